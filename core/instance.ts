@@ -1,0 +1,38 @@
+import type { EurekaDetails } from './eureka/details.js';
+
+export const STATUSES = ['UP', 'DOWN', 'STARTING', 'OUT_OF_SERVICE', 'UNKNOWN'] as const;
+export type Status = (typeof STATUSES)[number];
+
+/** One running copy of a service. Never changed in place: a change makes a new object. */
+export interface Instance {
+  /** Unique within its service, and case-sensitive. */
+  readonly id: string;
+  /** Lower case. */
+  readonly service: string;
+  /** A name or an address; IPv6 has no brackets. */
+  readonly host: string;
+  readonly port: number;
+  /** Whether `port` speaks HTTPS. */
+  readonly secure: boolean;
+  /** An operator's override if one applies, else what the instance reports. */
+  readonly status: Status;
+  /** Its connection to the registry dropped and has not come back, so it has probably crashed. */
+  readonly suspect: boolean;
+  readonly zone: string | null;
+  /** Its share of calls relative to the others. */
+  readonly weight: number;
+  readonly metadata: Readonly<Record<string, string>>;
+  /** The rest of the record, for one that was registered in Eureka's dialect. */
+  readonly eureka?: EurekaDetails;
+}
+
+export function isStatus(value: unknown): value is Status {
+  return STATUSES.some((status) => status === value);
+}
+
+/** The instances that may be called: those that are UP, and suspects only when no other is left. */
+export function usableInstances(instances: readonly Instance[]): Instance[] {
+  const up = instances.filter((instance) => instance.status === 'UP');
+  const trusted = up.filter((instance) => !instance.suspect);
+  return trusted.length > 0 ? trusted : up;
+}
