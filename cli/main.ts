@@ -1,0 +1,33 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { Command, CommanderError } from 'commander';
+import { SettingsError, toError, WaypostError } from '../core/errors.js';
+import { isRecord, printable, withoutCredentials } from '../core/text.js';
+
+const EXIT_FAILED = 1;
+const EXIT_USAGE = 2;
+
+function packageVersion(): string {
+  const manifest: unknown = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
+  return isRecord(manifest) ? String(manifest.version) : 'unknown';
+}
+
+/** Says what went wrong, and gives the exit code. Only a fault in Waypost itself shows a stack. */
+function report(thrown: unknown): number {
+  if (thrown instanceof CommanderError) return thrown.exitCode === 0 ? 0 : EXIT_USAGE;
+  const error = toError(thrown);
+  const text = error instanceof WaypostError ? error.message : (error.stack ?? error.message);
+  console.error(`waypost: ${withoutCredentials(text).split('\n').map(printable).join('\n')}`);
+  return error instanceof SettingsError ? EXIT_USAGE : EXIT_FAILED;
+}
+
+const program = new Command('waypost')
+  .description('A service registry, a load-balancing client and a gateway.')
+  .version(packageVersion())
+  .exitOverride();
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  process.exitCode = report(error);
+}

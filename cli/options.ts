@@ -1,0 +1,27 @@
+import { type Command, Option } from 'commander';
+
+export interface ServerFlags {
+  config?: string;
+  host?: string;
+  logLevel?: string;
+}
+
+/** The flags that every server takes. Their values are checked with the rest of the settings. */
+export function withServerFlags(command: Command): Command {
+  return command
+    .option('-c, --config <file>', 'settings: native YAML or JSON, or a Spring YAML or .properties file')
+    .option('--host <address>', 'address to listen on (default: 127.0.0.1; with a Spring file, all)')
+    .option('--log-level <level>', 'debug, info, warn, error or silent (default: info)');
+}
+
+export function registryFlag(): Option {
+  return new Option(
+    '-r, --registry <urls>',
+    'registry URLs, comma-separated; one ending in /eureka is a Eureka server (default: http://127.0.0.1:8761)',
+  );
+}
+
+/** Help text that ends a command's --help. */
+export function examples(...lines: readonly string[]): string {
+  return `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`;
+}
