@@ -1,5 +1,34 @@
-/** The fields of Eureka's schema that `Instance` has no place for. */
-export interface EurekaDetails {
+/** Optional text fields, in the order Eureka writes them. */
+export const TEXT_FIELDS = [
+  'appGroupName',
+  'homePageUrl',
+  'statusPageUrl',
+  'healthCheckUrl',
+  'secureHealthCheckUrl',
+  'vipAddress',
+  'secureVipAddress',
+] as const;
+
+export interface EurekaPort {
+  readonly number: number;
+  readonly enabled: boolean;
+}
+
+export interface DataCenter {
+  readonly name: string;
+  /** Only `Amazon` has any. */
+  readonly metadata?: Readonly<Record<string, string>>;
+}
+
+/** The fields of Eureka's schema that `Instance` has no place for. Plain JSON, so a store can keep it as it is. */
+export interface EurekaDetails extends Readonly<Partial<Record<(typeof TEXT_FIELDS)[number], string>>> {
+  /** The record had no `instanceId`, so its id was derived, and it is listed without one. */
+  readonly derivedId?: boolean;
   readonly ipAddr: string;
-  readonly vipAddress?: string;
+  readonly port: EurekaPort;
+  readonly securePort: EurekaPort;
+  readonly countryId: number;
+  readonly dataCenter: DataCenter;
+  readonly sid?: string;
+  readonly asgName?: string;
 }
