@@ -1,0 +1,182 @@
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { promisify } from 'node:util';
+import { gunzip } from 'node:zlib';
+import { Agent, type Dispatcher } from 'undici';
+import { codeOf, messageOf } from '../../core/errors.js';
+import type { ConnectionSettings } from '../../core/settings/schema/discovery.js';
+import { type Dialect, dialectOf, parseAddress, type RegistryAddress, readAuthority } from './addresses.js';
+import { RegistryUnreachableError } from './errors.js';
+
+/** Eureka's JSON takes about 1.3 kB an instance, so this holds some 200,000. */
+const MAX_REPLY_BYTES = 256 * 2 ** 20;
+
+export interface RegistryRequest {
+  readonly method: Dispatcher.HttpMethod;
+  /** Starts with a slash, and follows the URL's own path. */
+  readonly path: string;
+  readonly headers?: Readonly<Record<string, string>>;
+  /** Sent as a JSON body. */
+  readonly json?: unknown;
+  /** How much longer than `requestTimeout` the registry may stay silent, when it is expected to wait. */
+  readonly patienceMs?: number;
+  readonly signal?: AbortSignal;
+}
+
+export interface RegistryReply {
+  readonly status: number;
+  readonly headers: Dispatcher.ResponseData['headers'];
+  /** Unzipped, if it came zipped. */
+  readonly text: string;
+}
+
+/** A response whose body is still arriving, with no limit on its silences. */
+export interface RegistryStream {
+  readonly body: Dispatcher.ResponseData['body'];
+  readonly status: number;
+  /** Sends a request to the node that serves this stream, and to no other. */
+  answer(request: RegistryRequest): Promise<RegistryReply>;
+  /** Makes later requests start from another node. */
+  distrust(): void;
+}
+
+/**
+ * Talks to whichever of a registry's URLs works. It stays with one until that fails to connect, falls
+ * silent or answers 5xx, then tries each of the others once. Any other status is the caller's to judge.
+ */
+export class RegistryConnection {
+  readonly dialect: Dialect;
+  readonly #addresses: readonly RegistryAddress[];
+  readonly #timeoutMs: number;
+  readonly #agent: Agent;
+  #current = 0;
+
+  constructor({ url, token, ca, requestTimeout }: ConnectionSettings) {
+    this.#addresses = url.map((text) => parseAddress(text, token));
+    this.dialect = dialectOf(this.#addresses);
+    this.#timeoutMs = Math.ceil(requestTimeout);
+    const trust = ca === undefined ? {} : { ca: readAuthority('registry.ca', ca) };
+    this.#agent = new Agent({ connect: { timeout: this.#timeoutMs, ...trust } });
+  }
+
+  /** The URL in use, without credentials. */
+  get url(): string {
+    const address = this.#addresses[this.#current];
+    return `${address?.origin}${address?.basePath}`;
+  }
+
+  request(request: RegistryRequest): Promise<RegistryReply> {
+    return this.#failOver((address) => this.#exchange(address, request), request.signal);
+  }
+
+  open(request: RegistryRequest): Promise<RegistryStream> {
+    return this.#failOver(async (address) => {
+      const { statusCode, body } = await this.#send(address, request, 0);
+      return {
+        status: statusCode,
+        body,
+        answer: (followUp) => this.#exchange(address, followUp),
+        distrust: () => this.#leave(address),
+      };
+    }, request.signal);
+  }
+
+  /** This machine's address on the interface that reaches the registry. */
+  localAddress(family: 0 | 4, signal: AbortSignal): Promise<string> {
+    return this.#failOver(async ({ host, port }) => {
+      const socket = connect({ host, port, family, timeout: this.#timeoutMs });
+      socket.on('timeout', () => socket.destroy(new Error('timed out')));
+      try {
+        await once(socket, 'connect', { signal });
+        if (socket.localAddress === undefined) throw new Error('closed at once');
+        return socket.localAddress;
+      } finally {
+        socket.destroy();
+      }
+    }, signal);
+  }
+
+  /** Cuts off whatever is under way. */
+  close(): Promise<void> {
+    return this.#agent.destroy();
+  }
+
+  async #failOver<Result>(
+    attempt: (address: RegistryAddress) => Promise<Result>,
+    signal: AbortSignal | undefined,
+  ): Promise<Result> {
+    const failures: string[] = [];
+    let cause: unknown;
+    for (const address of [
+      ...this.#addresses.slice(this.#current),
+      ...this.#addresses.slice(0, this.#current),
+    ]) {
+      try {
+        return await attempt(address);
+      } catch (error) {
+        signal?.throwIfAborted();
+        this.#leave(address);
+        failures.push(`${address.origin}${address.basePath} (${describeFailure(error)})`);
+        cause = error;
+      }
+    }
+    throw new RegistryUnreachableError(failures, { cause });
+  }
+
+  /** Requests that fail together on one address move the choice along once. */
+  #leave(address: RegistryAddress): void {
+    if (this.#addresses[this.#current] !== address) return;
+    this.#current = (this.#current + 1) % this.#addresses.length;
+  }
+
+  async #exchange(address: RegistryAddress, request: RegistryRequest): Promise<RegistryReply> {
+    const { statusCode, headers, body } = await this.#send(address, request, this.#timeoutMs);
+    return {
+      status: statusCode,
+      headers,
+      text: await readText(body, headers['content-encoding'] === 'gzip'),
+    };
+  }
+
+  async #send(
+    { origin, basePath, authorization }: RegistryAddress,
+    { method, path, headers, json, patienceMs = 0, signal }: RegistryRequest,
+    bodyTimeoutMs: number,
+  ): Promise<Dispatcher.ResponseData> {
+    const response = await this.#agent.request({
+      origin,
+      method,
+      path: basePath + path,
+      headers: {
+        authorization,
+        'content-type': json === undefined ? undefined : 'application/json',
+        ...headers,
+      },
+      body: json === undefined ? null : JSON.stringify(json),
+      headersTimeout: this.#timeoutMs + patienceMs,
+      bodyTimeout: bodyTimeoutMs,
+      signal,
+    });
+    if (response.statusCode < 500) return response;
+    response.body.on('error', () => undefined).destroy();
+    throw new Error(`answered ${response.statusCode}`);
+  }
+}
+
+export async function readText(body: AsyncIterable<Buffer>, zipped = false): Promise<string> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of body) {
+    bytes += chunk.length;
+    if (bytes > MAX_REPLY_BYTES) throw new Error(`answered with over ${MAX_REPLY_BYTES} bytes`);
+    chunks.push(chunk);
+  }
+  const whole = Buffer.concat(chunks);
+  const plain =
+    zipped && bytes > 0 ? await promisify(gunzip)(whole, { maxOutputLength: MAX_REPLY_BYTES }) : whole;
+  return plain.toString();
+}
+
+function describeFailure(error: unknown): string {
+  return codeOf(error) === 'ECONNREFUSED' ? 'connection refused' : messageOf(error);
+}

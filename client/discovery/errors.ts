@@ -1,0 +1,41 @@
+import { WaypostError } from '../../core/errors.js';
+import { isRecord, printable } from '../../core/text.js';
+
+const QUOTED_CHARACTERS = 300;
+
+/** No registry URL gave an answer. */
+export class RegistryUnreachableError extends WaypostError {
+  constructor(failures: readonly string[], options?: ErrorOptions) {
+    super(
+      'WAYPOST_REGISTRY_UNREACHABLE',
+      `The registry cannot be reached at ${failures.join(', ')}.`,
+      options,
+    );
+  }
+}
+
+/** The registry answered, and said no. `action` completes "The registry refused to". */
+export class RegistryRefusedError extends WaypostError {
+  readonly status: number;
+
+  constructor(action: string, { status, text }: { status: number; text: string }) {
+    super('WAYPOST_REGISTRY_REFUSED', `The registry refused to ${action} (${status})${reasonIn(text)}`);
+    this.status = status;
+  }
+}
+
+function reasonIn(text: string): string {
+  const body = parseJson(text);
+  const reason = isRecord(body) ? (body.message ?? body.detail ?? body.error) : text.trim();
+  const readable = typeof reason === 'string' && reason !== '' && !reason.startsWith('<');
+  return readable ? `: ${printable(reason.slice(0, QUOTED_CHARACTERS))}` : '.';
+}
+
+/** Undefined for text that is not JSON. */
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,24 @@
+import { z } from 'zod';
+import { duration, flag, httpUrl, port, text } from './values.js';
+
+/** The neighbouring program's name, port and address are the `instance` keys. */
+export const sidecarSchema = z.strictObject({
+  port: port.prefault(5678).describe('The loopback port on which the program calls other services.'),
+  healthUrl: httpUrl
+    .optional()
+    .describe(
+      "The program's health URL: 2xx is UP, anything else DOWN, and a JSON `status` in the answer wins. " +
+        'Without one, the program is UP while its port accepts connections.',
+    ),
+  healthInterval: duration.prefault('1s').describe("How often the program's health is checked."),
+  healthTimeout: duration.prefault('2s').describe('How long a check may take before it counts as DOWN.'),
+  healthCa: text
+    .optional()
+    .describe("The authority that signed an HTTPS health URL's certificate: a PEM file, or PEM text."),
+  verifyHostname: flag
+    .prefault(true)
+    .describe("Whether an HTTPS health URL's certificate must name its host. It must be trusted either way."),
+});
+
+export type SidecarSettings = z.output<typeof sidecarSchema>;
+export type SidecarOptions = z.input<typeof sidecarSchema>;
