@@ -1,0 +1,103 @@
+import { z } from 'zod';
+import { filePath, headerName } from './edge-values.js';
+import { duration, durationOrZero, flag, httpUrl, list, secret, text } from './values.js';
+
+export const SECRET_ALGORITHMS = ['HS256', 'HS384', 'HS512'] as const;
+// biome-ignore format: one family a line
+export const PUBLIC_KEY_ALGORITHMS = [
+  'RS256', 'RS384', 'RS512',
+  'PS256', 'PS384', 'PS512',
+  'ES256', 'ES384', 'ES512',
+  'EdDSA', 'Ed25519',
+] as const;
+
+/** RFC 7518, section 3.2: an HS256 key is at least as long as the hash. */
+const SHORTEST_SECRET_BYTES = 32;
+
+/** RFC 6749's `scope-token`, which also keeps it safe inside `WWW-Authenticate`. */
+const scope = z.string().regex(/^[!#-[\]-~]+$/, 'expected a scope, without spaces or quotes');
+
+const tokenShape = {
+  issuer: list(text).optional().describe('The `iss` claim must be one of these. Unset, it is not checked.'),
+  audience: list(text)
+    .optional()
+    .describe('The `aud` claim must hold one of these. Unset, tokens meant for other applications pass too.'),
+  scopes: list(scope).prefault([]).describe('The token must grant all of these, or the answer is 403.'),
+  claims: list(z.string().regex(/^[\w.-]+$/, 'expected a claim name of letters, digits, `_`, `.` and `-`'))
+    .prefault([])
+    .describe('Further claims to send upstream, each as the header `x-identity-claim-NAME`.'),
+};
+
+const jwtSchema = z
+  .strictObject({
+    jwks: httpUrl.optional().describe("Where the issuer's public keys are published. Rotation is followed."),
+    key: filePath.optional().describe('A file with a fixed public key or certificate, in PEM.'),
+    secret: secret.optional().describe('A fixed shared secret of 32 bytes or more, for the HS algorithms.'),
+    algorithms: list(z.enum([...PUBLIC_KEY_ALGORITHMS, ...SECRET_ALGORITHMS]))
+      .optional()
+      .describe('The only signatures accepted. Unset, those that fit the kind of key. Never `none`.'),
+    ...tokenShape,
+    requireExpiry: flag.prefault(true).describe('Refuse a token that has no `exp` claim.'),
+    clockTolerance: durationOrZero
+      .prefault(0)
+      .describe("How far the issuer's clock may differ when `exp` and `nbf` are checked."),
+  })
+  .superRefine(({ jwks, key, secret, algorithms }, context) => {
+    const report = (message: string, ...path: string[]): void =>
+      context.addIssue({ code: 'custom', message, path });
+    if ([jwks, key, secret].filter((source) => source !== undefined).length !== 1) {
+      return report('expected exactly one of jwks, key and secret');
+    }
+    if (secret !== undefined && Buffer.byteLength(secret) < SHORTEST_SECRET_BYTES) {
+      report(`expected a secret of ${SHORTEST_SECRET_BYTES} bytes or more`, 'secret');
+    }
+    const fitting: readonly string[] = secret === undefined ? PUBLIC_KEY_ALGORITHMS : SECRET_ALGORITHMS;
+    if (algorithms?.length === 0 || algorithms?.some((algorithm) => !fitting.includes(algorithm))) {
+      report(`expected some of ${fitting.join(', ')} for this kind of key`, 'algorithms');
+    }
+  });
+
+const introspectionSchema = z.strictObject({
+  url: httpUrl.describe("The provider's token introspection endpoint (RFC 7662)."),
+  clientId: text.describe("The gateway's own client id at the provider."),
+  clientSecret: secret.describe("The gateway's own client secret, sent by HTTP Basic."),
+  ...tokenShape,
+  cacheFor: durationOrZero
+    .prefault('30s')
+    .describe('How long an answer is reused, and so how long a revoked token may still pass.'),
+  outageGrace: durationOrZero
+    .prefault('5m')
+    .describe(
+      'How much longer a token known to be active passes while the provider is down. Never past `exp`.',
+    ),
+  timeout: duration.prefault('3s').describe('How long the provider may take to answer.'),
+});
+
+const apiKeysSchema = z.strictObject({
+  header: headerName.prefault('x-api-key').describe('Carries the key. It is removed before forwarding.'),
+  keys: z
+    .record(z.string(), secret)
+    .refine((keys) => !Object.values(keys).includes(''), 'expected no empty key')
+    .refine((keys) => new Set(Object.values(keys)).size === Object.keys(keys).length, 'expected no key twice')
+    .describe("Each caller's name, which becomes the subject, and its key."),
+});
+
+export const authSchema = z
+  .strictObject({
+    jwt: jwtSchema.optional().describe('Accept bearer tokens that are signed JWTs.'),
+    introspection: introspectionSchema
+      .optional()
+      .describe(
+        'Accept bearer tokens that the provider calls active. Beside `jwt`, only those that are no JWT.',
+      ),
+    apiKeys: apiKeysSchema.optional().describe('Accept fixed keys.'),
+  })
+  .refine(
+    ({ jwt, introspection, apiKeys }) => (jwt ?? introspection ?? apiKeys) !== undefined,
+    'expected jwt, introspection or apiKeys',
+  );
+
+export type AuthSettings = z.output<typeof authSchema>;
+export type JwtSettings = z.output<typeof jwtSchema>;
+export type IntrospectionSettings = z.output<typeof introspectionSchema>;
+export type ApiKeySettings = z.output<typeof apiKeysSchema>;
