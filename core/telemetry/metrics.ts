@@ -1,0 +1,75 @@
+// Requests are counted in plain numbers. They take prom-client's shape only when someone scrapes.
+
+export const METRICS_CONTENT_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
+
+export type Labels = Readonly<Record<string, string>>;
+
+export interface Sample {
+  readonly labels: Labels;
+  readonly value: number;
+  /** For a histogram's parts: `…_bucket`, `…_sum`, `…_count`. */
+  readonly metricName?: string;
+}
+
+/** Plain data, so that it can travel between workers. */
+export interface Metric {
+  readonly name: string;
+  readonly help: string;
+  readonly type: 'counter' | 'gauge' | 'histogram';
+  /** How the values of several workers combine. */
+  readonly aggregator: 'sum' | 'min' | 'max';
+  readonly values: readonly Sample[];
+}
+
+type Reading = number | boolean | readonly Sample[];
+
+function samplesOf(reading: Reading): readonly Sample[] {
+  return typeof reading === 'object' ? reading : [{ labels: {}, value: Number(reading) }];
+}
+
+export function counter(name: string, help: string, reading: Reading): Metric {
+  return { name, help, type: 'counter', aggregator: 'sum', values: samplesOf(reading) };
+}
+
+export function gauge(
+  name: string,
+  help: string,
+  reading: Reading,
+  aggregator: Metric['aggregator'] = 'sum',
+): Metric {
+  return { name, help, type: 'gauge', aggregator, values: samplesOf(reading) };
+}
+
+/** One sample per entry, with the key under `label`. */
+export function samplesBy(label: string, entries: Iterable<readonly [string, number]>): Sample[] {
+  return Array.from(entries, ([key, value]) => ({ labels: { [label]: key }, value }));
+}
+
+export function increment<Key>(counts: Map<Key, number>, key: Key, by = 1): void {
+  counts.set(key, (counts.get(key) ?? 0) + by);
+}
+
+/** Prometheus's text format, for the combined metrics of one or more processes. */
+export async function renderMetrics(reports: readonly (readonly Metric[])[]): Promise<string> {
+  const { AggregatorRegistry } = await import('prom-client');
+  return AggregatorRegistry.aggregate([...reports]).metrics();
+}
+
+/** Under the names that stock Node.js dashboards look for. */
+export function processMetrics(): Metric[] {
+  const { user, system } = process.cpuUsage();
+  const { rss, heapUsed } = process.memoryUsage();
+  const busyMs = performance.eventLoopUtilization().active;
+  return [
+    counter('process_cpu_seconds_total', 'Processor time used.', (user + system) / 1e6),
+    gauge('process_resident_memory_bytes', 'Resident memory.', rss),
+    gauge(
+      'process_start_time_seconds',
+      'When the process started, in Unix time.',
+      performance.timeOrigin / 1e3,
+      'min',
+    ),
+    gauge('nodejs_heap_size_used_bytes', 'JavaScript heap in use.', heapUsed),
+    counter('nodejs_eventloop_busy_seconds_total', 'Time that the event loop was not idle.', busyMs / 1e3),
+  ];
+}

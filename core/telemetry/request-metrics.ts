@@ -1,0 +1,91 @@
+import { counter, increment, type Labels, type Metric, type Sample } from './metrics.js';
+
+/** Prometheus's default buckets, with 1 and 2.5 ms for calls within a host and 30 s for slow ones. */
+const BUCKETS_MS = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, Infinity];
+/** Twice the 10,000 services that Waypost is built for. Later label sets are counted together. */
+export const MAX_LABEL_SETS = 20_000;
+export const OVERFLOW_LABEL = '(other)';
+
+export interface RequestMetricNames {
+  readonly count: { readonly name: string; readonly help: string };
+  readonly duration: { readonly name: string; readonly help: string };
+  /** One or two labels that both metrics have. */
+  readonly labels: readonly [string, string?];
+  /** The label that only the counter has, such as `status`. */
+  readonly resultLabel: string;
+}
+
+class Series {
+  readonly labels: Labels;
+  readonly results = new Map<string | number, number>();
+  readonly buckets = new Float64Array(BUCKETS_MS.length);
+  totalMs = 0;
+
+  constructor(labels: Labels) {
+    this.labels = labels;
+  }
+}
+
+/** A counter and a latency histogram that share their labels. Recording allocates nothing. */
+export class RequestMetrics {
+  readonly #names: RequestMetricNames;
+  readonly #byLabels = new Map<string, Map<string, Series>>();
+  readonly #all: Series[] = [];
+
+  constructor(names: RequestMetricNames) {
+    this.#names = names;
+  }
+
+  record(result: string | number, durationMs: number, first: string, second = ''): void {
+    const series = this.#byLabels.get(first)?.get(second) ?? this.#add(first, second);
+    increment(series.results, result);
+    let bucket = 0;
+    while (durationMs > (BUCKETS_MS[bucket] ?? Infinity)) bucket++;
+    series.buckets[bucket] = (series.buckets[bucket] ?? 0) + 1;
+    series.totalMs += durationMs;
+  }
+
+  collect(): Metric[] {
+    const { count, duration, resultLabel } = this.#names;
+    const counts = this.#all.flatMap(({ labels, results }) =>
+      Array.from(results, ([result, value]) => ({
+        labels: { ...labels, [resultLabel]: String(result) },
+        value,
+      })),
+    );
+    const values = this.#all.flatMap((series) => histogramSamples(duration.name, series));
+    return [
+      counter(count.name, count.help, counts),
+      { ...duration, type: 'histogram', aggregator: 'sum', values },
+    ];
+  }
+
+  #add(first: string, second: string): Series {
+    if (this.#all.length < MAX_LABEL_SETS) return this.#create(first, second);
+    return (
+      this.#byLabels.get(OVERFLOW_LABEL)?.get(OVERFLOW_LABEL) ?? this.#create(OVERFLOW_LABEL, OVERFLOW_LABEL)
+    );
+  }
+
+  #create(first: string, second: string): Series {
+    const [firstName, secondName] = this.#names.labels;
+    const series = new Series({ [firstName]: first, ...(secondName && { [secondName]: second }) });
+    this.#byLabels.set(first, (this.#byLabels.get(first) ?? new Map<string, Series>()).set(second, series));
+    this.#all.push(series);
+    return series;
+  }
+}
+
+function histogramSamples(name: string, { labels, buckets, totalMs }: Series): Sample[] {
+  let count = 0;
+  const cumulative = BUCKETS_MS.map((boundMs, bucket) => {
+    count += buckets[bucket] ?? 0;
+    const le = boundMs === Infinity ? '+Inf' : String(boundMs / 1000);
+    return { metricName: `${name}_bucket`, labels: { ...labels, le }, value: count };
+  });
+  return [
+    ...cumulative,
+    { metricName: `${name}_sum`, labels, value: totalMs / 1000 },
+    { metricName: `${name}_count`, labels, value: count },
+  ];
+}

@@ -1,0 +1,61 @@
+import type { Attributes, Span, SpanStatusCode } from '@opentelemetry/api';
+import { codeOf, messageOf } from '../errors.js';
+import type { OutgoingTrace } from './propagation.js';
+
+// OpenTelemetry's HTTP semantic conventions, as far as server and client spans share them.
+
+const KNOWN_METHODS = new Set([
+  'GET',
+  'HEAD',
+  'POST',
+  'PUT',
+  'DELETE',
+  'CONNECT',
+  'OPTIONS',
+  'TRACE',
+  'PATCH',
+]);
+/** Spelled out, so that a program with tracing off loads nothing of OpenTelemetry. */
+const STATUS_ERROR: SpanStatusCode.ERROR = 2;
+
+/** `GET /orders/:id`. The target must be a pattern or a service, never a caller's path. */
+export function spanName(method: string, target?: string): string {
+  const verb = KNOWN_METHODS.has(method) ? method : 'HTTP';
+  return target === undefined ? verb : `${verb} ${target}`;
+}
+
+export function methodAttributes(method: string): Attributes {
+  return KNOWN_METHODS.has(method)
+    ? { 'http.request.method': method }
+    : { 'http.request.method': '_OTHER', 'http.request.method_original': method };
+}
+
+/** Queries often hold tokens, so spans and logs get the path alone. */
+export function withoutQuery(target: string): string {
+  const mark = target.indexOf('?');
+  return mark === -1 ? target : target.slice(0, mark);
+}
+
+export interface SpanResult {
+  /** Absent or 0 when no response began. */
+  readonly status?: number;
+  readonly error?: unknown;
+}
+
+/** Ends a span. A status from `failsFrom` up is an error: 500 for a server, 400 for a client. */
+export function endSpan(span: Span, { status, error }: SpanResult, failsFrom: number): void {
+  if (status) span.setAttribute('http.response.status_code', status);
+  if (error !== undefined) {
+    span.setAttribute('error.type', codeOf(error) ?? (error instanceof Error ? error.name : '_OTHER'));
+    span.setStatus({ code: STATUS_ERROR, message: messageOf(error) });
+  } else if (status && status >= failsFrom) {
+    span.setAttribute('error.type', String(status));
+    span.setStatus({ code: STATUS_ERROR });
+  }
+  span.end();
+}
+
+export function outgoingTrace(span: Span): OutgoingTrace {
+  const { traceId, spanId, traceFlags, traceState } = span.spanContext();
+  return { traceId, spanId, sampled: (traceFlags & 1) === 1, traceState: traceState?.serialize() };
+}
