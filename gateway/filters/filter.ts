@@ -1,0 +1,154 @@
+import type { Logger } from '../../core/log.js';
+import type { HeaderList, HeaderValues } from '../headers.js';
+
+export const PHASES = ['pre', 'route', 'post', 'error'] as const;
+export type Phase = (typeof PHASES)[number];
+
+/**
+ * One step in the handling of a request. `pre` filters run first, then `route` filters, then the call to
+ * the target, then `post` filters. An answer ends the first two phases. A throw there, or a failed call,
+ * runs the `error` filters and then the `post` filters; a throw in `post` runs the `error` filters only.
+ *
+ * @example
+ * const token: Filter = {
+ *   name: 'token',
+ *   phase: 'pre',
+ *   when: ({ request }) => !request.query.has('token'),
+ *   run: (context) => context.refuse(401, 'A token is required.'),
+ * };
+ */
+export interface Filter {
+  readonly name: string;
+  readonly phase: Phase;
+  /** Lower runs first within the phase. The default is 0. */
+  readonly order?: number;
+  /** Limits it to these route ids. Other routes then pay nothing for it. */
+  readonly routes?: readonly string[];
+  /** One line on what it does, for `explain` and `/filters`. No secrets. */
+  readonly summary?: string;
+  when?(context: FilterContext): boolean;
+  /** The chain waits only if this returns a promise. */
+  run(context: FilterContext): unknown;
+}
+
+/** What filters tell each other about one request. Add your own keys by declaration merging. */
+// biome-ignore lint/suspicious/noEmptyInterface: only an interface can be merged into
+export interface FilterState {}
+
+/** Where a request goes. */
+export type Target =
+  | {
+      readonly kind: 'service';
+      readonly service: string;
+      /** Only instances with all of this metadata. */
+      readonly metadata?: Readonly<Record<string, string>>;
+      /** The key for the consistent-hash rule. */
+      readonly hashKey?: string;
+    }
+  /** `origin` is a scheme, host and port. The path of a route's URL is already in `request.path`. */
+  | { readonly kind: 'url'; readonly origin: string }
+  /** The gateway's own `local` handlers. */
+  | { readonly kind: 'local' };
+
+export interface RouteInfo {
+  readonly id: string;
+  /** With the global prefix. */
+  readonly pattern: string;
+}
+
+export interface Answer {
+  /** The default is 200. */
+  readonly status?: number;
+  readonly headers?: HeaderValues;
+  /** Text and bytes go as they are; anything else goes as JSON. */
+  readonly body?: unknown;
+}
+
+export interface FilterRequest {
+  method: string;
+  /** The path and query as the caller sent them. */
+  readonly url: string;
+  /** The path that routes were matched against: normalised and decoded, with the global prefix. */
+  readonly matchedPath: string;
+  /** The path that the target will get, percent-encoded, without the query. */
+  path: string;
+  /** Changes are sent upstream. A query that nobody changes is sent byte for byte. */
+  readonly query: URLSearchParams;
+  /**
+   * Changes are sent upstream, except to the route's sensitive and ignored headers, which filters can
+   * read but the target never gets. Hop-by-hop headers, and forwarding headers from a peer that is not a
+   * trusted proxy, are already gone.
+   */
+  readonly headers: HeaderList;
+  /** The caller's address, looking through trusted proxies. IPv4 is never in its IPv6-mapped form. */
+  readonly clientAddress: string;
+  /** Whether it asks to switch protocols, as a WebSocket does. */
+  readonly upgrade: boolean;
+  /** The length of the body: 0 for none, undefined for one of unknown length. */
+  readonly bodyBytes: number | undefined;
+  /** Reads the whole body, which is still forwarded. Over the limit it rejects, which gives 413. */
+  readBody(maxBytes?: number): Promise<Buffer>;
+  setBody(body: string | Uint8Array): void;
+  /** Ends the request with 413 once its body, streamed or read, proves longer than this. */
+  limitBody(maxBytes: number): void;
+  /**
+   * A copy of the body, taken as it is forwarded, so do not wait for it in `run`. It is undefined if the
+   * body was over the limit or was not forwarded to its end. It never rejects.
+   */
+  copyBody(maxBytes?: number): Promise<Buffer | undefined>;
+}
+
+export interface FilterResponse {
+  /** 0 until there is an answer. */
+  status: number;
+  /**
+   * Headers set before there is an answer go out with whichever answer comes, errors included. They
+   * replace its own of the same name, except `Set-Cookie` and `Vary`, which add up.
+   */
+  readonly headers: HeaderList;
+  /** Reads the whole body, with any gzip, deflate or br undone. Over the limit it rejects, giving 502. */
+  readBody(maxBytes?: number): Promise<Buffer>;
+  setBody(body: string | Uint8Array): void;
+}
+
+/** A further call, apart from the request's own. What is left out is taken from the request, but its body. */
+export interface SideCall {
+  readonly target: Exclude<Target, { kind: 'local' }>;
+  readonly method?: string;
+  /** With the query. */
+  readonly path?: string;
+  readonly headers?: HeaderValues;
+  readonly body?: string | Uint8Array;
+  /** Drops the reply's body as it arrives, whatever its size. */
+  readonly discardBody?: boolean;
+}
+
+export interface SideReply {
+  readonly status: number;
+  readonly headers: HeaderList;
+  readonly body: Buffer;
+}
+
+export interface FilterContext {
+  readonly requestId: string;
+  readonly route: RouteInfo;
+  readonly request: FilterRequest;
+  readonly response: FilterResponse;
+  target: Target;
+  readonly state: Partial<FilterState>;
+  readonly logger: Logger;
+  /** What was thrown, or why the call failed. It stays set after an `error` filter has answered. */
+  readonly error: Error | undefined;
+  /** Whether a filter or the target has answered. In the `error` phase: whether an error filter has. */
+  readonly answered: boolean;
+  /** Whether the caller left before the answer was complete. No further filter runs then. */
+  readonly hungUp: boolean;
+  /** Answers the request, in place of any earlier answer. */
+  respond(answer: Answer): void;
+  /** Answers with the gateway's JSON error body. The caller reads `message`. */
+  refuse(status: number, message: string, headers?: HeaderValues): void;
+  /** Calls `listener` once, when the answer has gone out or the caller has hung up; at once if that is past. */
+  onEnd(listener: (context: FilterContext) => void): void;
+  /** Makes a call with the target's balancing, timeout and breaker. It outlives the request. */
+  send(call: SideCall): Promise<SideReply>;
+}

@@ -1,0 +1,19 @@
+import type { FilterContext } from './filters/filter.js';
+
+/** One request, as metrics, traces and the access log see it. One that matched no route has the id `(none)`. */
+export interface ObservedRequest extends FilterContext {
+  /** On the monotonic clock. */
+  readonly startMs: number;
+  /** The `message` of the gateway's own error body, if that was the answer. */
+  readonly refusal: string | undefined;
+  /** Whether an `error` filter, such as a fallback, answered in place of a failure. */
+  readonly recovered: boolean;
+}
+
+/** Told of every request, also those that match no route and so run no filter. */
+export interface RequestObserver {
+  /** After routing, before the first filter. */
+  onStart?(request: ObservedRequest): void;
+  /** `response.status` is 0 if the caller hung up before there was an answer. */
+  onEnd(request: ObservedRequest): void;
+}
