@@ -42,6 +42,8 @@ export type Target =
       readonly service: string;
       /** Only instances with all of this metadata. */
       readonly metadata?: Readonly<Record<string, string>>;
+      /** Only instances that have none of these sets of metadata. */
+      readonly exceptMetadata?: readonly Readonly<Record<string, string>>[];
       /** The key for the consistent-hash rule. */
       readonly hashKey?: string;
     }
@@ -119,6 +121,8 @@ export interface SideCall {
   readonly path?: string;
   readonly headers?: HeaderValues;
   readonly body?: string | Uint8Array;
+  /** To the end of the reply's body. By default the target's `timeout` and idle limit apply. */
+  readonly timeoutMs?: number;
   /** Drops the reply's body as it arrives, whatever its size. */
   readonly discardBody?: boolean;
 }
@@ -143,6 +147,8 @@ export interface FilterContext {
   readonly answered: boolean;
   /** Whether the caller left before the answer was complete. No further filter runs then. */
   readonly hungUp: boolean;
+  /** What is left of the target's timeout, which runs from the request's arrival. */
+  remainingMs(): number;
   /** Answers the request, in place of any earlier answer. */
   respond(answer: Answer): void;
   /** Answers with the gateway's JSON error body. The caller reads `message`. */

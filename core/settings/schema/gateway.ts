@@ -1,14 +1,16 @@
 import { z } from 'zod';
-import { fallbackSchema, headerNames, pathPattern, pathPrefix, routesSchema, serviceName } from './route.js';
+import { edgeGatewayShape, edgeShape } from './edge.js';
+import { filePath } from './edge-values.js';
+import { fallbackSchema, headerNames, pathPattern, pathPrefix, routesSchema } from './route.js';
 import { telemetryGatewayShape } from './telemetry.js';
 import { duration, durationOrZero, flag, list, port, secret, size, text } from './values.js';
-
-const filePath = text.meta({ expected: 'a path', path: true });
 
 const admin = z.strictObject({
   enabled: flag.prefault(true).describe('Whether to open the admin listener.'),
   host: text.prefault('127.0.0.1').describe('Its address. Any but loopback needs a `token`.'),
-  port: port.optional().describe('Its port. By default the gateway’s port + 1000, or any free one if that is 0.'),
+  port: port
+    .optional()
+    .describe('Its port. By default the gateway’s port + 1000, or any free one if that is 0.'),
   token: secret
     .refine((token) => token !== '', 'expected a token that is not empty')
     .optional()
@@ -18,14 +20,18 @@ const admin = z.strictObject({
 const automaticRoutes = z.strictObject({
   routeTargets: flag
     .prefault(false)
-    .describe('Keeps the automatic route of a service that a configured route calls. It bypasses that route’s guards.'),
+    .describe(
+      'Keeps the automatic route of a service that a configured route calls. It bypasses that route’s guards.',
+    ),
   fixedServices: flag
     .prefault(true)
     .describe('Gives services with a fixed `servers` list an automatic route too.'),
   ownService: flag.prefault(false).describe('Gives the gateway’s own `instance.service` an automatic route.'),
   namePattern: text
     .optional()
-    .describe('A regular expression with named groups. A service whose whole name matches is routed at `path`.'),
+    .describe(
+      'A regular expression with named groups. A service whose whole name matches is routed at `path`.',
+    ),
   path: text
     .optional()
     .describe('The path for names that match `namePattern`, with its groups in braces: `/{version}/{name}`.'),
@@ -33,10 +39,14 @@ const automaticRoutes = z.strictObject({
 
 const limits = z.strictObject({
   headerSize: size.prefault('16kb').describe('The most for a request’s line and headers together; then 431.'),
-  headersTimeout: duration.prefault('10s').describe('How long a caller may take to send its headers; then 408.'),
+  headersTimeout: duration
+    .prefault('10s')
+    .describe('How long a caller may take to send its headers; then 408.'),
   idleTimeout: duration
     .prefault('60s')
-    .describe('How long a caller may stall while a filter reads its body, or while its answer waits to be read.'),
+    .describe(
+      'How long a caller may stall while a filter reads its body, or while its answer waits to be read.',
+    ),
   keepAliveTimeout: duration
     .prefault('75s')
     .describe('How long an idle connection stays open. Keep it above that of a load balancer in front.'),
@@ -59,8 +69,12 @@ const debug = z.strictObject({
 const shutdown = z.strictObject({
   delay: durationOrZero
     .prefault(0)
-    .describe('How long to keep accepting requests after `/health` turns unready, for a load balancer to notice.'),
-  timeout: duration.prefault('30s').describe('How long running requests then get to finish before they are cut.'),
+    .describe(
+      'How long to keep accepting requests after `/health` turns unready, for a load balancer to notice.',
+    ),
+  timeout: duration
+    .prefault('30s')
+    .describe('How long running requests then get to finish before they are cut.'),
 });
 
 export const gatewaySchema = z
@@ -75,24 +89,30 @@ export const gatewaySchema = z
       .optional()
       .describe('A module whose default export gives further routes, which follow the configured ones.'),
     prefix: pathPrefix.prefault('').describe('Goes before every route’s pattern.'),
-    stripPrefix: flag.prefault(true).describe('Removes `prefix` before forwarding. Routes have their own setting.'),
+    stripPrefix: flag
+      .prefault(true)
+      .describe('Removes `prefix` before forwarding. Routes have their own setting.'),
     contextPath: pathPrefix
       .prefault('')
       .describe('A path that every request must start with. It is removed before anything is matched.'),
     servletPath: pathPrefix
       .prefault('')
       .describe('A path that a request may have before `prefix`, like Zuul’s `/zuul`. It is removed.'),
-    ignoredServices: list(serviceName)
+    ignoredServices: list(text.transform((name) => name.toLowerCase()))
       .prefault([])
       .describe('Services that get no automatic route. `*` stands for any text.'),
     ignoredPatterns: list(pathPattern)
       .prefault([])
       .describe('Ant patterns, with `prefix` included, that get 404 whatever the routes say.'),
-    automaticRoutes: automaticRoutes.prefault({}).describe('Which services get a route by themselves, and where.'),
+    automaticRoutes: automaticRoutes
+      .prefault({})
+      .describe('Which services get a route by themselves, and where.'),
     removeSemicolonContent: flag
       .prefault(false)
       .describe('Removes `;` parameters from the forwarded path. Matching always overlooks them.'),
-    retryable: flag.prefault(true).describe('Whether calls follow their target’s retry settings, or get one attempt.'),
+    retryable: flag
+      .prefault(true)
+      .describe('Whether calls follow their target’s retry settings, or get one attempt.'),
     sensitiveHeaders: headerNames
       .prefault([])
       .describe('Headers removed in both directions, unless a route has its own list.'),
@@ -109,16 +129,26 @@ export const gatewaySchema = z
     preserveHost: flag.prefault(false).describe('Sends the caller’s `Host` instead of the target’s.'),
     rewriteLocation: flag
       .prefault(false)
-      .describe('Points a `Location` that names the target itself at the gateway’s public address and prefix.'),
-    filters: filePath.optional().describe('A folder of JavaScript or TypeScript filters, reloaded as they change.'),
+      .describe(
+        'Points a `Location` that names the target itself at the gateway’s public address and prefix.',
+      ),
+    filters: filePath
+      .optional()
+      .describe('A folder of JavaScript or TypeScript filters, reloaded as they change.'),
     disabledFilters: list(text).prefault([]).describe('Filters that do not run, as `name` or `name:phase`.'),
     fallbacks: z
       .record(z.string(), fallbackSchema)
       .prefault({})
-      .describe('Answers for failed calls by service, with `default` for all. A route’s own `fallback` wins.'),
+      .describe(
+        'Answers for failed calls by service, with `default` for all. A route’s own `fallback` wins.',
+      ),
     limits: limits.prefault({}).describe('Bounds on what callers and filters may take.'),
-    debug: debug.prefault({}).describe('Per-request traces. They show instance addresses, so keep them private.'),
+    debug: debug
+      .prefault({})
+      .describe('Per-request traces. They show instance addresses, so keep them private.'),
     shutdown: shutdown.prefault({}).describe('How the gateway stops.'),
+    ...edgeShape,
+    ...edgeGatewayShape,
     ...telemetryGatewayShape,
   })
   .describe('The gateway.');

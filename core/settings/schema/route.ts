@@ -1,16 +1,14 @@
 import { z } from 'zod';
+import { edgeShape } from './edge.js';
+import { headerName, methodName, serviceName } from './edge-values.js';
 import { duration, flag, httpUrl, integer, list, text } from './values.js';
 
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
-const headerName = z.string({ error: 'expected a header name' }).regex(TOKEN, 'expected a header name');
 const headerValue = text.refine(
   (value) => /^[\t\x20-\x7e\x80-\xff]*$/.test(value),
   'expected a header value: Latin-1 text on one line',
 );
-const method = z.string({ error: 'expected a method' }).regex(TOKEN, 'expected a method').toUpperCase();
 
-export const headerNames = list(headerName.toLowerCase());
-export const serviceName = text.transform((name) => name.trim().toLowerCase());
+export const headerNames = list(headerName);
 
 const withLeadingSlash = (path: string): string => (path.startsWith('/') ? path : `/${path}`);
 
@@ -37,13 +35,11 @@ const headerChanges = z.strictObject({
 
 const routeShape = {
   id: text.optional().describe('The route’s name in logs, metrics and filters. By default its key.'),
-  path: pathPattern
-    .optional()
-    .describe('An Ant pattern, after the global prefix. By default `/<id>/**`.'),
+  path: pathPattern.optional().describe('An Ant pattern, after the global prefix. By default `/<id>/**`.'),
   hosts: list(text.transform((host) => host.toLowerCase()))
     .optional()
     .describe('Matches only these host names, without the port. `*` stands for any text.'),
-  methods: list(method).optional().describe('Matches only these methods. `GET` includes `HEAD`.'),
+  methods: list(methodName).optional().describe('Matches only these methods. `GET` includes `HEAD`.'),
   headers: z
     .record(headerName, text)
     .optional()
@@ -56,9 +52,7 @@ const routeShape = {
   forward: pathPrefix
     .optional()
     .describe('Hands the request to the gateway’s own `local` handlers, under this path.'),
-  stripPrefix: flag
-    .prefault(true)
-    .describe('Removes the segments of `path` that come before its first `*`.'),
+  stripPrefix: flag.prefault(true).describe('Removes the segments of `path` that come before its first `*`.'),
   timeout: duration.optional().describe('Replaces the target’s `timeout` on this route.'),
   retryable: flag.optional().describe('Replaces `gateway.retryable` on this route.'),
   sensitiveHeaders: headerNames
@@ -71,12 +65,15 @@ const routeShape = {
   fallback: fallbackSchema
     .optional()
     .describe('The answer when the call fails or is refused. The target’s own errors pass through.'),
+  ...edgeShape,
 };
 
 const route = z.strictObject(routeShape);
 
 /** One route of a list, or of a route source. */
-export const routeSchema = route.extend({ id: text.describe('The route’s name in logs, metrics and filters.') });
+export const routeSchema = route.extend({
+  id: text.describe('The route’s name in logs, metrics and filters.'),
+});
 
 export type RouteSettings = z.output<typeof routeSchema>;
 export type RouteOptions = z.input<typeof routeSchema>;
@@ -84,7 +81,9 @@ export type FallbackSettings = z.output<typeof fallbackSchema>;
 
 /** A list comes out, because an object would move keys such as `404` to the front. */
 export const routesSchema = z
-  .union([z.record(z.string(), route), z.array(routeSchema)], { error: 'expected routes, by id or as a list' })
+  .union([z.record(z.string(), route), z.array(routeSchema)], {
+    error: 'expected routes, by id or as a list',
+  })
   .transform((routes): RouteSettings[] =>
     Array.isArray(routes)
       ? routes
