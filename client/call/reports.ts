@@ -1,0 +1,59 @@
+import type { Instance } from '../../core/instance.js';
+
+export type BreakerState = 'closed' | 'open' | 'half-open';
+
+/** How a call stood when its response headers arrived, or when it ended without any. */
+export type Outcome =
+  | 'success'
+  /** A response with one of the service's `failureStatuses`. */
+  | 'failure'
+  | 'timeout'
+  | 'connection-error'
+  | 'no-instance'
+  | 'breaker-open'
+  | 'bulkhead-full'
+  /** The caller hung up, or its request could not be sent. */
+  | 'cancelled';
+
+export type RetryReason = 'not-sent' | 'stale-connection' | 'cut-off' | 'timeout' | 'status' | 'hedge';
+
+export interface CallEvents {
+  breaker: [{ service: string; state: BreakerState }];
+  ejected: [{ service: string; instance: Instance; forMs: number }];
+  readmitted: [{ service: string; instance: Instance }];
+  /** `instance` is the one that failed, or that a hedge is overtaking. */
+  retry: [{ service: string; instance: Instance; reason: RetryReason }];
+  rejected: [{ service: string; reason: 'breaker-open' | 'bulkhead-full' | 'retry-budget' }];
+}
+
+/** Told of every call to a known service, once, as its outcome is decided. `status` is 0 with no response. */
+export type CallListener = (service: string, outcome: Outcome, durationMs: number, status: number) => void;
+
+export interface InstanceStats {
+  readonly instance: Instance;
+  readonly attempts: number;
+  readonly failures: number;
+  readonly inFlight: number;
+  /** Out of the rotation, for its failures or for a failed ping. */
+  readonly ejected: boolean;
+  /** The balancer's moving estimate of the time to response headers. */
+  readonly latencyMs: number;
+}
+
+/** Counts only grow, but start again when a service that had lost all its instances comes back. */
+export interface ServiceStats {
+  readonly service: string;
+  /** Set for calls to a fixed origin. One name may have several. */
+  readonly origin: string | undefined;
+  readonly calls: Readonly<Record<Outcome, number>>;
+  readonly retries: number;
+  readonly hedges: number;
+  /** Retries and hedges that the budget did not allow. */
+  readonly retriesDenied: number;
+  readonly ejections: number;
+  readonly breaker: BreakerState;
+  /** Calls that hold a place in the bulkhead. */
+  readonly inFlight: number;
+  readonly queued: number;
+  readonly instances: readonly InstanceStats[];
+}
