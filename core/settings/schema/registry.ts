@@ -1,0 +1,97 @@
+import { z } from 'zod';
+import { connectionShape } from './discovery.js';
+import { filePath } from './edge-values.js';
+import { duration, flag, httpUrl, integer, list, percent, port, secret, size, text } from './values.js';
+
+const credential = secret.refine((value) => value !== '', 'expected text that is not empty');
+
+const account = z
+  .strictObject({
+    password: credential
+      .optional()
+      .describe("Accepted as Basic credentials, with the account's name as user."),
+    token: credential.optional().describe('Accepted as `Authorization: Bearer`.'),
+    read: flag.prefault(true).describe('May list and watch every service, and read status and metrics.'),
+    register: list(text)
+      .prefault([])
+      .describe('Service names whose instances it may register, renew and remove. `*` matches any text.'),
+    admin: flag.prefault(false).describe('May do everything, including overrides and peer replication.'),
+  })
+  .refine(({ password, token }) => (password ?? token) !== undefined, 'expected a password or a token');
+
+const access = z.strictObject({
+  accounts: z
+    .record(z.string(), account)
+    .refine((accounts) => {
+      const tokens = Object.values(accounts).flatMap(({ token }) => token ?? []);
+      return new Set(tokens).size === tokens.length;
+    }, 'expected a different token for each account')
+    .prefault({})
+    .describe('Who may use the registry, by name. With none, anyone who can connect may do everything.'),
+  anonymousRead: flag
+    .prefault(false)
+    .describe('Lets callers without credentials read, when there are accounts.'),
+  origins: list(httpUrl)
+    .prefault([])
+    .describe("The dashboard's address behind a proxy or a DNS name, so that its buttons are accepted."),
+});
+
+const selfPreservation = z.strictObject({
+  enabled: flag.prefault(true).describe('Pause eviction when most heartbeats stop at once.'),
+  threshold: percent
+    .prefault(50)
+    .describe(
+      'The pause begins when more than this percentage of instances, and at least two, stop together.',
+    ),
+  maxPause: duration.prefault('5m').describe('After this long, the silent instances are evicted anyway.'),
+});
+
+const limits = z.strictObject({
+  bodySize: size.prefault('256kb').describe('The largest request body, apart from replication batches.'),
+  metadataSize: size.prefault('32kb').describe('The most metadata on one instance, measured as JSON.'),
+  nameLength: integer(1, 1024)
+    .prefault(512)
+    .describe('The most characters in a service name, id, host or zone.'),
+  instances: integer(1)
+    .prefault(100_000)
+    .describe('The most instances. Those already there can still renew.'),
+  watchers: integer(1).prefault(10_000).describe('The most watch streams on one node.'),
+});
+
+export const registrySchema = z.strictObject({
+  ...connectionShape,
+  host: text.prefault('127.0.0.1').describe('The address the registry listens on. `0.0.0.0` is all of IPv4.'),
+  port: port.prefault(8761).describe('The port the registry listens on. 0 takes a free one.'),
+  dataDir: filePath
+    .optional()
+    .describe('A folder that keeps instances and overrides across restarts. Not together with `redis`.'),
+  redis: secret
+    .refine(
+      (url) => /^rediss?(\+sentinel)?:\/\//.test(url),
+      'expected a redis://, rediss:// or redis+sentinel:// URL',
+    )
+    .optional()
+    .describe(
+      'A Redis through which nodes share one registry: `redis[s]://[user:password@]host[:port][/db]`, or ' +
+        '`redis[s]+sentinel://[user:password@]host:port,host:port/master[/db]`.',
+    ),
+  redisPrefix: text
+    .prefault('waypost')
+    .describe('Starts each Redis key. Nodes with the same one form a cluster.'),
+  redisCa: filePath.optional().describe("A PEM file with the authority that signed Redis's certificate."),
+  sentinelPassword: secret.optional().describe('The password of the Sentinels, if they ask for one.'),
+  nodeTimeout: duration
+    .prefault('1m')
+    .describe(
+      'How long eviction waits for a cluster node that fell silent, since it may still hear heartbeats.',
+    ),
+  peers: list(httpUrl.meta({ expected: 'a URL', secret: true }))
+    .prefault([])
+    .describe('Eureka URLs of servers to replicate with. The list may include this node.'),
+  selfPreservation: selfPreservation.prefault({}).describe('Protects the list when the registry is cut off.'),
+  access: access.prefault({}).describe('Who may read, register and administer.'),
+  limits: limits.prefault({}).describe('What the registry refuses.'),
+});
+
+export type RegistrySettings = z.output<typeof registrySchema>;
+export type RegistryOptions = z.input<typeof registrySchema>;
