@@ -138,7 +138,7 @@ export const edgeShape = {
   mock: orFalse(mockSchema).optional().describe('A fixed answer, given once the guards have passed.'),
 };
 
-const tlsSchema = z
+export const tlsSchema = z
   .strictObject({
     cert: filePath.optional().describe('A PEM file with the certificate, then its chain.'),
     key: filePath.optional().describe('A PEM file with the private key.'),
