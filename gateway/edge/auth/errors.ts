@@ -1,0 +1,25 @@
+import { WaypostError } from '../../../core/errors.js';
+
+/** The token was examined and is no good. The message goes to the caller, inside a quoted header value. */
+export class InvalidTokenError extends WaypostError {
+  constructor(message: string) {
+    super('WAYPOST_INVALID_TOKEN', message);
+  }
+}
+
+/** The token is good, but does not grant what the route needs. */
+export class MissingScopeError extends WaypostError {
+  readonly needed: readonly string[];
+
+  constructor(needed: readonly string[]) {
+    super('WAYPOST_MISSING_SCOPE', `The token must grant: ${needed.join(' ')}`);
+    this.needed = needed;
+  }
+}
+
+/** The token could not be examined. It is refused, but the caller should keep it and try again. */
+export class ProviderUnavailableError extends WaypostError {
+  constructor(options?: ErrorOptions) {
+    super('WAYPOST_IDENTITY_PROVIDER', 'The identity provider is unavailable.', options);
+  }
+}
