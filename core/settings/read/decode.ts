@@ -1,0 +1,31 @@
+import { isUtf8 } from 'node:buffer';
+
+/** Stands for bytes that could not be decoded. Harmless in a comment; an error in a setting. */
+export const UNDECODABLE = '\ufffd';
+
+/**
+ * The text of a file however it was saved, with `\n` for every line ending.
+ * `legacy` says what to make of bytes that are neither UTF-8 nor UTF-16: Java defines .properties
+ * as Latin-1, while the code page of a YAML file cannot be known.
+ */
+export function decodeText(bytes: Buffer, legacy: 'latin1' | 'undecodable'): string {
+  const encoding = wideEncoding(bytes);
+  const text =
+    encoding === undefined
+      ? bytes.toString(legacy === 'latin1' && !isUtf8(bytes) ? 'latin1' : 'utf8')
+      : new TextDecoder(encoding).decode(bytes);
+  // Joining files leaves byte-order marks at the start of later lines too.
+  return text.replace(/\r+\n?/g, (ending) => lineBreaks(ending)).replace(/^(?:\ufeff|ï»¿)+/gm, '');
+}
+
+/** `\r\r\n` is one ending that was converted twice; a run of bare `\r` is as many endings. */
+function lineBreaks(ending: string): string {
+  return '\n'.repeat(ending.endsWith('\n') ? 1 : ending.length);
+}
+
+/** By the byte-order mark, or else by the zero half of a first character that is ASCII, as YAML 1.2 does. */
+function wideEncoding([first, second]: Buffer): 'utf-16le' | 'utf-16be' | undefined {
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
+  return undefined;
+}

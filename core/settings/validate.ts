@@ -1,0 +1,102 @@
+import type { z } from 'zod';
+import type { Origin } from './origin.js';
+import type { Report } from './report.js';
+import { expectedFor, type Shape, shapeBelow } from './shape.js';
+import { didYouMean, nearest } from './spelling.js';
+import { childOf, Leaf, Mapping, type Path, pathText, Sequence, type Tree } from './tree.js';
+
+const MAX_QUOTED_CHARACTERS = 60;
+
+/** What the schema takes. Ordered names become a list, since an object would move `404` to the front. */
+export function plainData(tree: Tree, shape: Shape): unknown {
+  if (tree instanceof Leaf) return tree.value;
+  if (tree instanceof Sequence) return tree.items.map((item, at) => plainData(item, shapeBelow(shape, at)));
+  const entries = [...tree.entries].map(
+    ([key, part]) => [key, plainData(part, shapeBelow(shape, key))] as const,
+  );
+  if (!(shape.kind === 'named' && shape.ordered)) return Object.fromEntries(entries);
+  return entries.map(([id, data]) =>
+    data instanceof Object && !Array.isArray(data) ? { id, ...data } : data,
+  );
+}
+
+export interface Place {
+  /** With names in place of positions, where the user gave names. */
+  readonly path: Path;
+  readonly shape: Shape;
+  /** Undefined where nothing was written. */
+  readonly tree: Tree | undefined;
+  /** Of the place itself, or of the nearest one above it that was written. */
+  readonly origin: Origin;
+}
+
+/** Follows a path of the checked settings back to what was written. A route goes by position or by key. */
+export function placeAt(root: Tree, rootShape: Shape, path: Path): Place {
+  const start: Place = { path: [], shape: rootShape, tree: root, origin: root.origin };
+  return path.reduce(({ path, shape, tree, origin }: Place, step): Place => {
+    const name = shape.kind === 'named' && tree instanceof Mapping ? writtenName(tree, step) : step;
+    // Comma-separated text stands for every item of its list.
+    const child = tree instanceof Leaf && shape.kind === 'list' ? tree : childOf(tree, name);
+    return {
+      path: [...path, name],
+      shape: shapeBelow(shape, name),
+      tree: child,
+      origin: child?.origin ?? origin,
+    };
+  }, start);
+}
+
+/** The schema turns routes into a list and service names into lower case. */
+function writtenName({ entries }: Mapping, step: string | number): string | number {
+  if (typeof step === 'string' && entries.has(step)) return step;
+  const names = [...entries.keys()];
+  return (typeof step === 'number' ? names[step] : names.find((name) => name.toLowerCase() === step)) ?? step;
+}
+
+export function reportIssues(
+  issues: readonly z.core.$ZodIssue[],
+  root: Tree,
+  shape: Shape,
+  report: Report,
+): void {
+  for (const issue of issues.flatMap(innermost)) {
+    const steps = issue.path.map((step) => (typeof step === 'number' ? step : String(step)));
+    const place = placeAt(root, shape, steps);
+    const isInherited = place.tree === undefined && 'key' in place.origin;
+    const origin = isInherited ? { ...place.origin, key: undefined } : place.origin;
+    report.error(origin, pathText(place.path), explain(issue, place));
+  }
+}
+
+/** Of a setting's several forms, only the one the user meant has anything useful to say. */
+function innermost(issue: z.core.$ZodIssue): z.core.$ZodIssue[] {
+  if (issue.code !== 'invalid_union') return [issue];
+  const isOtherForm = ({ code, path }: z.core.$ZodIssue): boolean =>
+    path.length === 0 && (code === 'invalid_type' || code === 'invalid_value');
+  const meant = issue.errors.find((issues) => !issues.some(isOtherForm));
+  return meant?.flatMap((inner) => innermost({ ...inner, path: [...issue.path, ...inner.path] })) ?? [issue];
+}
+
+function explain(issue: z.core.$ZodIssue, { shape, tree }: Place): string {
+  if (issue.code === 'invalid_key')
+    return `${issue.issues[0]?.message ?? 'expected another name'} as the key`;
+  const isWrongKind = ['invalid_type', 'invalid_union', 'invalid_value'].includes(issue.code);
+  const expected = isWrongKind
+    ? `expected ${expectedFor(shape)}${shape.orFalse ? ', or false' : ''}`
+    : issue.message;
+  if (tree === undefined) return isWrongKind ? `is missing; ${expected}` : expected;
+  if (!(tree instanceof Leaf)) {
+    return isWrongKind ? `${expected}, found ${tree instanceof Sequence ? 'a list' : 'a section'}` : expected;
+  }
+  // Text in place of a section is not quoted: it may be the secret that belongs inside.
+  if (shape.kind !== 'value' || shape.secret) return expected;
+  return `${expected}, found ${quoted(tree.text)}${didYouMean(nearest(tree.text, shape.choices ?? []))}`;
+}
+
+/** A value for a message: short, and without what a malformed URL may hold of credentials or a query. */
+export function quoted(text: string): string {
+  const safe = text.replace(/^(\w+:\/\/)?.*@/s, '$1***@').replace(/\?.+=.*/s, '?***');
+  return JSON.stringify(
+    safe.length > MAX_QUOTED_CHARACTERS ? `${safe.slice(0, MAX_QUOTED_CHARACTERS)}…` : safe,
+  );
+}
