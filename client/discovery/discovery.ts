@@ -1,9 +1,11 @@
+import { AsyncResource } from 'node:async_hooks';
 import { type Cancel, type Clock, type Random, systemClock } from '../../core/clock.js';
+import { RegistryConnection } from '../../core/connection/connection.js';
 import { messageOf, toError } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import type { ConnectionSettings } from '../../core/settings/schema/discovery.js';
-import { RegistryConnection } from './connection.js';
+import { CacheFile, type SavedList } from './cache-file.js';
 import { InstanceTable } from './instance-table.js';
 import { Interest } from './interest.js';
 import { openSource } from './open-source.js';
@@ -38,6 +40,7 @@ export class Discovery {
   readonly #context: SourceContext;
   readonly #interest: Interest;
   readonly #open: (context: SourceContext) => Source | Promise<Source>;
+  readonly #file: CacheFile | undefined;
   #source: Promise<Source> | undefined;
   #widening = false;
   #closed = false;
@@ -52,12 +55,20 @@ export class Discovery {
     const sink: Sink = {
       replace: (snapshot) => this.#replace(snapshot),
       apply: (changes) => this.#apply(changes),
-      released: (instance) => this.#released(instance),
+      released: (service, id) => this.#released(service, id),
       lost: (error) => this.#lost(error),
     };
     this.#context = { connection: new RegistryConnection(settings), settings, sink, clock, random, logger };
-    this.#interest = new Interest(clock, () => this.#widen());
+    // Bound, or the stream would carry the deadline and trace of whichever request first asked for it.
+    this.#interest = new Interest(
+      clock,
+      AsyncResource.bind(() => this.#widen()),
+    );
     this.#open = source;
+    if (settings.discover && settings.cacheFile !== undefined) {
+      this.#file = new CacheFile(settings.cacheFile, () => this.#contents(), clock, logger);
+      this.#restore(this.#file.read());
+    }
   }
 
   /** Every instance, usable or not; undefined for a service never seen. A new array only on change. */
@@ -111,11 +122,23 @@ export class Discovery {
     (await this.#source?.catch(() => undefined))?.close();
     this.#grace?.cancel();
     this.#interest.endWaits();
-    await this.#context.connection.close();
+    await Promise.all([this.#context.connection.close(), this.#file?.close()]);
   }
 
   get #following(): boolean {
     return this.#context.settings.discover && !this.#closed;
+  }
+
+  #restore(saved: SavedList | undefined): void {
+    if (saved === undefined) return;
+    for (const instance of saved.instances) this.#table.apply({ type: 'put', instance });
+    for (const service of this.#table.takeChanged()) void this.want(service);
+    this.#currentAtMs = this.#context.clock.nowMs() - saved.ageMs;
+  }
+
+  #contents(): SavedList {
+    const instances = this.services().flatMap((service) => this.instances(service) ?? []);
+    return { instances, ageMs: this.state().ageMs ?? 0 };
   }
 
   /** Services asked for in the same turn share one request. */
@@ -163,6 +186,7 @@ export class Discovery {
       this.#grace = undefined;
     }
     for (const service of this.#table.takeChanged()) {
+      this.#file?.changed();
       for (const listener of this.#listeners) this.#tell(listener, service);
     }
   }
@@ -175,7 +199,9 @@ export class Discovery {
     }
   }
 
-  async #released(instance: Instance): Promise<void> {
+  async #released(service: string, id: string): Promise<void> {
+    const instance = this.#table.instances(service)?.find((candidate) => candidate.id === id);
+    if (instance === undefined) return;
     await Promise.allSettled(Array.from(this.#releaseHooks, async (hook) => hook(instance)));
   }
 

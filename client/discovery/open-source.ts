@@ -1,5 +1,6 @@
+import { NativeSource } from './native-source.js';
 import type { Source, SourceContext } from './source.js';
 
-export async function openSource({ connection, sink }: SourceContext): Promise<Source> {
-  return { follow: () => sink.lost(new Error(`No source reads ${connection.dialect} yet.`)), close() {} };
+export async function openSource(context: SourceContext): Promise<Source> {
+  return new NativeSource(context);
 }

@@ -1,8 +1,8 @@
 import type { Clock, Random } from '../../core/clock.js';
+import type { RegistryConnection } from '../../core/connection/connection.js';
 import type { Instance } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import type { ConnectionSettings } from '../../core/settings/schema/discovery.js';
-import type { RegistryConnection } from './connection.js';
 
 /** The services being followed, by lower-case name. */
 export type Scope = 'all' | ReadonlySet<string>;
@@ -30,7 +30,7 @@ export interface Sink {
   /** Changes since the last report, in order. None at all is a sign of life. */
   apply(changes: readonly Change[]): void;
   /** Resolves once this process will send nothing more to an instance that has left rotation. */
-  released(instance: Instance): Promise<void>;
+  released(service: string, id: string): Promise<void>;
   /** An attempt to reach the registry failed on every URL. The source keeps trying. */
   lost(error: Error): void;
 }

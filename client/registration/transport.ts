@@ -20,5 +20,5 @@ export interface RegistrationTransport {
   /** Succeeds also when the registry does not know the instance. */
   deregister(self: Announcement): Promise<void>;
   /** Holds a connection whose loss tells the registry of a crash. Settles when that connection ends. */
-  attend?(self: Announcement, signal: AbortSignal): Promise<void>;
+  attend?(self: Announcement): Promise<void>;
 }

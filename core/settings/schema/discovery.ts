@@ -51,3 +51,8 @@ export const registryOption: z.ZodType<ConnectionSettings, RegistryOption | unde
     typeof value === 'string' || Array.isArray(value) ? { url: value } : (value ?? {}),
   connectionSchema,
 );
+
+/** The client's share of the `registry` section, which also holds the server's keys. */
+export function connectionSettings(section: ConnectionSettings): ConnectionSettings {
+  return z.object(connectionShape).parse(section);
+}

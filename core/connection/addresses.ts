@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { unescape as percentDecoded } from 'node:querystring';
-import { messageOf, SettingsError } from '../../core/errors.js';
+import { messageOf, SettingsError } from '../errors.js';
 
 export type Dialect = 'native' | 'eureka';
 

@@ -3,13 +3,22 @@ import { connect } from 'node:net';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import { Agent, type Dispatcher } from 'undici';
-import { codeOf, messageOf } from '../../core/errors.js';
-import type { ConnectionSettings } from '../../core/settings/schema/discovery.js';
+import { codeOf, messageOf } from '../errors.js';
+import type { ConnectionSettings } from '../settings/schema/discovery.js';
 import { type Dialect, dialectOf, parseAddress, type RegistryAddress, readAuthority } from './addresses.js';
 import { RegistryUnreachableError } from './errors.js';
 
 /** Eureka's JSON takes about 1.3 kB an instance, so this holds some 200,000. */
 const MAX_REPLY_BYTES = 256 * 2 ** 20;
+
+/** The back-off for coming back to a registry, after a failure or when a held connection ends. */
+export const RECONNECT = {
+  firstMs: 50,
+  /** Short, so that a restarted registry is whole again within seconds. */
+  longestMs: 2_000,
+  /** A connection that lasted this long starts the back-off afresh. */
+  steadyMs: 250,
+} as const;
 
 export interface RegistryRequest {
   readonly method: Dispatcher.HttpMethod;
@@ -20,6 +29,8 @@ export interface RegistryRequest {
   readonly json?: unknown;
   /** How much longer than `requestTimeout` the registry may stay silent, when it is expected to wait. */
   readonly patienceMs?: number;
+  /** A status below 500 that also means "try the next URL". */
+  readonly unavailable?: number;
   readonly signal?: AbortSignal;
 }
 
@@ -140,7 +151,7 @@ export class RegistryConnection {
 
   async #send(
     { origin, basePath, authorization }: RegistryAddress,
-    { method, path, headers, json, patienceMs = 0, signal }: RegistryRequest,
+    { method, path, headers, json, patienceMs = 0, unavailable, signal }: RegistryRequest,
     bodyTimeoutMs: number,
   ): Promise<Dispatcher.ResponseData> {
     const response = await this.#agent.request({
@@ -157,13 +168,13 @@ export class RegistryConnection {
       bodyTimeout: bodyTimeoutMs,
       signal,
     });
-    if (response.statusCode < 500) return response;
+    if (response.statusCode < 500 && response.statusCode !== unavailable) return response;
     response.body.on('error', () => undefined).destroy();
     throw new Error(`answered ${response.statusCode}`);
   }
 }
 
-export async function readText(body: AsyncIterable<Buffer>, zipped = false): Promise<string> {
+async function readText(body: AsyncIterable<Buffer>, zipped: boolean): Promise<string> {
   const chunks: Buffer[] = [];
   let bytes = 0;
   for await (const chunk of body) {

@@ -1,5 +1,5 @@
-import { WaypostError } from '../../core/errors.js';
-import { isRecord, printable } from '../../core/text.js';
+import { WaypostError } from '../errors.js';
+import { isRecord, printable } from '../text.js';
 
 const QUOTED_CHARACTERS = 300;
 

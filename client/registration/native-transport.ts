@@ -1,0 +1,57 @@
+import type { Clock } from '../../core/clock.js';
+import type { RegistryConnection, RegistryReply } from '../../core/connection/connection.js';
+import { RegistryRefusedError } from '../../core/connection/errors.js';
+import { DRAIN_TIMEOUT_MS, paths, type RegistrationBody } from '../../core/protocol.js';
+import { readUntilSilent, refusalIn } from '../discovery/event-stream.js';
+import type { Announcement, RegistrationTransport } from './transport.js';
+
+/** True for a success and false for 404. */
+function found(action: string, reply: RegistryReply): boolean {
+  if (reply.status >= 300 && reply.status !== 404) throw new RegistryRefusedError(action, reply);
+  return reply.status !== 404;
+}
+
+export class NativeTransport implements RegistrationTransport {
+  readonly #connection: RegistryConnection;
+  readonly #clock: Clock;
+
+  constructor(connection: RegistryConnection, clock: Clock) {
+    this.#connection = connection;
+    this.#clock = clock;
+  }
+
+  async register({ service, leaseMs, renewIntervalMs, ...instance }: Announcement): Promise<void> {
+    const json: RegistrationBody = { ...instance, lease: leaseMs, renewalInterval: renewIntervalMs };
+    const reply = await this.#connection.request({ method: 'POST', path: paths.instances(service), json });
+    if (reply.status >= 300) throw new RegistryRefusedError(`register ${service}`, reply);
+  }
+
+  async renew({ service, id }: Announcement): Promise<boolean> {
+    const reply = await this.#connection.request({ method: 'POST', path: paths.renew(service, id) });
+    return found(`renew ${service}`, reply);
+  }
+
+  async drain(self: Announcement): Promise<void> {
+    if (await this.#requestDrain(self)) return;
+    // A restarted registry has forgotten this instance, but its watchers have not: they must hear of it.
+    await this.register({ ...self, status: 'OUT_OF_SERVICE' });
+    await this.#requestDrain(self);
+  }
+
+  async deregister({ service, id }: Announcement): Promise<void> {
+    const reply = await this.#connection.request({ method: 'DELETE', path: paths.instance(service, id) });
+    found(`deregister ${service}`, reply);
+  }
+
+  async attend({ service, id }: Announcement): Promise<void> {
+    const stream = await this.#connection.open({ method: 'GET', path: paths.presence(service, id) });
+    if (stream.status !== 200) throw await refusalIn(stream, `follow ${service}`, this.#clock);
+    await readUntilSilent(stream, this.#clock, () => undefined);
+  }
+
+  async #requestDrain({ service, id }: Announcement): Promise<boolean> {
+    const path = paths.drain(service, id);
+    const reply = await this.#connection.request({ method: 'POST', path, patienceMs: DRAIN_TIMEOUT_MS });
+    return found(`drain ${service}`, reply);
+  }
+}

@@ -1,0 +1,56 @@
+import type { Server } from 'node:net';
+import { z } from 'zod';
+import type { Clock, Random } from '../../core/clock.js';
+import type { Logger } from '../../core/log.js';
+import { RENEWALS_PER_LEASE } from '../../core/protocol.js';
+import { parseOptions } from '../../core/settings/options.js';
+import { type RegistryOption, registryOption } from '../../core/settings/schema/discovery.js';
+import { type InstanceOptions, instanceShape } from '../../core/settings/schema/instance.js';
+import { duration } from '../../core/settings/schema/values.js';
+import type { HealthCheck } from './health.js';
+
+export interface RegisterOptions extends InstanceOptions {
+  service: string;
+  /** One URL, several, or connection settings. By default, http://127.0.0.1:8761. */
+  registry?: RegistryOption | undefined;
+  /** A server that is listening, or about to. It gives the defaults of `port`, `host` and `secure`. */
+  server?: Server | undefined;
+  /** Its answer is reported as the instance's status. */
+  health?: HealthCheck | undefined;
+  /** By default, `renewInterval`. */
+  healthInterval?: number | string | undefined;
+  /** By default, `renewInterval`. */
+  healthTimeout?: number | string | undefined;
+  logger?: Logger | undefined;
+  clock?: Clock | undefined;
+  random?: Random | undefined;
+}
+
+const schema = z
+  .strictObject({
+    ...instanceShape,
+    service: instanceShape.service.unwrap(),
+    registry: registryOption.prefault({}),
+    health: z.custom<HealthCheck>((value) => typeof value === 'function', 'expected a function').optional(),
+    healthInterval: duration.optional(),
+    healthTimeout: duration.optional(),
+  })
+  .refine(({ lease, renewInterval = 0 }) => renewInterval < lease, {
+    path: ['renewInterval'],
+    message: 'expected less than the lease',
+  })
+  .transform(({ lease, renewInterval = Math.ceil(lease / RENEWALS_PER_LEASE), ...rest }) => ({
+    ...rest,
+    service: rest.service.toLowerCase(),
+    lease,
+    renewInterval,
+    healthInterval: rest.healthInterval ?? renewInterval,
+    healthTimeout: rest.healthTimeout ?? renewInterval,
+  }));
+
+export type RegisterSettings = z.output<typeof schema>;
+
+export function parseRegisterOptions(caller: string, options: RegisterOptions): RegisterSettings {
+  const { server: _server, logger: _logger, clock: _clock, random: _random, ...data } = options;
+  return parseOptions(caller, schema, data);
+}

@@ -1,0 +1,32 @@
+import { once } from 'node:events';
+import { RegistryRefusedError } from '../../core/connection/errors.js';
+import { SettingsError } from '../../core/errors.js';
+import type { RegisterOptions } from './options.js';
+import { Registrar, type Registration } from './registrar.js';
+
+export type { RegisterOptions, Registration };
+
+/** A full or busy registry may take the instance later. */
+const PASSING_REFUSALS = new Set([408, 429]);
+
+/**
+ * Registers an instance and keeps it registered until `close`. It resolves after the first attempt, also
+ * when the registry cannot be reached, and then keeps trying. It rejects when the registry refuses.
+ *
+ * @example
+ * const registration = await register({ service: 'orders', server: app.listen(0) });
+ */
+export async function register(options: RegisterOptions): Promise<Registration> {
+  const registrar = new Registrar('register', options);
+  const { server } = options;
+  if (server !== undefined && !server.listening) await once(server, 'listening');
+  const error = await registrar.start();
+  if (
+    error instanceof SettingsError ||
+    (error instanceof RegistryRefusedError && !PASSING_REFUSALS.has(error.status))
+  ) {
+    await registrar.abandon();
+    throw error;
+  }
+  return registrar;
+}
