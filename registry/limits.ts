@@ -1,3 +1,4 @@
+import { isIPv6 } from 'node:net';
 import type { Instance } from '../core/instance.js';
 import type { RegistrySettings } from '../core/settings/schema/registry.js';
 import { Refusal } from './errors.js';
@@ -6,8 +7,8 @@ export type Limits = RegistrySettings['limits'];
 
 /** Control characters and half surrogate pairs, which neither a URL nor XML can carry. */
 const UNPRINTABLE = /[\p{Cc}\p{Cs}]/u;
-/** A name or an address, and nothing that would end the host part of a URL. */
-const HOST = /^[\p{L}\p{N}_.:%-]+$/u;
+/** Also an IPv4 address, and nothing that would end the host part of a URL. */
+const HOST_NAME = /^[\p{L}\p{N}_.-]+$/u;
 
 function checkName(field: string, name: string, { nameLength }: Limits): void {
   if (name.length > nameLength) {
@@ -32,7 +33,8 @@ export function checkInstance({ service, id, host, zone, metadata }: Instance, l
   checkPathSegment('The service name', service, limits);
   if (/[/,]/.test(service)) throw new Refusal(400, 'The service name cannot hold a slash or a comma.');
   checkName('host', host, limits);
-  if (!HOST.test(host)) throw new Refusal(400, 'host must be a host name or an IP address.');
+  if (!HOST_NAME.test(host) && !isIPv6(host))
+    throw new Refusal(400, 'host must be a host name or an IP address, with no port.');
   checkPathSegment('id', id, limits);
   checkName('zone', zone ?? '', limits);
   checkMetadata(metadata, limits);

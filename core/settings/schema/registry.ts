@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { connectionShape } from './discovery.js';
+import { tlsSchema } from './edge.js';
 import { filePath } from './edge-values.js';
 import { duration, flag, httpUrl, integer, list, percent, port, secret, size, text } from './values.js';
 
@@ -90,6 +91,7 @@ export const registrySchema = z.strictObject({
     .describe('Eureka URLs of servers to replicate with. The list may include this node.'),
   selfPreservation: selfPreservation.prefault({}).describe('Protects the list when the registry is cut off.'),
   access: access.prefault({}).describe('Who may read, register and administer.'),
+  tls: tlsSchema.optional().describe('Serve HTTPS. Changed files are taken up without a restart.'),
   limits: limits.prefault({}).describe('What the registry refuses.'),
 });
 

@@ -1,0 +1,96 @@
+import { z } from 'zod';
+import { messageOf } from '../../core/errors.js';
+import { STATUSES } from '../../core/instance.js';
+import { DEFAULT_LEASE_MS, RENEWALS_PER_LEASE } from '../../core/protocol.js';
+import { decimal, duration, flag, integer, text } from '../../core/settings/schema/values.js';
+import { hostPort, isRecord } from '../../core/text.js';
+import { Refusal } from '../errors.js';
+import type { Registration } from '../lease.js';
+
+const SHORTEST_LEASE_MS = 100;
+const LONGEST_LEASE_MS = 86_400_000;
+/** Enough to fix a request by, and a body full of mistakes does not come back larger. */
+const LONGEST_COMPLAINT = 500;
+
+/** Like `z.record`, which drops a key named `__proto__`. Here it is a key like any other. */
+function pairs<Value>(value: z.ZodType<Value>, types: string[]): z.ZodType<Record<string, Value>> {
+  return z
+    .preprocess(
+      (input) => (isRecord(input) ? new Map(Object.entries(input)) : input),
+      z.map(z.string(), value, { error: 'expected an object of text values' }),
+    )
+    .transform((entries) => Object.fromEntries(entries))
+    .meta({ type: 'object', additionalProperties: { type: types } });
+}
+
+const notAnObject = {
+  error: ({ code }: { code?: string }) => (code === 'invalid_type' ? 'expected a JSON object' : undefined),
+};
+
+export const registrationBody = z.strictObject(
+  {
+    id: text.optional().describe('Unique within the service. Default: `host:port`.'),
+    host: z.string().optional().describe('Default: the address that the request came from.'),
+    port: integer(1, 65_535),
+    secure: flag.prefault(false).describe('Whether the port speaks HTTPS.'),
+    status: z.enum(STATUSES).prefault('UP'),
+    zone: text.nullable().prefault(null),
+    weight: decimal(0, 10_000).prefault(1).describe('Its share of calls relative to the others.'),
+    metadata: pairs(text, ['string']).optional(),
+    lease: duration
+      .refine((ms) => ms >= SHORTEST_LEASE_MS && ms <= LONGEST_LEASE_MS, 'expected from 100ms to 1d')
+      .prefault(DEFAULT_LEASE_MS)
+      .describe('Milliseconds, or text such as `15s`. It is evicted after this long without a renewal.'),
+    renewalInterval: duration
+      .optional()
+      .describe('How often it means to renew. Default: a third of the lease.'),
+  },
+  notAnObject,
+);
+
+export const overrideBody = z.strictObject({ status: z.enum(STATUSES) }, notAnObject);
+export const metadataBody = pairs(text.nullable(), ['string', 'null']);
+
+const utf8 = new TextDecoder('utf-8', { fatal: true });
+
+/** Reads JSON whatever the declared type, so that a plain `curl -d` works. */
+export function readBody<Value>(schema: z.ZodType<Value>, body: unknown): Value {
+  let json: unknown;
+  try {
+    json = JSON.parse(body instanceof Buffer ? utf8.decode(body) : '');
+  } catch (error) {
+    throw new Refusal(400, `The body is not JSON: ${messageOf(error)}`);
+  }
+  const result = schema.safeParse(json);
+  if (result.success) return result.data;
+  const problems = result.error.issues.map(({ path, message }) => `${path.join('.') || 'body'}: ${message}`);
+  throw new Refusal(400, problems.join('; ').slice(0, LONGEST_COMPLAINT));
+}
+
+export function readRegistration(
+  body: unknown,
+  from: { service: string; id?: string; address: string },
+): Registration {
+  const {
+    id,
+    host,
+    port,
+    secure,
+    status,
+    zone,
+    weight,
+    metadata = {},
+    lease,
+    renewalInterval,
+  } = readBody(registrationBody, body);
+  if (id !== undefined && from.id !== undefined && id !== from.id) {
+    throw new Refusal(400, 'id: differs from the one in the path');
+  }
+  const bareHost = host?.replace(/^\[(.*)\]$/, '$1') ?? from.address.replace(/^::ffff:(?=\d+\.)/, '');
+  const identity = { id: from.id ?? id ?? hostPort(bareHost, port), service: from.service };
+  return {
+    instance: { ...identity, host: bareHost, port, secure, status, suspect: false, zone, weight, metadata },
+    durationMs: lease,
+    renewalIntervalMs: renewalInterval ?? Math.round(lease / RENEWALS_PER_LEASE),
+  };
+}

@@ -1,0 +1,151 @@
+import type { FastifyReply } from 'fastify';
+import type { Status } from '../../core/instance.js';
+import type { LeaseDocument } from '../../core/protocol.js';
+import type { RegistryContext } from '../context.js';
+import { Refusal } from '../errors.js';
+import { metadataBody, overrideBody, readBody, readRegistration, registrationBody } from './bodies.js';
+import { Listings, toLeaseDocument } from './listings.js';
+import { found, INSTANCE_URL, instanceOf, type Operation, type Request } from './operation.js';
+
+export function readOperations({ registry, clock }: RegistryContext): Operation[] {
+  const listings = new Listings(registry, clock);
+  return [
+    {
+      name: 'listServices',
+      method: 'GET',
+      url: '/v1/services',
+      need: 'read',
+      summary: 'List every service with its instances.',
+      answers: { 200: 'Services' },
+      handler: (_request, reply) => reply.type('application/json').send(listings.all()),
+    },
+    {
+      name: 'getService',
+      method: 'GET',
+      url: '/v1/services/:service',
+      need: 'read',
+      summary: 'List the instances of one service.',
+      answers: { 200: 'Service' },
+      handler: ({ params }, reply) => {
+        const service = registry.services.get(params.service.toLowerCase());
+        if (service === undefined)
+          throw new Refusal(404, `The service "${params.service}" has no instances.`);
+        return reply.type('application/json').send(listings.of(service));
+      },
+    },
+    {
+      name: 'getInstance',
+      method: 'GET',
+      url: INSTANCE_URL,
+      need: 'read',
+      summary: 'Read one instance.',
+      answers: { 200: 'Instance' },
+      handler: (request) => toLeaseDocument(found(registry.get(...instanceOf(request)), request)),
+    },
+  ];
+}
+
+/** What an instance does for itself. */
+export function leaseOperations({ registry }: RegistryContext): Operation[] {
+  const register = async (request: Request, reply: FastifyReply): Promise<LeaseDocument> => {
+    const [service, id] = instanceOf(request);
+    const registration = readRegistration(request.body, { service, id, address: request.ip });
+    const isNew = registry.get(service, registration.instance.id) === undefined;
+    const lease = registry.register(registration);
+    await registry.store.flush();
+    reply.code(isNew ? 201 : 200);
+    return toLeaseDocument(lease);
+  };
+  const registering = {
+    need: 'register',
+    body: registrationBody,
+    answers: { 200: 'Instance', 201: 'Instance' },
+  } as const;
+  return [
+    {
+      ...registering,
+      name: 'register',
+      method: 'POST',
+      url: '/v1/services/:service/instances',
+      summary: 'Register an instance, or replace the one with its id.',
+      handler: register,
+    },
+    {
+      ...registering,
+      name: 'registerById',
+      method: 'PUT',
+      url: INSTANCE_URL,
+      summary: 'Register or replace the instance with this id.',
+      handler: register,
+    },
+    {
+      name: 'renew',
+      method: 'POST',
+      url: `${INSTANCE_URL}/renew`,
+      need: 'register',
+      summary: 'Renew the lease. After a 404, register again.',
+      answers: { 204: 'nothing' },
+      handler: (request, reply) => {
+        found(registry.renew(...instanceOf(request)), request);
+        reply.code(204).send();
+      },
+    },
+    {
+      name: 'editMetadata',
+      method: 'PATCH',
+      url: `${INSTANCE_URL}/metadata`,
+      need: 'register',
+      summary: 'Merge pairs into the metadata, until the instance registers again. Null removes a key.',
+      body: metadataBody,
+      answers: { 200: 'Instance' },
+      handler: async (request) => {
+        const lease = found(
+          registry.setMetadata(...instanceOf(request), readBody(metadataBody, request.body)),
+          request,
+        );
+        await registry.store.flush();
+        return toLeaseDocument(lease);
+      },
+    },
+    {
+      name: 'deregister',
+      method: 'DELETE',
+      url: INSTANCE_URL,
+      need: 'register',
+      summary: 'Remove an instance.',
+      answers: { 204: 'nothing' },
+      handler: async (request, reply) => {
+        found(registry.cancel(...instanceOf(request)), request);
+        await registry.store.flush();
+        return reply.code(204).send();
+      },
+    },
+  ];
+}
+
+/** What an operator does to an instance. */
+export function overrideOperations({ registry }: RegistryContext): Operation[] {
+  const override = async (request: Request, status: Status | null): Promise<LeaseDocument> => {
+    const lease = found(registry.setOverride(...instanceOf(request), status), request);
+    await registry.stored();
+    return toLeaseDocument(lease);
+  };
+  const overriding = { url: `${INSTANCE_URL}/status`, need: 'admin', answers: { 200: 'Instance' } } as const;
+  return [
+    {
+      ...overriding,
+      name: 'setOverride',
+      method: 'PUT',
+      summary: 'Override the status, until that is lifted or the instance is removed.',
+      body: overrideBody,
+      handler: (request) => override(request, readBody(overrideBody, request.body).status),
+    },
+    {
+      ...overriding,
+      name: 'liftOverride',
+      method: 'DELETE',
+      summary: "Lift the override, so that the instance's own status applies again.",
+      handler: (request) => override(request, null),
+    },
+  ];
+}

@@ -1,0 +1,41 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { z } from 'zod';
+import type { Need } from '../context.js';
+import { Refusal } from '../errors.js';
+import type { Lease } from '../lease.js';
+import type { DocumentName } from './documents.js';
+
+export interface Inputs {
+  /** Each route has only those in its URL. */
+  Params: { service: string; id: string; watcher: string };
+  Querystring: Record<string, string | string[] | undefined>;
+}
+export type Request = FastifyRequest<Inputs>;
+
+/** A native route together with its description, so that the OpenAPI document cannot drift from it. */
+export interface Operation {
+  readonly name: string;
+  readonly method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
+  readonly url: string;
+  readonly need: Need;
+  readonly whileStarting?: boolean;
+  readonly summary: string;
+  /** The meaning of each query parameter. */
+  readonly query?: Readonly<Record<string, string>>;
+  readonly body?: z.ZodType;
+  /** What each successful status carries. */
+  readonly answers: Readonly<Record<number, DocumentName | 'events' | 'nothing'>>;
+  handler(request: Request, reply: FastifyReply): unknown;
+}
+
+export const INSTANCE_URL = '/v1/services/:service/instances/:id';
+
+export function instanceOf({ params }: Request): [service: string, id: string] {
+  return [params.service.toLowerCase(), params.id];
+}
+
+export function found(lease: Lease | undefined, request: Request): Lease {
+  if (lease !== undefined) return lease;
+  const [service, id] = instanceOf(request);
+  throw new Refusal(404, `The service "${service}" has no instance "${id}".`);
+}

@@ -1,0 +1,98 @@
+import type { DrainDocument, WatchQuery } from '../../core/protocol.js';
+import type { RegistryContext } from '../context.js';
+import { Refusal } from '../errors.js';
+import { keyOf } from '../lease.js';
+import type { Drains } from '../lifecycle/drains.js';
+import type { Presence } from '../lifecycle/presence.js';
+import { openEventStream } from '../watch/event-stream.js';
+import type { Watchers } from '../watch/watchers.js';
+import { found, INSTANCE_URL, instanceOf, type Operation, type Request } from './operation.js';
+
+/** The parts of a node that hold connections open. */
+export interface Streams {
+  readonly watchers: Watchers;
+  readonly drains: Drains;
+  readonly presence: Presence;
+}
+
+function readWatchQuery({ query, headers }: Request): WatchQuery {
+  // A reconnecting EventSource repeats its first URL, so its header is the newer position.
+  const position = headers['last-event-id'] ?? query.position;
+  const names = query.services?.toString().toLowerCase().split(',');
+  return { services: names, position: position?.toString(), acknowledge: query.acknowledge === 'true' };
+}
+
+export function watchOperations({ settings }: RegistryContext, { watchers }: Streams): Operation[] {
+  return [
+    {
+      name: 'watch',
+      method: 'GET',
+      url: '/v1/watch',
+      need: 'read',
+      summary: 'Follow the registry: `hello`, `snapshot` pieces, `synced`, then `put`, `remove` and `ping`.',
+      query: {
+        services: 'Comma-separated names. Default: all.',
+        position: 'The last event id of an earlier watch of the same services, to resume from.',
+        acknowledge: '`true` promises to answer each `ping` and `drain` event.',
+      },
+      answers: { 200: 'events' },
+      handler: (request, reply) => {
+        if (watchers.size >= settings.limits.watchers) {
+          throw new Refusal(
+            503,
+            `This node has ${watchers.size} watchers already (registry.limits.watchers).`,
+          );
+        }
+        watchers.add(readWatchQuery(request), openEventStream(reply));
+      },
+    },
+    {
+      name: 'acknowledge',
+      method: 'POST',
+      url: '/v1/watchers/:watcher/acknowledge',
+      need: 'read',
+      whileStarting: true,
+      summary: 'Answer a `ping` or `drain` event.',
+      query: { ticket: 'The ticket of a `drain` event.' },
+      answers: { 204: 'nothing' },
+      handler: ({ params, query }, reply) => {
+        if (!watchers.acknowledge(params.watcher, query.ticket?.toString())) {
+          throw new Refusal(404, 'No such watcher is connected.');
+        }
+        reply.code(204).send();
+      },
+    },
+  ];
+}
+
+export function lifecycleOperations(
+  { registry }: RegistryContext,
+  { drains, presence }: Streams,
+): Operation[] {
+  return [
+    {
+      name: 'drain',
+      method: 'POST',
+      url: `${INSTANCE_URL}/drain`,
+      need: 'register',
+      summary: 'Leave rotation until the next registration, and wait up to 5 s for watchers to acknowledge.',
+      answers: { 200: 'Drain' },
+      handler: async (request): Promise<DrainDocument> => ({
+        acknowledged: await drains.drain(found(registry.get(...instanceOf(request)), request)),
+      }),
+    },
+    {
+      name: 'holdPresence',
+      method: 'GET',
+      url: `${INSTANCE_URL}/presence`,
+      need: 'register',
+      summary:
+        'Held open by the instance. If it drops and stays away for a second, the instance is a suspect.',
+      answers: { 200: 'events' },
+      handler: (request, reply) => {
+        const { instance } = found(registry.get(...instanceOf(request)), request);
+        presence.hold(keyOf(instance), openEventStream(reply));
+      },
+    },
+  ];
+}

@@ -1,0 +1,22 @@
+import { z } from 'zod';
+
+/** What one node tells the others beside changes. A notice is not stored, and is lost if a node is away. */
+export const noticeSchema = z.discriminatedUnion('type', [
+  z.object({ type: z.enum(['present', 'suspect']), key: z.string() }),
+  z.object({ type: z.enum(['drain']), key: z.string(), ticket: z.string() }),
+  z.object({ type: z.enum(['drained']), ticket: z.string() }),
+  z.object({ type: z.enum(['acknowledge']), watcher: z.string(), ticket: z.string().optional() }),
+]);
+export type Notice = z.output<typeof noticeSchema>;
+
+export type NoticeListener = (notice: Notice, node: string) => void;
+
+export interface Cluster {
+  /** The names of the other nodes, silent ones included. */
+  others(): string[];
+  /** Arrives after every change that this node made before it. */
+  tell(notice: Notice): void;
+  listen(listener: NoticeListener): void;
+}
+
+export const alone: Cluster = { others: () => [], tell: () => {}, listen: () => {} };

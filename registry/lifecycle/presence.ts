@@ -1,0 +1,79 @@
+import type { Writable } from 'node:stream';
+import { type Cancel, type Clock, every } from '../../core/clock.js';
+import { PING_INTERVAL_MS, PRESENCE_GRACE_MS } from '../../core/protocol.js';
+import { isRemoval } from '../change-log.js';
+import type { Cluster } from '../cluster.js';
+import { keyOf, splitKey } from '../lease.js';
+import type { Registry } from '../registry.js';
+
+const PING = ': ping\n\n';
+
+/**
+ * The connections that native instances hold open. The system closes a dead process's sockets at once,
+ * so one that drops and stays away marks its instance as a suspect long before the lease ends.
+ */
+export class Presence {
+  readonly #registry: Registry;
+  readonly #cluster: Cluster;
+  readonly #clock: Clock;
+  /** By instance: how to stop following its connection, or the wait for it to come back. */
+  readonly #followed = new Map<string, Cancel>();
+
+  constructor(registry: Registry, cluster: Cluster, clock: Clock) {
+    this.#registry = registry;
+    this.#cluster = cluster;
+    this.#clock = clock;
+    registry.log.subscribe((change) => {
+      if (isRemoval(change)) this.#release(keyOf(change.lease.instance));
+    });
+    cluster.listen((notice) => {
+      if (notice.type === 'present') this.#arrived(notice.key);
+      if (notice.type === 'suspect' && !this.#followed.has(notice.key)) this.#mark(notice.key, true);
+    });
+  }
+
+  hold(key: string, output: Writable): void {
+    if (output.destroyed) return;
+    this.#arrived(key);
+    this.#cluster.tell({ type: 'present', key });
+    const stopPinging = every(this.#clock, PING_INTERVAL_MS, () => {
+      if (!output.writableNeedDrain) output.write(PING);
+    });
+    const dropped = (): void => {
+      stopPinging();
+      this.#awaitReturn(key);
+    };
+    this.#followed.set(key, () => {
+      stopPinging();
+      output.off('close', dropped).end();
+    });
+    output.on('close', dropped).write(PING);
+  }
+
+  close(): void {
+    for (const key of this.#followed.keys()) this.#release(key);
+  }
+
+  #arrived(key: string): void {
+    this.#release(key);
+    this.#mark(key, false);
+  }
+
+  #awaitReturn(key: string): void {
+    const cancel = this.#clock.after(PRESENCE_GRACE_MS, () => {
+      this.#followed.delete(key);
+      this.#mark(key, true);
+      this.#cluster.tell({ type: 'suspect', key });
+    });
+    this.#followed.set(key, cancel);
+  }
+
+  #release(key: string): void {
+    this.#followed.get(key)?.();
+    this.#followed.delete(key);
+  }
+
+  #mark(key: string, suspect: boolean): void {
+    this.#registry.setSuspect(...splitKey(key), suspect);
+  }
+}
