@@ -12,6 +12,11 @@ export const headerName = z
   .toLowerCase()
   .meta({ expected: 'a header name' });
 
+export const headerValue = text.refine(
+  (value) => /^[\t\x20-\x7e\x80-\xff]*$/.test(value),
+  'expected a header value: Latin-1 text on one line',
+);
+
 export const methodName = z
   .string({ error: 'expected an HTTP method' })
   .trim()

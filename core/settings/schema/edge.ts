@@ -5,6 +5,7 @@ import {
   callerTrait,
   filePath,
   headerName,
+  headerValue,
   methodName,
   orFalse,
   serviceName,
@@ -87,8 +88,6 @@ const shadowSchema = z.strictObject({
   maxInFlight: integer(1).prefault(100).describe('Copies under way at once. Beyond that, none is made.'),
   timeout: duration.prefault('10s').describe('How long a copy may take, to the end of its answer.'),
 });
-
-const headerValue = text.refine((value) => /^[\t -~\x80-\xff]*$/.test(value), 'expected one line of Latin-1');
 
 const mockSchema = z
   .strictObject({

@@ -12,7 +12,14 @@ export interface Identity {
   readonly claims: Claims;
 }
 
-export type TokenPolicy = Pick<JwtSettings, 'issuer' | 'audience' | 'scopes'>;
+declare module '../../filters/filter.js' {
+  interface FilterState {
+    /** Set by `auth`, or by a filter of your own. Limits and splits by `user` read it. */
+    identity: Identity;
+  }
+}
+
+type TokenPolicy = Pick<JwtSettings, 'issuer' | 'audience' | 'scopes'>;
 
 /** Holds a genuine token's claims against what a route asks for. */
 export function identify(method: Identity['method'], claims: Claims, policy: TokenPolicy): Identity {

@@ -3,9 +3,9 @@ import type { Clock } from '../../../core/clock.js';
 import type { IntrospectionSettings } from '../../../core/settings/schema/auth.js';
 import { isRecord } from '../../../core/text.js';
 import { digest } from '../digest.js';
+import type { ProviderEndpoint } from './endpoint.js';
 import { InvalidTokenError, ProviderUnavailableError } from './errors.js';
 import { type Claims, type Identity, identify } from './identity.js';
-import type { ProviderEndpoint } from './provider.js';
 
 /** About 60,000 tokens with ordinary claims. */
 const ACTIVE_CACHE_BYTES = 32 << 20;

@@ -11,7 +11,7 @@ import {
 import { InvalidTokenError, ProviderUnavailableError } from './errors.js';
 import { type Claims, type Identity, identify } from './identity.js';
 import { loadJose } from './jose.js';
-import type { KeySet } from './key-set.js';
+import type { Providers } from './providers.js';
 
 const REASONS = new Map([
   ['ERR_JWT_EXPIRED', 'The token has expired.'],
@@ -23,12 +23,8 @@ const REASONS = new Map([
 
 export type VerifyToken = (token: string) => Promise<Identity>;
 
-export function jwtVerifier(
-  settings: JwtSettings,
-  keySet: (url: string) => KeySet,
-  clock: Clock,
-): VerifyToken {
-  const findKey = keyFinder(settings, keySet);
+export function jwtVerifier(settings: JwtSettings, providers: Providers, clock: Clock): VerifyToken {
+  const findKey = keyFinder(settings, providers);
   const options: JWTVerifyOptions = {
     algorithms: settings.algorithms ?? [...(settings.secret ? SECRET_ALGORITHMS : PUBLIC_KEY_ALGORITHMS)],
     requiredClaims: settings.requireExpiry ? ['exp'] : [],
@@ -62,12 +58,9 @@ async function verify(token: string, findKey: JWTVerifyGetKey, options: JWTVerif
   }
 }
 
-function keyFinder(
-  { jwks, key, secret = '' }: JwtSettings,
-  keySet: (url: string) => KeySet,
-): JWTVerifyGetKey {
+function keyFinder({ jwks, key, secret = '' }: JwtSettings, providers: Providers): JWTVerifyGetKey {
   if (jwks !== undefined) {
-    const published = keySet(jwks);
+    const published = providers.keySet(jwks);
     return (header) => published.keyFor(header);
   }
   const fixed = key === undefined ? createSecretKey(secret, 'utf8') : readPublicKey(key);

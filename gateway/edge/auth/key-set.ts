@@ -1,8 +1,8 @@
 import type { CryptoKey, JWSHeaderParameters } from 'jose';
 import { type Clock, pause } from '../../../core/clock.js';
 import { isRecord } from '../../../core/text.js';
+import type { ProviderEndpoint } from './endpoint.js';
 import { loadJose } from './jose.js';
-import type { ProviderEndpoint } from './provider.js';
 
 const REFRESH_AFTER_MS = 5 * 60_000;
 /** Older than this, keys are used only while the provider is down. It bounds the life of a withdrawn key. */

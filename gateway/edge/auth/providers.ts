@@ -1,0 +1,41 @@
+import { LRUCache } from 'lru-cache';
+import type { Clock } from '../../../core/clock.js';
+import type { Logger } from '../../../core/log.js';
+import type { IntrospectionSettings } from '../../../core/settings/schema/auth.js';
+import { ProviderEndpoint } from './endpoint.js';
+import { Introspector } from './introspection.js';
+import { KeySet } from './key-set.js';
+
+/** One beyond this still works; it only starts empty after a reload. */
+const MOST_PROVIDERS = 1000;
+
+/** What is known from each identity provider. It outlives reloads, so one during an outage locks nobody out. */
+export class Providers {
+  readonly #keySets = new LRUCache<string, KeySet>({ max: MOST_PROVIDERS });
+  readonly #introspectors = new LRUCache<string, Introspector>({ max: MOST_PROVIDERS });
+  readonly #clock: Clock;
+  readonly #logger: Logger;
+
+  constructor(clock: Clock, logger: Logger) {
+    this.#clock = clock;
+    this.#logger = logger;
+  }
+
+  keySet(url: string): KeySet {
+    const keySet = this.#keySets.get(url) ?? new KeySet(this.#endpoint(url), this.#clock);
+    this.#keySets.set(url, keySet);
+    return keySet;
+  }
+
+  /** One for each client, since a provider may tell two clients different things about a token. */
+  introspector({ url, clientId }: IntrospectionSettings): Introspector {
+    const key = `${url}\n${clientId}`;
+    const introspector = this.#introspectors.get(key) ?? new Introspector(this.#endpoint(url), this.#clock);
+    this.#introspectors.set(key, introspector);
+    return introspector;
+  }
+
+  #endpoint(url: string): ProviderEndpoint {
+    return new ProviderEndpoint(url, this.#clock, this.#logger);
+  }
+}
