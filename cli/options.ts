@@ -1,7 +1,9 @@
 import { type Command, Option } from 'commander';
+import type { LoadOptions, Role } from '../core/settings/load.js';
 
 export interface ServerFlags {
   config?: string;
+  profile?: string;
   host?: string;
   logLevel?: string;
 }
@@ -10,6 +12,7 @@ export interface ServerFlags {
 export function withServerFlags(command: Command): Command {
   return command
     .option('-c, --config <file>', 'settings: native YAML or JSON, or a Spring YAML or .properties file')
+    .option('--profile <names>', 'Spring profiles to activate, comma-separated')
     .option('--host <address>', 'address to listen on (default: 127.0.0.1; with a Spring file, all)')
     .option('--log-level <level>', 'debug, info, warn, error or silent (default: info)');
 }
@@ -24,4 +27,10 @@ export function registryFlag(): Option {
 /** Help text that ends a command's --help. */
 export function examples(...lines: readonly string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`;
+}
+
+/** What to load a server's settings from. `sections` holds its own flags, in the shape of the file. */
+export function settingsSources(role: Role | undefined, flags: ServerFlags, sections: object): LoadOptions {
+  const { config: file, profile: profiles, logLevel: level } = flags;
+  return { role, file, profiles, env: process.env, flags: { ...sections, log: { level } } };
 }
