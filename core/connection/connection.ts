@@ -4,6 +4,7 @@ import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import { Agent, type Dispatcher } from 'undici';
 import { codeOf, messageOf } from '../errors.js';
+import { readUpTo } from '../read-up-to.js';
 import type { ConnectionSettings } from '../settings/schema/discovery.js';
 import { type Dialect, dialectOf, parseAddress, type RegistryAddress, readAuthority } from './addresses.js';
 import { RegistryUnreachableError } from './errors.js';
@@ -175,16 +176,10 @@ export class RegistryConnection {
 }
 
 async function readText(body: AsyncIterable<Buffer>, zipped: boolean): Promise<string> {
-  const chunks: Buffer[] = [];
-  let bytes = 0;
-  for await (const chunk of body) {
-    bytes += chunk.length;
-    if (bytes > MAX_REPLY_BYTES) throw new Error(`answered with over ${MAX_REPLY_BYTES} bytes`);
-    chunks.push(chunk);
-  }
-  const whole = Buffer.concat(chunks);
+  const whole = await readUpTo(body, MAX_REPLY_BYTES);
+  if (whole === undefined) throw new Error(`answered with over ${MAX_REPLY_BYTES} bytes`);
   const plain =
-    zipped && bytes > 0 ? await promisify(gunzip)(whole, { maxOutputLength: MAX_REPLY_BYTES }) : whole;
+    zipped && whole.length > 0 ? await promisify(gunzip)(whole, { maxOutputLength: MAX_REPLY_BYTES }) : whole;
   return plain.toString();
 }
 

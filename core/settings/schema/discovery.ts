@@ -1,7 +1,10 @@
 import { z } from 'zod';
+import { filePath } from './edge-values.js';
 import { duration, durationOrZero, flag, httpUrl, list, secret, text } from './values.js';
 
 export const DEFAULT_REGISTRY_URL = 'http://127.0.0.1:8761';
+
+export const pem = text.meta({ expected: 'a PEM file, or PEM text', path: true });
 
 /** The keys under `registry` that say how a client reaches one. */
 export const connectionShape = {
@@ -13,7 +16,7 @@ export const connectionShape = {
         "A path ending in /eureka selects Eureka's protocol. `user:password@` is sent as Basic credentials.",
     ),
   token: secret.optional().describe('A bearer token for the registry. Credentials in a URL win over it.'),
-  ca: text
+  ca: pem
     .optional()
     .describe("The authority that signed an HTTPS registry's certificate: a PEM file, or PEM text."),
   requestTimeout: duration
@@ -22,7 +25,7 @@ export const connectionShape = {
   discover: flag
     .prefault(true)
     .describe('Whether to learn instances from the registry. When off, only fixed `servers` are called.'),
-  cacheFile: text
+  cacheFile: filePath
     .optional()
     .describe('A file that keeps the last list of instances, for starting while the registry is down.'),
   restartGrace: durationOrZero

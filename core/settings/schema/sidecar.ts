@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { duration, flag, httpUrl, port, text } from './values.js';
+import { pem } from './discovery.js';
+import { duration, flag, httpUrl, port } from './values.js';
 
 /** The neighbouring program's name, port and address are the `instance` keys. */
 export const sidecarSchema = z.strictObject({
@@ -12,7 +13,7 @@ export const sidecarSchema = z.strictObject({
     ),
   healthInterval: duration.prefault('1s').describe("How often the program's health is checked."),
   healthTimeout: duration.prefault('2s').describe('How long a check may take before it counts as DOWN.'),
-  healthCa: text
+  healthCa: pem
     .optional()
     .describe("The authority that signed an HTTPS health URL's certificate: a PEM file, or PEM text."),
   verifyHostname: flag
