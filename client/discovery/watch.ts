@@ -1,10 +1,11 @@
 import { z } from 'zod';
 import type { RegistryStream } from '../../core/connection/connection.js';
 import { RegistryRefusedError, RegistryUnreachableError } from '../../core/connection/errors.js';
+import { readUntilSilent, refusalIn } from '../../core/connection/stream.js';
 import { messageOf } from '../../core/errors.js';
+import { EventParser, type ServerEvent } from '../../core/event-parser.js';
 import type { Instance } from '../../core/instance.js';
 import { isInstanceDocument, paths, toInstanceDocument } from '../../core/protocol.js';
-import { EventParser, readUntilSilent, refusalIn, type ServerEvent } from './event-stream.js';
 import type { Change, Scope, SourceContext } from './source.js';
 
 const helloEvent = z.object({
@@ -48,7 +49,8 @@ export class Watch {
   /** Follows the stream, and rejects with the reason once it is over. */
   async run(): Promise<never> {
     const { connection, clock } = this.#context;
-    const services = this.scope === 'all' ? undefined : [...this.scope];
+    // No service has a comma in its name, and the registry would read one that does as two.
+    const services = this.scope === 'all' ? undefined : [...this.scope].filter((name) => !name.includes(','));
     const stream = await connection.open({
       method: 'GET',
       path: paths.watch({ services, position: this.position, acknowledge: true }),

@@ -1,8 +1,8 @@
 import type { Clock } from '../../core/clock.js';
 import type { RegistryConnection, RegistryReply } from '../../core/connection/connection.js';
 import { RegistryRefusedError } from '../../core/connection/errors.js';
+import { readUntilSilent, refusalIn } from '../../core/connection/stream.js';
 import { DRAIN_TIMEOUT_MS, paths, type RegistrationBody } from '../../core/protocol.js';
-import { readUntilSilent, refusalIn } from '../discovery/event-stream.js';
 import type { Announcement, RegistrationTransport } from './transport.js';
 
 /** True for a success and false for 404. */

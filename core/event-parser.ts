@@ -1,11 +1,7 @@
-import type { Clock } from '../../core/clock.js';
-import type { RegistryStream } from '../../core/connection/connection.js';
-import { RegistryRefusedError } from '../../core/connection/errors.js';
-import { SILENCE_LIMIT_MS } from '../../core/protocol.js';
+// No imports: the dashboard runs this in browsers too.
 
 /** Far above any snapshot piece, which is the largest event that a registry sends. */
 const MAX_EVENT_CHARACTERS = 64 * 2 ** 20;
-const MAX_REFUSAL_CHARACTERS = 4_096;
 
 export interface ServerEvent {
   readonly name: string;
@@ -51,36 +47,4 @@ export class EventParser {
     this.#id = undefined;
     return event;
   }
-}
-
-/** Reads a held connection to its end. A registry that stops pinging is cut off, and another is next. */
-export async function readUntilSilent(
-  { body, distrust }: RegistryStream,
-  clock: Clock,
-  onChunk: (chunk: Buffer) => void,
-): Promise<void> {
-  const giveUp = (): void => {
-    distrust();
-    body.destroy(new Error(`silent for ${SILENCE_LIMIT_MS} ms`));
-  };
-  let cancel = clock.after(SILENCE_LIMIT_MS, giveUp);
-  try {
-    for await (const chunk of body) {
-      cancel();
-      cancel = clock.after(SILENCE_LIMIT_MS, giveUp);
-      onChunk(chunk);
-    }
-  } finally {
-    cancel();
-  }
-}
-
-/** The error for a stream that was answered with something other than 200. */
-export async function refusalIn(stream: RegistryStream, action: string, clock: Clock): Promise<Error> {
-  let text = '';
-  await readUntilSilent(stream, clock, (chunk) => {
-    text += chunk.toString();
-    if (text.length > MAX_REFUSAL_CHARACTERS) stream.body.destroy();
-  }).catch(() => undefined);
-  return new RegistryRefusedError(action, { status: stream.status, text });
 }

@@ -1,0 +1,38 @@
+import type { Clock } from '../clock.js';
+import { SILENCE_LIMIT_MS } from '../protocol.js';
+import type { RegistryStream } from './connection.js';
+import { RegistryRefusedError } from './errors.js';
+
+const MAX_REFUSAL_CHARACTERS = 4_096;
+
+/** Reads a held connection to its end. A registry that stops pinging is cut off, and another is next. */
+export async function readUntilSilent(
+  { body, distrust }: RegistryStream,
+  clock: Clock,
+  onChunk: (chunk: Buffer) => void,
+): Promise<void> {
+  const giveUp = (): void => {
+    distrust();
+    body.destroy(new Error(`silent for ${SILENCE_LIMIT_MS} ms`));
+  };
+  let cancel = clock.after(SILENCE_LIMIT_MS, giveUp);
+  try {
+    for await (const chunk of body) {
+      cancel();
+      cancel = clock.after(SILENCE_LIMIT_MS, giveUp);
+      onChunk(chunk);
+    }
+  } finally {
+    cancel();
+  }
+}
+
+/** The error for a stream that was answered with something other than 200. */
+export async function refusalIn(stream: RegistryStream, action: string, clock: Clock): Promise<Error> {
+  let text = '';
+  await readUntilSilent(stream, clock, (chunk) => {
+    text += chunk.toString();
+    if (text.length > MAX_REFUSAL_CHARACTERS) stream.body.destroy();
+  }).catch(() => undefined);
+  return new RegistryRefusedError(action, { status: stream.status, text });
+}
