@@ -1,3 +1,4 @@
+import type { AttemptObserver } from '../client/call/call.js';
 import type { FilterContext } from './filters/filter.js';
 
 /** One request, as metrics, traces and the access log see it. One that matched no route has the id `(none)`. */
@@ -8,6 +9,8 @@ export interface ObservedRequest extends FilterContext {
   readonly refusal: string | undefined;
   /** Whether an `error` filter, such as a fallback, answered in place of a failure. */
   readonly recovered: boolean;
+  /** Set it in `onStart` to hear of each attempt of the request's call. */
+  observer: AttemptObserver | undefined;
 }
 
 /** Told of every request, also those that match no route and so run no filter. */

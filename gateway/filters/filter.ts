@@ -1,3 +1,4 @@
+import type { Instance } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import type { HeaderList, HeaderValues } from '../headers.js';
 
@@ -84,7 +85,9 @@ export interface FilterRequest {
   readonly headers: HeaderList;
   /** The caller's address, looking through trusted proxies. IPv4 is never in its IPv6-mapped form. */
   readonly clientAddress: string;
-  /** Whether it asks to switch protocols, as a WebSocket does. */
+  /** Where the caller sees this route, such as `https://example.com/api/shop`, through trusted proxies. */
+  readonly publicUrl: string;
+  /** Whether it asks for a WebSocket. */
   readonly upgrade: boolean;
   /** The length of the body: 0 for none, undefined for one of unknown length. */
   readonly bodyBytes: number | undefined;
@@ -108,6 +111,10 @@ export interface FilterResponse {
    * replace its own of the same name, except `Set-Cookie` and `Vary`, which add up.
    */
   readonly headers: HeaderList;
+  /** The instance that answered, if one did. */
+  readonly instance: Instance | undefined;
+  /** The length of the body, if it is known. `Content-Length` is written from it and is not in `headers`. */
+  readonly bodyBytes: number | undefined;
   /** Reads the whole body, with any gzip, deflate or br undone. Over the limit it rejects, giving 502. */
   readBody(maxBytes?: number): Promise<Buffer>;
   setBody(body: string | Uint8Array): void;

@@ -53,9 +53,6 @@ const limits = z.strictObject({
   filterBodySize: size
     .prefault('1mb')
     .describe('The largest body that a filter may read, unless it names its own limit.'),
-  filterTimeout: duration
-    .prefault('60s')
-    .describe('How long one asynchronous filter may take, apart from reading a body; then 504.'),
 });
 
 const debug = z.strictObject({

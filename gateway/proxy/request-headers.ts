@@ -1,0 +1,115 @@
+import type { IncomingMessage } from 'node:http';
+import { DEADLINE_HEADER } from '../../client/call/call.js';
+import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
+import { HeaderList } from '../headers.js';
+import { HOP_BY_HOP, namedIn } from './hop-by-hop.js';
+import type { Authority, Peer } from './peer.js';
+
+/** Never copied, because the gateway answers them itself or writes its own. */
+const NOT_COPIED: ReadonlySet<string> = new Set([...HOP_BY_HOP, 'host', 'content-length', 'expect', DEADLINE_HEADER]);
+
+/** How a request reached the gateway. */
+export interface Arrival {
+  readonly message: IncomingMessage;
+  readonly peer: Peer;
+  readonly authority: Authority;
+  readonly requestId: string;
+  /** The global prefix and what the route strips. */
+  readonly prefix: string;
+}
+
+/** Whether a received header may go further: it is not for this hop, nor a stranger's claim about earlier ones. */
+function isAdmitted(name: string, peer: Peer, hopByHop: readonly string[]): boolean {
+  if (hopByHop.includes(name)) return false;
+  // CGI-style servers read an underscore as a dash.
+  return peer.trusted || !(name === 'forwarded' || /^x[-_]forwarded[-_]/.test(name));
+}
+
+/** The headers as filters see them. What filters add is thus out of reach of the caller's `Connection`. */
+export function admittedHeaders({ message, peer }: Arrival): HeaderList {
+  const hopByHop = namedIn(message.headers.connection);
+  const raw: string[] = [];
+  for (const [name, value] of new HeaderList(message.rawHeaders)) {
+    const lowerName = name.toLowerCase();
+    if (!HOP_BY_HOP.has(lowerName) && isAdmitted(lowerName, peer, hopByHop)) raw.push(name, value);
+  }
+  return new HeaderList(raw);
+}
+
+/** The headers for the target, but `Host` and `Content-Length`. `edited` is the list that filters worked on. */
+export function upstreamHeaders(
+  arrival: Arrival,
+  edited: HeaderList | undefined,
+  withheld: ReadonlySet<string>,
+  gateway: GatewaySettings,
+): string[] {
+  const { message, peer } = arrival;
+  const source = edited?.raw ?? message.rawHeaders;
+  const hopByHop = namedIn(message.headers.connection);
+  const headers: string[] = [];
+  for (let at = 0; at < source.length; at += 2) {
+    const name = source[at] ?? '';
+    const lowerName = name.toLowerCase();
+    if (NOT_COPIED.has(lowerName) || withheld.has(lowerName) || lowerName === gateway.requestIdHeader) continue;
+    if (edited !== undefined || isAdmitted(lowerName, peer, hopByHop)) headers.push(name, source[at + 1] ?? '');
+  }
+  headers.push(gateway.requestIdHeader, arrival.requestId);
+  if (gateway.addProxyHeaders) {
+    if (peer.trusted || edited !== undefined) extendProxyHeaders(new HeaderList(headers), arrival, gateway);
+    else startProxyHeaders(headers, arrival, gateway);
+  }
+  if (gateway.addForwardedHeader) extend(new HeaderList(headers), 'forwarded', ', ', forwardedElement(arrival));
+  if (withheld.size > 0) for (const name of PROXY_HEADERS) if (withheld.has(name)) new HeaderList(headers).delete(name);
+  return headers;
+}
+
+const PROXY_HEADERS = ['for', 'host', 'proto', 'port', 'prefix'].map((name) => `x-forwarded-${name}`);
+
+function startProxyHeaders(headers: string[], { peer, authority, prefix }: Arrival, gateway: GatewaySettings): void {
+  headers.push('x-forwarded-for', peer.address, 'x-forwarded-host', authority.host);
+  headers.push('x-forwarded-proto', peer.scheme, 'x-forwarded-port', authority.port);
+  const fullPrefix = gateway.contextPath + prefix;
+  if (fullPrefix !== '') headers.push('x-forwarded-prefix', fullPrefix);
+}
+
+/** Adds this hop to those before it, in the format of Zuul, which Spring's services read. */
+function extendProxyHeaders(headers: HeaderList, arrival: Arrival, gateway: GatewaySettings): void {
+  const { peer, authority } = arrival;
+  const schemes = headers.get('x-forwarded-proto');
+  if (schemes !== undefined && !headers.has('x-forwarded-port')) {
+    const ports = schemes.split(',').map((scheme) => (scheme.trim() === 'https' ? 443 : 80));
+    headers.set('x-forwarded-port', ports.join(','));
+  }
+  const lastHop = headers.get('x-forwarded-for')?.split(',').at(-1)?.trim();
+  if (lastHop !== peer.address) extend(headers, 'x-forwarded-for', ', ', peer.address);
+  extend(headers, 'x-forwarded-host', ',', authority.host);
+  extend(headers, 'x-forwarded-proto', ',', peer.scheme);
+  extend(headers, 'x-forwarded-port', ',', authority.port);
+  const prefix = publicPrefix(headers, arrival, gateway);
+  if (prefix !== '') headers.set('x-forwarded-prefix', prefix);
+}
+
+function extend(headers: HeaderList, name: string, separator: string, value: string): void {
+  const earlier = headers.get(name);
+  headers.set(name, earlier === undefined ? value : earlier + separator + value);
+}
+
+/** RFC 7239: an IPv6 address goes in brackets, and whatever holds a colon in quotes. */
+function forwardedElement({ peer, authority }: Arrival): string {
+  const caller = peer.address.includes(':') ? `"[${peer.address}]"` : peer.address;
+  return `for=${caller};host="${authority.host}";proto=${peer.scheme}`;
+}
+
+function publicPrefix(admitted: HeaderList, { prefix }: Arrival, gateway: GatewaySettings): string {
+  return (admitted.get('x-forwarded-prefix')?.replace(/\/$/, '') ?? gateway.contextPath) + prefix;
+}
+
+/** The URL at which the caller sees the route, looking through trusted proxies. */
+export function publicUrl(admitted: HeaderList, arrival: Arrival, gateway: GatewaySettings): string {
+  const first = (name: string): string | undefined => admitted.get(name)?.split(',')[0]?.trim() || undefined;
+  const scheme = first('x-forwarded-proto') ?? arrival.peer.scheme;
+  const host = first('x-forwarded-host') ?? arrival.authority.host;
+  const port = first('x-forwarded-port');
+  const needsPort = port !== undefined && port !== (scheme === 'https' ? '443' : '80') && !/:\d+$/.test(host);
+  return `${scheme}://${host}${needsPort ? `:${port}` : ''}${publicPrefix(admitted, arrival, gateway)}`;
+}

@@ -1,0 +1,192 @@
+import { randomUUID } from 'node:crypto';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Readable } from 'node:stream';
+import { DEADLINE_HEADER } from '../../client/call/call.js';
+import { HttpError } from '../errors.js';
+import type { FilterRequest } from '../filters/filter.js';
+import type { HeaderList } from '../headers.js';
+import type { RequestPath } from '../routing/path.js';
+import type { Route } from '../routing/route.js';
+import type { Runtime } from '../runtime.js';
+import type { Authority, Peer } from './peer.js';
+import { declaredBytes, RequestBody } from './request-body.js';
+import { type Arrival, admittedHeaders, publicUrl, upstreamHeaders } from './request-headers.js';
+
+/** Room for any id format in use, with nothing that could break a log line. */
+const USABLE_ID = /^[!-~]{1,200}$/;
+const UNKNOWN_AUTHORITY: Authority = { host: '', port: '' };
+
+/** The caller's request on its way to the target. The parts that only filters use are made on first use. */
+export class ProxyRequest implements FilterRequest, Arrival {
+  readonly message: IncomingMessage;
+  readonly peer: Peer;
+  readonly authority: Authority;
+  readonly requestId: string;
+  readonly url: string;
+  /** `url` without its query. */
+  readonly writtenPath: string;
+  readonly upgrade: boolean;
+  method: string;
+  prefix = '';
+  readonly #runtime: Runtime;
+  /** Set while the caller waits for `100 Continue`. */
+  #uninvited: ServerResponse | undefined;
+  #matched: RequestPath | undefined;
+  #path: string;
+  #headers: HeaderList | undefined;
+  #query: URLSearchParams | undefined;
+  #body: RequestBody | undefined;
+
+  constructor(message: IncomingMessage, response: ServerResponse, upgrade: boolean, runtime: Runtime) {
+    const { url = '', method = 'GET', headers } = message;
+    const offeredId = headers[runtime.gateway.requestIdHeader];
+    const queryAt = url.indexOf('?');
+    this.message = message;
+    this.peer = runtime.peers.of(message.socket);
+    this.authority = this.peer.authorityOf(headers.host) ?? UNKNOWN_AUTHORITY;
+    this.requestId = typeof offeredId === 'string' && USABLE_ID.test(offeredId) ? offeredId : randomUUID();
+    this.url = url;
+    this.writtenPath = queryAt < 0 ? url : url.slice(0, queryAt);
+    this.upgrade = upgrade;
+    this.method = method;
+    this.#runtime = runtime;
+    this.#uninvited = headers.expect !== undefined && message.httpVersionMinor > 0 ? response : undefined;
+    this.#path = this.writtenPath;
+  }
+
+  /** Finds the route, and takes on the path that it leads to. Throws a 400 or a 404. */
+  resolve(): Route {
+    if (this.authority === UNKNOWN_AUTHORITY) throw new HttpError(400, 'The Host header is malformed.');
+    const match = this.#runtime.table.match(this.writtenPath, this.message);
+    this.#matched = match.path;
+    this.#path = match.upstreamPath;
+    this.prefix = match.prefix;
+    return match.route;
+  }
+
+  get matchedPath(): string {
+    return this.#matched?.toString() ?? this.writtenPath;
+  }
+
+  get path(): string {
+    return this.#path;
+  }
+
+  set path(path: string) {
+    if (!/^\/[!-~\x80-\xff]*$/.test(path) || /[?#]/.test(path)) {
+      throw new TypeError('request.path must start with a slash, be percent-encoded and have no query.');
+    }
+    this.#path = path;
+  }
+
+  get query(): URLSearchParams {
+    this.#query ??= new URLSearchParams(this.#writtenQuery);
+    return this.#query;
+  }
+
+  get headers(): HeaderList {
+    this.#headers ??= admittedHeaders(this);
+    return this.#headers;
+  }
+
+  get clientAddress(): string {
+    return this.#runtime.peers.clientAddress(this.message, this.peer);
+  }
+
+  get publicUrl(): string {
+    return publicUrl(this.headers, this, this.#runtime.gateway);
+  }
+
+  get bodyBytes(): number | undefined {
+    return this.#body === undefined ? declaredBytes(this.message) : this.#body.bytes;
+  }
+
+  get bodyFailure(): HttpError | undefined {
+    return this.#body?.failure;
+  }
+
+  get bodyWaitMs(): number {
+    return this.#body?.waitedMs ?? 0;
+  }
+
+  /** How long the caller will wait, if a trusted proxy says so. */
+  get callerTimeoutMs(): number | undefined {
+    const written = this.peer.trusted ? this.message.headers[DEADLINE_HEADER] : undefined;
+    return typeof written === 'string' && /^\d{1,9}$/.test(written) ? Number(written) : undefined;
+  }
+
+  readBody(maxBytes: number = this.#runtime.gateway.limits.filterBodySize): Promise<Buffer> {
+    return this.#handledBody.read(maxBytes, this.#runtime.gateway.limits.idleTimeout, () => this.#invite());
+  }
+
+  setBody(body: string | Uint8Array): void {
+    this.#handledBody.replace(Buffer.from(body));
+  }
+
+  limitBody(maxBytes: number): void {
+    this.#handledBody.limit(maxBytes);
+  }
+
+  copyBody(maxBytes: number = this.#runtime.gateway.limits.filterBodySize): Promise<Buffer | undefined> {
+    return this.#handledBody.copy(maxBytes);
+  }
+
+  /** The path and query for the target. */
+  upstreamTarget(): string {
+    const written = this.#writtenQuery;
+    const edited = this.#query?.toString();
+    if (edited === undefined || edited === new URLSearchParams(written).toString()) return this.#path + written;
+    return edited === '' ? this.#path : `${this.#path}?${edited}`;
+  }
+
+  /** Without `Content-Length`. */
+  upstreamHeaders(route: Route): string[] {
+    const { gateway } = this.#runtime;
+    const headers = upstreamHeaders(this, this.#headers, route.withheldHeaders, gateway);
+    const received = this.message.headers.host;
+    const host = this.#headers === undefined ? received : this.#headers.getAll('host')[0];
+    const sendsHost = (route.settings.preserveHost ?? gateway.preserveHost) || host !== received;
+    if (sendsHost && host !== undefined) headers.push('host', host);
+    return headers;
+  }
+
+  upstreamBody(): Buffer | Readable | null {
+    const untouched = declaredBytes(this.message) === 0 ? null : this.message;
+    const body = this.#body === undefined ? untouched : this.#body.forward();
+    this.#invite();
+    return body;
+  }
+
+  /**
+   * Discards what is left of the body, for a while. A caller that sends it all before reading would
+   * otherwise stall, and closing at once would reset the connection and lose the answer.
+   */
+  release(): void {
+    this.#body?.endCopies(false);
+    const { message } = this;
+    if (message.complete || message.destroyed || message.socket.destroyed) return;
+    const { socket } = message;
+    const cancel = this.#runtime.clock.after(this.#runtime.gateway.limits.idleTimeout, () => socket.destroy());
+    const done = (): void => {
+      cancel();
+      socket.off('close', done);
+    };
+    socket.once('close', done);
+    message.unpipe().once('end', done).resume();
+  }
+
+  get #writtenQuery(): string {
+    return this.url.slice(this.writtenPath.length);
+  }
+
+  get #handledBody(): RequestBody {
+    this.#body ??= new RequestBody(this.message, this.#runtime.clock);
+    return this.#body;
+  }
+
+  /** Only once the body is wanted, so that a refused upload is never sent. */
+  #invite(): void {
+    if (this.#uninvited?.headersSent === false) this.#uninvited.writeContinue();
+    this.#uninvited = undefined;
+  }
+}

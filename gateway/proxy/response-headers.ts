@@ -1,0 +1,39 @@
+import { HeaderList } from '../headers.js';
+import { HOP_BY_HOP, namedIn } from './hop-by-hop.js';
+
+export interface ResponseHead {
+  /** Names and values in turn, without `Content-Length`. */
+  readonly headers: string[];
+  readonly bodyBytes: number | undefined;
+}
+
+/** The part of the target's headers that may reach the caller. The gateway writes the request id itself. */
+export function relayedHead(raw: readonly Buffer[], withheld: ReadonlySet<string>, requestIdHeader: string): ResponseHead {
+  const headers: string[] = [];
+  let bodyBytes: number | undefined;
+  let connection: string | undefined;
+  for (let at = 0; at < raw.length; at += 2) {
+    const name = raw[at]?.toString('latin1') ?? '';
+    const lowerName = name.toLowerCase();
+    const isHopByHop = HOP_BY_HOP.has(lowerName);
+    if (isHopByHop && lowerName !== 'connection') continue;
+    const value = raw[at + 1]?.toString('latin1') ?? '';
+    if (isHopByHop) connection = connection === undefined ? value : `${connection},${value}`;
+    else if (lowerName === 'content-length') bodyBytes = Number(value);
+    else if (lowerName !== requestIdHeader && !withheld.has(lowerName)) headers.push(name, value);
+  }
+  for (const name of namedIn(connection)) new HeaderList(headers).delete(name);
+  return { headers, bodyBytes };
+}
+
+/** Lays the headers that filters set before there was an answer over the answer's own. */
+export function overlay(answer: HeaderList, early: HeaderList): void {
+  for (const [name] of early) if (!/^(set-cookie|vary)$/i.test(name)) answer.delete(name);
+  answer.raw.push(...early.raw);
+}
+
+/** Takes out what would contradict the framing that the gateway writes, should a filter have set it. */
+export function removeFraming(headers: HeaderList): void {
+  headers.delete('content-length');
+  for (const name of HOP_BY_HOP) headers.delete(name);
+}

@@ -1,0 +1,73 @@
+import type { CallRequest } from '../../client/call/call.js';
+import { TimeoutError } from '../../client/errors.js';
+import type { SideCall, SideReply, Target } from '../filters/filter.js';
+import { HeaderList } from '../headers.js';
+import { type Route, settingsName } from '../routing/route.js';
+import type { Runtime } from '../runtime.js';
+import type { ProxyRequest } from './request.js';
+import { BoundedBuffer } from './request-body.js';
+import { removeFraming } from './response-headers.js';
+import { responseTooLarge } from './upstream-body.js';
+
+/** A call to a target, with every key present so that all calls have one shape. */
+export function callTo(
+  target: Target,
+  route: Route,
+  method: string,
+  path: string,
+  headers: string[],
+  body: CallRequest['body'],
+): { -readonly [Key in keyof CallRequest]: CallRequest[Key] } {
+  const selection = target.kind === 'service' ? target : undefined;
+  return {
+    service: settingsName(route, target),
+    origin: target.kind === 'url' ? target.origin : undefined,
+    method,
+    path,
+    headers,
+    body,
+    upgrade: undefined,
+    timeoutMs: undefined,
+    callerTimeoutMs: undefined,
+    hashKey: selection?.hashKey,
+    metadata: selection?.metadata,
+    retry: undefined,
+    observer: undefined,
+  };
+}
+
+/** A call that a filter makes beside the request's own, such as a shadow's copy. */
+export function sideCall(call: SideCall, request: ProxyRequest, route: Route, runtime: Runtime): Promise<SideReply> {
+  return new Promise((resolve, reject) => {
+    const { method = request.method, path = request.upstreamTarget(), timeoutMs } = call;
+    const headers = call.headers ? HeaderList.from(call.headers) : new HeaderList(request.upstreamHeaders(route));
+    removeFraming(headers);
+    const body = call.body?.length ? Buffer.from(call.body) : null;
+    const outgoing = callTo(call.target, route, method.toUpperCase(), path, headers.raw, body);
+    const maxBytes = runtime.gateway.limits.filterBodySize;
+    const buffer = new BoundedBuffer(maxBytes);
+    const cancelTimer =
+      timeoutMs === undefined
+        ? undefined
+        : runtime.clock.after(timeoutMs, () => control.abort(new TimeoutError(outgoing.service, 'timeout', timeoutMs)));
+    let head = { status: 0, headers: new HeaderList() };
+    const control = runtime.upstreams.call(outgoing, {
+      onResponse(status, raw) {
+        head = { status, headers: new HeaderList(raw.map((part) => part.toString('latin1'))) };
+        return true;
+      },
+      onData(chunk) {
+        if (!call.discardBody && !buffer.add(chunk)) throw responseTooLarge(maxBytes);
+        return true;
+      },
+      onEnd() {
+        cancelTimer?.();
+        resolve({ ...head, body: buffer.bytes() ?? Buffer.alloc(0) });
+      },
+      onError(error) {
+        cancelTimer?.();
+        reject(error);
+      },
+    });
+  });
+}

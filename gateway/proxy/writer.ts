@@ -1,0 +1,109 @@
+import type { ServerResponse } from 'node:http';
+import type { Cancel } from '../../core/clock.js';
+import { HttpError } from '../errors.js';
+import type { Exchange } from '../exchange.js';
+import { HeaderList } from '../headers.js';
+import { relayedHead } from './response-headers.js';
+import { openTunnel } from './tunnel.js';
+import type { BodySink, UpstreamBody } from './upstream-body.js';
+
+const DEBUG_HEADER = 'x-waypost-debug';
+const NO_BYTES = Buffer.alloc(0);
+
+/** Sends the exchange's answer to the caller. */
+export function writeAnswer(exchange: Exchange, output: ServerResponse): void {
+  const { response, request, runtime, trace } = exchange;
+  const { status, statusText, body, bodyBytes, tunnel } = response;
+  const headers = response.finalHeaders();
+  exchange.committed = true;
+  headers.push(runtime.gateway.requestIdHeader, request.requestId);
+  if (trace !== undefined) headers.push(DEBUG_HEADER, trace.join('; ').replace(/[^ -~]/g, '?'));
+  if (tunnel !== undefined && status === 101) {
+    openTunnel(output, new HeaderList(headers), tunnel);
+    return;
+  }
+  const hasNoLength = status === 204 || (status === 304 && !bodyBytes);
+  // Last, because Node re-encodes a Content-Disposition that follows it.
+  if (bodyBytes !== undefined && !hasNoLength) headers.push('content-length', String(bodyBytes));
+  if (runtime.listener.stopping) output.shouldKeepAlive = false;
+  output.writeHead(status, statusText && /^[ -~]+$/.test(statusText) ? statusText : undefined, headers);
+  if (Buffer.isBuffer(body)) {
+    output.end(body);
+    if (output.writableLength > 0) cutIfUnread(exchange, output);
+    return;
+  }
+  // A stream's first event may be long in coming. Unlike flushHeaders, this writes them as Latin-1.
+  if (bodyBytes === undefined) output.write(NO_BYTES);
+  body.deliverTo(new BodyWriter(exchange, output, body));
+}
+
+/** Ends the connection of a caller that takes nothing for the idle limit. Returns the way to call that off. */
+function cutIfUnread(exchange: Exchange, output: ServerResponse): Cancel {
+  const { clock, gateway } = exchange.runtime;
+  const cancelTimer = clock.after(gateway.limits.idleTimeout, () => {
+    exchange.error ??= new HttpError(408, `The caller read nothing for ${gateway.limits.idleTimeout} ms.`);
+    exchange.request.message.socket.destroy();
+  });
+  output.once('close', cancelTimer);
+  return () => {
+    cancelTimer();
+    output.off('close', cancelTimer);
+  };
+}
+
+/** Streams the target's body to the caller, at the caller's pace. */
+class BodyWriter implements BodySink {
+  readonly #exchange: Exchange;
+  readonly #output: ServerResponse;
+  readonly #source: UpstreamBody;
+  #remainingBytes: number;
+  #waiting = false;
+
+  constructor(exchange: Exchange, output: ServerResponse, source: UpstreamBody) {
+    this.#exchange = exchange;
+    this.#output = output;
+    this.#source = source;
+    this.#remainingBytes = exchange.response.bodyBytes ?? Number.POSITIVE_INFINITY;
+  }
+
+  write(chunk: Buffer): boolean {
+    this.#remainingBytes -= chunk.length;
+    if (this.#remainingBytes === 0) {
+      // Most bodies come whole, and so leave with their headers in one write.
+      this.#output.end(chunk);
+      return true;
+    }
+    if (this.#output.write(chunk)) return true;
+    if (!this.#waiting) this.#resumeOnDrain();
+    return false;
+  }
+
+  end(trailers: Buffer[]): void {
+    const output = this.#output;
+    if (trailers.length > 0) {
+      const { route, runtime } = this.#exchange;
+      const { headers } = relayedHead(trailers, route.withheldHeaders, runtime.gateway.requestIdHeader);
+      output.addTrailers([...new HeaderList(headers)]);
+    }
+    if (!output.writableEnded) output.end();
+    if (output.writableLength > 0 && !this.#waiting) cutIfUnread(this.#exchange, output);
+  }
+
+  /** Breaks the connection, so that the caller cannot take a part for the whole. */
+  fail(error: Error): void {
+    if (this.#exchange.ended || this.#output.writableEnded) return;
+    this.#exchange.error = error;
+    // What the target did send is corked until the next tick.
+    setImmediate(() => this.#output.destroy());
+  }
+
+  #resumeOnDrain(): void {
+    const cancelCut = cutIfUnread(this.#exchange, this.#output);
+    this.#waiting = true;
+    this.#output.once('drain', () => {
+      cancelCut();
+      this.#waiting = false;
+      this.#source.resume();
+    });
+  }
+}
