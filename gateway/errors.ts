@@ -23,11 +23,19 @@ export function isForCaller(error: Error): boolean {
 /** The `status` that an error carries, if it is that of an error; else 500. */
 export function statusOf(error: Error): number {
   const status = 'status' in error ? error.status : undefined;
-  return typeof status === 'number' && Number.isInteger(status) && status >= 400 && status <= 599 ? status : 500;
+  return typeof status === 'number' && Number.isInteger(status) && status >= 400 && status <= 599
+    ? status
+    : 500;
 }
 
 /** The body of every error that the gateway answers with by itself. */
-export function errorBody(clock: Clock, status: number, message: string, path: string | null, requestId: string): object {
+export function errorBody(
+  clock: Clock,
+  status: number,
+  message: string,
+  path: string | null,
+  requestId: string,
+): object {
   const timestamp = new Date(clock.wallMs()).toISOString();
   return { timestamp, status, error: STATUS_CODES[status] ?? 'Error', message, path, requestId };
 }

@@ -41,7 +41,8 @@ export class Flow implements RelayListener {
       unrouted = toError(error);
     }
     const { enabled, always, parameter } = runtime.gateway.debug;
-    if (enabled && (always || request.query.get(parameter) === 'true')) exchange.trace = [`route ${exchange.route.id}`];
+    if (enabled && (always || request.query.get(parameter) === 'true'))
+      exchange.trace = [`route ${exchange.route.id}`];
     runtime.observer?.onStart?.(exchange);
     if (unrouted === undefined) this.#run('before', 0);
     else this.onFailure(unrouted);
@@ -171,7 +172,8 @@ export class Flow implements RelayListener {
   #end(): void {
     const exchange = this.#exchange;
     if (exchange.ended) return;
-    const complete = this.#output.writableFinished || (exchange.committed && exchange.response.status === 101);
+    const complete =
+      this.#output.writableFinished || (exchange.committed && exchange.response.status === 101);
     const cutByGateway = exchange.committed && exchange.error !== undefined;
     exchange.ended = true;
     exchange.hungUp = !complete && !cutByGateway;

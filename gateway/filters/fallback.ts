@@ -48,11 +48,17 @@ export function fixedFallbacks(route: RouteSettings, { fallbacks }: GatewaySetti
   if (route.fallback !== undefined) return [fixed(route.fallback, 'on this route', { routes: [route.id] })];
   // All services' are kept, because a split or a filter may send the request to any of them.
   return Object.entries(fallbacks).map(([service, settings]) =>
-    service === 'default' ? fixed(settings, 'to any service', {}) : fixed(settings, `to ${service}`, { services: [service] }),
+    service === 'default'
+      ? fixed(settings, 'to any service', {})
+      : fixed(settings, `to ${service}`, { services: [service] }),
   );
 }
 
-function fixed({ status, headers, body }: FallbackSettings, where: string, scope: Partial<FallbackOptions>): Filter {
+function fixed(
+  { status, headers, body }: FallbackSettings,
+  where: string,
+  scope: Partial<FallbackOptions>,
+): Filter {
   const typed = isJson(body) ? { 'content-type': 'application/json; charset=utf-8', ...headers } : headers;
   const filter = fallback({ ...scope, answer: () => ({ status, headers: typed, body }) });
   return { ...filter, summary: `answers ${status} when a call ${where} fails` };

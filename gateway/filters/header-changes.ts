@@ -36,5 +36,7 @@ function apply({ set, remove }: Changes, headers: HeaderList): void {
 
 /** Names only: a value may be a credential. */
 function summarise({ set, remove }: Changes): string {
-  return [...Object.keys(set).map((name) => `sets ${name}`), ...remove.map((name) => `removes ${name}`)].join(', ');
+  return [...Object.keys(set).map((name) => `sets ${name}`), ...remove.map((name) => `removes ${name}`)].join(
+    ', ',
+  );
 }

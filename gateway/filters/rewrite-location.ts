@@ -17,7 +17,8 @@ export function rewriteLocation(upstreamPrefix: string): Filter {
     summary: 'points a Location that names the target at the gateway',
     run({ request, response: { headers, instance } }) {
       const [, origin, written, rest = ''] = LOCATION.exec(headers.get('location') ?? '') ?? [];
-      if (instance === undefined || (origin === undefined ? written === undefined : !names(origin, instance))) return;
+      if (instance === undefined || (origin === undefined ? written === undefined : !names(origin, instance)))
+        return;
       const path = written ?? '/';
       if (!`${path}/`.startsWith(`${upstreamPrefix}/`)) return;
       headers.set('location', request.publicUrl + path.slice(upstreamPrefix.length) + rest);

@@ -135,7 +135,12 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
   #take(status: number, statusText: string, headers: Buffer[]): void {
     const { response, route, runtime } = this.#exchange;
     this.#responded = true;
-    response.relay(status, statusText, relayedHead(headers, route.withheldHeaders, runtime.gateway.requestIdHeader), this);
+    response.relay(
+      status,
+      statusText,
+      relayedHead(headers, route.withheldHeaders, runtime.gateway.requestIdHeader),
+      this,
+    );
     response.instance = this.#instance;
   }
 }

@@ -130,7 +130,8 @@ export class RequestBody {
 
   #collect(maxBytes: number, idleMs: number): Promise<Buffer> {
     const message = this.#message;
-    if (message.readableDidRead) throw new Error('The request body was streamed to the target; read it earlier.');
+    if (message.readableDidRead)
+      throw new Error('The request body was streamed to the target; read it earlier.');
     this.#readFromMs = this.#clock.nowMs();
     return new Promise((resolve, reject) => {
       const buffer = new BoundedBuffer(maxBytes);

@@ -6,7 +6,13 @@ import { HOP_BY_HOP, namedIn } from './hop-by-hop.js';
 import type { Authority, Peer } from './peer.js';
 
 /** Never copied, because the gateway answers them itself or writes its own. */
-const NOT_COPIED: ReadonlySet<string> = new Set([...HOP_BY_HOP, 'host', 'content-length', 'expect', DEADLINE_HEADER]);
+const NOT_COPIED: ReadonlySet<string> = new Set([
+  ...HOP_BY_HOP,
+  'host',
+  'content-length',
+  'expect',
+  DEADLINE_HEADER,
+]);
 
 /** How a request reached the gateway. */
 export interface Arrival {
@@ -50,22 +56,30 @@ export function upstreamHeaders(
   for (let at = 0; at < source.length; at += 2) {
     const name = source[at] ?? '';
     const lowerName = name.toLowerCase();
-    if (NOT_COPIED.has(lowerName) || withheld.has(lowerName) || lowerName === gateway.requestIdHeader) continue;
-    if (edited !== undefined || isAdmitted(lowerName, peer, hopByHop)) headers.push(name, source[at + 1] ?? '');
+    if (NOT_COPIED.has(lowerName) || withheld.has(lowerName) || lowerName === gateway.requestIdHeader)
+      continue;
+    if (edited !== undefined || isAdmitted(lowerName, peer, hopByHop))
+      headers.push(name, source[at + 1] ?? '');
   }
   headers.push(gateway.requestIdHeader, arrival.requestId);
   if (gateway.addProxyHeaders) {
     if (peer.trusted || edited !== undefined) extendProxyHeaders(new HeaderList(headers), arrival, gateway);
     else startProxyHeaders(headers, arrival, gateway);
   }
-  if (gateway.addForwardedHeader) extend(new HeaderList(headers), 'forwarded', ', ', forwardedElement(arrival));
-  if (withheld.size > 0) for (const name of PROXY_HEADERS) if (withheld.has(name)) new HeaderList(headers).delete(name);
+  if (gateway.addForwardedHeader)
+    extend(new HeaderList(headers), 'forwarded', ', ', forwardedElement(arrival));
+  if (withheld.size > 0)
+    for (const name of PROXY_HEADERS) if (withheld.has(name)) new HeaderList(headers).delete(name);
   return headers;
 }
 
 const PROXY_HEADERS = ['for', 'host', 'proto', 'port', 'prefix'].map((name) => `x-forwarded-${name}`);
 
-function startProxyHeaders(headers: string[], { peer, authority, prefix }: Arrival, gateway: GatewaySettings): void {
+function startProxyHeaders(
+  headers: string[],
+  { peer, authority, prefix }: Arrival,
+  gateway: GatewaySettings,
+): void {
   headers.push('x-forwarded-for', peer.address, 'x-forwarded-host', authority.host);
   headers.push('x-forwarded-proto', peer.scheme, 'x-forwarded-port', authority.port);
   const fullPrefix = gateway.contextPath + prefix;

@@ -135,7 +135,8 @@ export class ProxyRequest implements FilterRequest, Arrival {
   upstreamTarget(): string {
     const written = this.#writtenQuery;
     const edited = this.#query?.toString();
-    if (edited === undefined || edited === new URLSearchParams(written).toString()) return this.#path + written;
+    if (edited === undefined || edited === new URLSearchParams(written).toString())
+      return this.#path + written;
     return edited === '' ? this.#path : `${this.#path}?${edited}`;
   }
 
@@ -166,7 +167,9 @@ export class ProxyRequest implements FilterRequest, Arrival {
     const { message } = this;
     if (message.complete || message.destroyed || message.socket.destroyed) return;
     const { socket } = message;
-    const cancel = this.#runtime.clock.after(this.#runtime.gateway.limits.idleTimeout, () => socket.destroy());
+    const cancel = this.#runtime.clock.after(this.#runtime.gateway.limits.idleTimeout, () =>
+      socket.destroy(),
+    );
     const done = (): void => {
       cancel();
       socket.off('close', done);

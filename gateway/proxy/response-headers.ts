@@ -8,7 +8,11 @@ export interface ResponseHead {
 }
 
 /** The part of the target's headers that may reach the caller. The gateway writes the request id itself. */
-export function relayedHead(raw: readonly Buffer[], withheld: ReadonlySet<string>, requestIdHeader: string): ResponseHead {
+export function relayedHead(
+  raw: readonly Buffer[],
+  withheld: ReadonlySet<string>,
+  requestIdHeader: string,
+): ResponseHead {
   const headers: string[] = [];
   let bodyBytes: number | undefined;
   let connection: string | undefined;

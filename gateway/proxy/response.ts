@@ -66,7 +66,8 @@ export class ProxyResponse implements FilterResponse {
     this.body = Buffer.from(body);
     this.bodyBytes = this.body.length;
     // These describe the bytes that were replaced.
-    for (const name of ['content-encoding', 'etag', 'content-md5', 'content-digest']) this.headers.delete(name);
+    for (const name of ['content-encoding', 'etag', 'content-md5', 'content-digest'])
+      this.headers.delete(name);
   }
 
   answer({ status = 200, headers, body }: Answer): void {

@@ -37,10 +37,17 @@ export function callTo(
 }
 
 /** A call that a filter makes beside the request's own, such as a shadow's copy. */
-export function sideCall(call: SideCall, request: ProxyRequest, route: Route, runtime: Runtime): Promise<SideReply> {
+export function sideCall(
+  call: SideCall,
+  request: ProxyRequest,
+  route: Route,
+  runtime: Runtime,
+): Promise<SideReply> {
   return new Promise((resolve, reject) => {
     const { method = request.method, path = request.upstreamTarget(), timeoutMs } = call;
-    const headers = call.headers ? HeaderList.from(call.headers) : new HeaderList(request.upstreamHeaders(route));
+    const headers = call.headers
+      ? HeaderList.from(call.headers)
+      : new HeaderList(request.upstreamHeaders(route));
     removeFraming(headers);
     const body = call.body?.length ? Buffer.from(call.body) : null;
     const outgoing = callTo(call.target, route, method.toUpperCase(), path, headers.raw, body);
@@ -49,7 +56,9 @@ export function sideCall(call: SideCall, request: ProxyRequest, route: Route, ru
     const cancelTimer =
       timeoutMs === undefined
         ? undefined
-        : runtime.clock.after(timeoutMs, () => control.abort(new TimeoutError(outgoing.service, 'timeout', timeoutMs)));
+        : runtime.clock.after(timeoutMs, () =>
+            control.abort(new TimeoutError(outgoing.service, 'timeout', timeoutMs)),
+          );
     let head = { status: 0, headers: new HeaderList() };
     const control = runtime.upstreams.call(outgoing, {
       onResponse(status, raw) {

@@ -42,7 +42,9 @@ export class AutomaticRoutes {
 
   /** Why a service gets no automatic route; undefined if it does get one. */
   whyClosed(service: string): string | undefined {
-    return this.#ignored.some((test) => test(service)) ? 'it is in ignoredServices' : this.#closed.get(service);
+    return this.#ignored.some((test) => test(service))
+      ? 'it is in ignoredServices'
+      : this.#closed.get(service);
   }
 
   pathOf(service: string): string {
@@ -90,7 +92,10 @@ export function servicesOf(route: RouteSettings): string[] {
   return own === undefined ? edgeTargets(route) : [own, ...edgeTargets(route)];
 }
 
-function nameMapper({ namePattern, path }: GatewaySettings['automaticRoutes']): (service: string) => readonly string[] {
+function nameMapper({
+  namePattern,
+  path,
+}: GatewaySettings['automaticRoutes']): (service: string) => readonly string[] {
   const plain = (service: string): readonly string[] => segmentsOf(service).segments;
   if (namePattern === undefined && path === undefined) return plain;
   if (namePattern === undefined || path === undefined) {
@@ -98,7 +103,8 @@ function nameMapper({ namePattern, path }: GatewaySettings['automaticRoutes']): 
   }
   const group = /\{(\w+)\}/g;
   const unknown = [...path.matchAll(group)].find(([, name]) => !namePattern.includes(`(?<${name}>`));
-  if (unknown) throw new SettingsError(`gateway.automaticRoutes.path: namePattern has no group ${unknown[0]}.`);
+  if (unknown)
+    throw new SettingsError(`gateway.automaticRoutes.path: namePattern has no group ${unknown[0]}.`);
   const expression = wholeName(namePattern);
   return (service) => {
     const groups = expression.exec(service)?.groups;

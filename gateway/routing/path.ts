@@ -49,7 +49,8 @@ export class RequestPath implements Segments {
       const name = withoutParameters(written);
       const part = removeParameters ? name : written;
       if (written === '.' || written === '..') {
-        if (written === '..' && kept.pop() === undefined) throw new HttpError(400, 'The path leaves the root.');
+        if (written === '..' && kept.pop() === undefined)
+          throw new HttpError(400, 'The path leaves the root.');
         ending = '/';
         continue;
       }
@@ -78,7 +79,12 @@ export class RequestPath implements Segments {
   withoutFirst(count: number): RequestPath {
     const segments = this.segments.slice(count);
     const trailingSlash = this.trailingSlash || segments.length === 0;
-    return new RequestPath(this.encoded.slice(this.endOf(count)) || '/', segments, trailingSlash, this.hidesSegments);
+    return new RequestPath(
+      this.encoded.slice(this.endOf(count)) || '/',
+      segments,
+      trailingSlash,
+      this.hidesSegments,
+    );
   }
 
   /**
@@ -134,5 +140,6 @@ function refuseDisguises(name: string, parameters: string): void {
     throw new HttpError(400, 'The path hides a dot segment.');
   }
   // Servers disagree on whether such a slash ends the parameter, so no reading of it is safe.
-  if (SEPARATOR.test(unescapeFully(parameters))) throw new HttpError(400, 'The path hides a slash in a parameter.');
+  if (SEPARATOR.test(unescapeFully(parameters)))
+    throw new HttpError(400, 'The path hides a slash in a parameter.');
 }

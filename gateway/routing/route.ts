@@ -105,7 +105,12 @@ export function automaticRoute(
   chainFor: ChainFor,
 ): Route {
   const settings = { id: service, service, path: `/${path.join('/')}/**`, stripPrefix: true };
-  return { ...commonParts(settings, gateway, chainFor), automatic: true, rank, strippedSegments: path.length };
+  return {
+    ...commonParts(settings, gateway, chainFor),
+    automatic: true,
+    rank,
+    strippedSegments: path.length,
+  };
 }
 
 function commonParts(
@@ -125,7 +130,12 @@ function commonParts(
 }
 
 /** Targets are frozen because every request on the route shares them: a filter assigns a new one. */
-export function destinationOf({ id, service, url, forward }: RouteSettings): Pick<Route, 'target' | 'basePath'> {
+export function destinationOf({
+  id,
+  service,
+  url,
+  forward,
+}: RouteSettings): Pick<Route, 'target' | 'basePath'> {
   if (url !== undefined) {
     const { origin, pathname } = new URL(url);
     const basePath = pathname.replace(/\/+/g, '/').replace(/\/$/, '');

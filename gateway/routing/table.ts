@@ -61,7 +61,9 @@ export class RouteTable {
       automaticRoute(service, path, routes.length, gateway, chainFor),
     );
     this.configured = routes
-      .map((route, at) => configuredRoute(route, pathOf(route) === CATCH_ALL ? routes.length + 1 + at : at, gateway, chainFor))
+      .map((route, at) =>
+        configuredRoute(route, pathOf(route) === CATCH_ALL ? routes.length + 1 + at : at, gateway, chainFor),
+      )
       .sort((a, b) => a.rank - b.rank);
     for (const route of this.configured) this.#bucketFor(route).push(route);
   }
