@@ -8,7 +8,7 @@ export type Origin = 'client' | 'peer' | 'store' | 'registry';
 export interface Change {
   readonly revision: number;
   readonly kind: 'registered' | 'modified' | 'cancelled' | 'evicted';
-  /** What a modification touched. */
+  /** What a modification touched, unless it came from the store as a whole record. */
   readonly part?: 'override' | 'metadata' | 'status' | 'suspicion';
   readonly origin: Origin;
   /** After the change; for a removal, as it last was. */
@@ -17,7 +17,7 @@ export interface Change {
   readonly atMs: number;
 }
 
-export function isRemoval({ kind }: Change): boolean {
+export function isRemoval(kind: Change['kind']): kind is 'cancelled' | 'evicted' {
   return kind === 'cancelled' || kind === 'evicted';
 }
 

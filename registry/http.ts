@@ -7,6 +7,7 @@ import { isRecord } from '../core/text.js';
 import type { Access } from './access.js';
 import type { RegistryContext } from './context.js';
 import { Refusal } from './errors.js';
+import type { Readiness } from './readiness.js';
 
 /** Far more than any body within the limits needs, and it frees the sockets of stalled senders. */
 const REQUEST_TIMEOUT_MS = 30_000;
@@ -41,7 +42,7 @@ function answerErrors(app: FastifyInstance, { settings, logger }: RegistryContex
 }
 
 /** Gives each route the check that its `need` asks for, ahead of any body being read. */
-function guardRoutes(app: FastifyInstance, access: Access, waitingFor: ReadonlySet<{ what: string }>): void {
+function guardRoutes(app: FastifyInstance, access: Access, readiness: Readiness): void {
   app.addHook('onRoute', (route) => {
     const { need, whileStarting } = route.config ?? {};
     if (need === undefined) throw new Error(`${route.method} ${route.url} does not say who may use it.`);
@@ -51,8 +52,8 @@ function guardRoutes(app: FastifyInstance, access: Access, waitingFor: ReadonlyS
       if (refusal !== undefined) {
         if (refusal.statusCode === 401) reply.header('www-authenticate', challenge(request));
         refuse(reply, refusal.statusCode, refusal.message);
-      } else if (need === 'read' && !whileStarting && waitingFor.size > 0) {
-        const awaited = [...waitingFor].map(({ what }) => what).join(' and ');
+      } else if (need === 'read' && !whileStarting && !readiness.ready) {
+        const awaited = readiness.waitingFor.join(' and ');
         refuse(reply.header('retry-after', '1'), 503, `This node is starting, and waiting for ${awaited}.`);
       } else {
         next();
@@ -66,10 +67,11 @@ function guardRoutes(app: FastifyInstance, access: Access, waitingFor: ReadonlyS
 export function createApp(
   context: RegistryContext,
   access: Access,
-  waitingFor: ReadonlySet<{ what: string }>,
+  readiness: Readiness,
   https: ServerOptions | null,
 ): FastifyInstance {
   const { bodySize, nameLength } = context.settings.limits;
+  const tooLong = `A name in the path is longer than ${nameLength} characters (registry.limits.nameLength).`;
   const app = Fastify({
     https,
     bodyLimit: bodySize,
@@ -79,10 +81,15 @@ export function createApp(
       ignoreDuplicateSlashes: true,
       maxParamLength: Math.max(nameLength * ENCODED_CHARACTER_LENGTH, 4096),
     },
-    frameworkErrors: (error, _request, reply) => refuse(reply, 400, error.message),
+    frameworkErrors: (error, _request, reply) =>
+      refuse(
+        reply,
+        400,
+        error.code === 'FST_ERR_MAX_PARAM_LENGTH' ? tooLong : 'The path is not validly encoded.',
+      ),
   });
   app.removeAllContentTypeParsers();
   answerErrors(app, context);
-  guardRoutes(app, access, waitingFor);
+  guardRoutes(app, access, readiness);
   return app;
 }

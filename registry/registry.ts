@@ -113,16 +113,17 @@ export class Registry {
   /** Takes a record as it is, with a fresh lease. Limits were checked when it was first accepted. */
   restore(record: Omit<Lease, 'renewedAt'>, origin: Origin = 'store'): Lease {
     const known = this.#find(record.instance.service, record.instance.id);
+    const isEdit = origin === 'store' && known?.registeredAt === record.registeredAt;
     const nowMs = this.#clock.nowMs();
     const lease = this.#put({
       ...record,
-      instance: { ...record.instance, suspect: false },
+      instance: { ...record.instance, suspect: isEdit && known.instance.suspect },
       renewedAt: this.#clock.wallMs(),
       expiresAtMs: nowMs + record.durationMs,
       startedAtMs: known?.startedAtMs ?? nowMs,
       beating: known?.beating ?? false,
     });
-    this.log.append('registered', lease, origin);
+    this.log.append(isEdit ? 'modified' : 'registered', lease, origin);
     return lease;
   }
 

@@ -1,5 +1,7 @@
+import { hostname } from 'node:os';
 import type { FastifyInstance } from 'fastify';
 import { type Clock, systemClock } from '../core/clock.js';
+import { SettingsError } from '../core/errors.js';
 import { isLoopback, listen } from '../core/listen.js';
 import { createLogger, type Logger } from '../core/log.js';
 import type { StatusDocument } from '../core/protocol.js';
@@ -9,15 +11,20 @@ import {
   type RegistrySettings,
   registrySchema,
 } from '../core/settings/schema/registry.js';
+import { hostPort } from '../core/text.js';
 import { Certificates } from '../core/tls.js';
 import { Access } from './access.js';
 import { nativeApi } from './api/index.js';
+import type { Streams } from './api/streams.js';
 import { logChange } from './audit.js';
-import { alone } from './cluster.js';
+import { alone, type Cluster } from './cluster.js';
 import type { RegistryContext } from './context.js';
+import { DiskStore } from './disk/disk-store.js';
 import { createApp } from './http.js';
 import { Drains } from './lifecycle/drains.js';
 import { Presence } from './lifecycle/presence.js';
+import { Readiness } from './readiness.js';
+import type { RedisStore } from './redis/redis-store.js';
 import { Registry } from './registry.js';
 import { Watchers } from './watch/watchers.js';
 
@@ -33,105 +40,112 @@ export interface RunningRegistry {
   close(): Promise<void>;
 }
 
-/** One registry node, put together but not yet listening. */
-export class RegistryServer {
-  readonly app: FastifyInstance;
-  readonly registry: Registry;
-  readonly #context: RegistryContext;
-  readonly #access: Access;
-  readonly #watchers: Watchers;
-  readonly #drains: Drains;
-  readonly #presence: Presence;
-  readonly #waitingFor = new Set<{ what: string }>();
-  readonly #certificates: Certificates | undefined;
-  #closing: Promise<void> | undefined;
-
-  constructor(settings: RegistrySettings, clock: Clock, logger: Logger, certificates?: Certificates) {
-    const registry = new Registry(settings, clock, logger);
-    const cluster = alone;
-    registry.log.subscribe((change) => logChange(logger, change));
-    this.registry = registry;
-    this.#access = new Access(settings.access);
-    this.#watchers = new Watchers(registry, cluster, clock);
-    this.#drains = new Drains(registry, this.#watchers, cluster, clock);
-    this.#presence = new Presence(registry, cluster, clock);
-    this.#context = {
-      registry,
-      settings,
-      clock,
-      logger,
-      allows: ({ headers }, need, service) => this.#access.refusal(headers, need, service) === undefined,
-      holdReadiness: (what) => {
-        const hold = { what };
-        this.#waitingFor.add(hold);
-        return () => this.#waitingFor.delete(hold);
-      },
-      status: () => this.#status(),
-    };
-    this.app = createApp(this.#context, this.#access, this.#waitingFor, certificates?.options ?? null);
-    this.#certificates = certificates;
-  }
-
-  async start(): Promise<RunningRegistry> {
-    const context = this.#context;
-    const { app } = this;
-    const { host, port } = context.settings;
-    try {
-      nativeApi(app, context, { watchers: this.#watchers, drains: this.#drains, presence: this.#presence });
-      const listening = await listen(app, 'registry', {
-        host,
-        port,
-        secure: this.#certificates !== undefined,
-      });
-      this.#certificates?.follow(app.server, context.clock);
-      if (this.#access.open && !isLoopback(host)) {
-        context.logger.warn(
-          `The registry listens on ${host} with no credentials. Anyone who can reach it can register any ` +
-            'name and receive its traffic. Set registry.access.accounts.',
-        );
-      }
-      return { ...listening, close: () => (this.#closing ??= this.#close()) };
-    } catch (error) {
-      await this.#close();
-      throw error;
-    }
-  }
-
-  #status(): StatusDocument {
-    const { registry } = this;
-    return {
-      ready: this.#waitingFor.size === 0,
-      waitingFor: [...this.#waitingFor].map(({ what }) => what),
-      position: registry.log.position(),
-      ageMs: registry.ageMs,
-      now: this.#context.clock.wallMs(),
-      services: registry.services.size,
-      instances: registry.size,
-      watchers: this.#watchers.size,
-      selfPreservation: registry.selfPreservation,
-      store: registry.store.state(),
-    };
-  }
-
-  async #close(): Promise<void> {
-    const closed = this.app.close();
-    this.#certificates?.close();
-    this.#drains.close();
-    this.#presence.close();
-    this.#watchers.close();
-    const cancelCut = systemClock.after(STOP_GRACE_MS, () => this.app.server.closeAllConnections());
-    await closed;
-    cancelCut();
-    // Again, for a connection that slipped in while the listener closed.
-    this.#presence.close();
-    await this.registry.close();
-  }
-}
-
 /** Starts a registry in this process. It takes the keys of the settings file's `registry` section. */
 export async function startRegistry(options: StartRegistryOptions = {}): Promise<RunningRegistry> {
   const { logger = createLogger('registry'), clock = systemClock, ...rest } = options;
-  const settings = parseOptions('startRegistry', registrySchema, rest);
-  const certificates = settings.tls && (await Certificates.load(settings.tls, logger));
-  return new RegistryServer(settings, clock, logger, certificates).start();
+  const node = new RegistryNode(parseOptions('startRegistry', registrySchema, rest), clock, logger);
+  let closing: Promise<void> | undefined;
+  try {
+    return { ...(await node.start()), close: () => (closing ??= node.close()) };
+  } catch (error) {
+    await node.close();
+    throw error;
+  }
+}
+
+/** Puts the table, its store and the APIs together, and takes them apart in the right order. */
+class RegistryNode implements RegistryContext {
+  readonly registry: Registry;
+  readonly settings: RegistrySettings;
+  readonly clock: Clock;
+  readonly logger: Logger;
+  readonly #access: Access;
+  readonly #readiness = new Readiness();
+  #certificates: Certificates | undefined;
+  #streams: Streams | undefined;
+  #app: FastifyInstance | undefined;
+
+  constructor(settings: RegistrySettings, clock: Clock, logger: Logger) {
+    this.registry = new Registry(settings, clock, logger);
+    this.settings = settings;
+    this.clock = clock;
+    this.logger = logger;
+    this.#access = new Access(settings.access);
+    this.registry.log.subscribe((change) => logChange(logger, change));
+  }
+
+  readonly allows: RegistryContext['allows'] = ({ headers }, need, service) =>
+    this.#access.refusal(headers, need, service) === undefined;
+
+  readonly holdReadiness: RegistryContext['holdReadiness'] = (what) => this.#readiness.hold(what);
+
+  readonly status = (): StatusDocument => ({
+    ready: this.#readiness.ready,
+    waitingFor: this.#readiness.waitingFor,
+    position: this.registry.log.position(),
+    ageMs: this.registry.ageMs,
+    now: this.clock.wallMs(),
+    services: this.registry.services.size,
+    instances: this.registry.size,
+    watchers: this.#streams?.watchers.size ?? 0,
+    selfPreservation: this.registry.selfPreservation,
+    store: this.registry.store.state(),
+  });
+
+  async start(): Promise<{ url: string; port: number }> {
+    const { host, port, tls } = this.settings;
+    this.#certificates = tls && (await Certificates.load(tls, this.logger));
+    const redis = await this.#openStore();
+    const app = this.#serve(redis ?? alone);
+    const listening = await listen(app, 'registry', { host, port, secure: tls !== undefined });
+    this.#certificates?.follow(app.server, this.clock);
+    // A restarted node has the same name, so the others stop waiting for its earlier self.
+    await redis?.join(`${hostname()}/${hostPort(host, listening.port)}`);
+    if (this.#access.open && !isLoopback(host)) {
+      this.logger.warn(
+        `The registry listens on ${host} with no credentials. Anyone who can reach it can register any ` +
+          'name and receive its traffic. Set registry.access.accounts.',
+      );
+    }
+    return listening;
+  }
+
+  async close(): Promise<void> {
+    const closed = this.#app?.close();
+    const cancelCut = systemClock.after(STOP_GRACE_MS, () => this.#app?.server.closeAllConnections());
+    this.#certificates?.close();
+    this.#streams?.drains.close();
+    this.#streams?.presence.close();
+    this.#streams?.watchers.close();
+    await closed;
+    cancelCut();
+    await this.registry.close();
+  }
+
+  async #openStore(): Promise<RedisStore | undefined> {
+    const { dataDir, redis } = this.settings;
+    if (dataDir !== undefined && redis !== undefined) {
+      throw new SettingsError(
+        'registry.dataDir and registry.redis cannot both be set: Redis keeps the list.',
+      );
+    }
+    if (dataDir !== undefined) this.registry.store = await DiskStore.open(dataDir, this);
+    if (redis === undefined) return undefined;
+    const { RedisStore } = await import('./redis/redis-store.js');
+    const store = await RedisStore.create(redis, this);
+    this.registry.store = store;
+    return store;
+  }
+
+  #serve(cluster: Cluster): FastifyInstance {
+    const { registry, clock } = this;
+    const watchers = new Watchers(registry, cluster, clock);
+    const drains = new Drains(registry, watchers, cluster, clock);
+    const streams = { watchers, drains, presence: new Presence(registry, cluster, clock) };
+    const app = createApp(this, this.#access, this.#readiness, this.#certificates?.options ?? null);
+    this.#streams = streams;
+    this.#app = app;
+    nativeApi(app, this, streams);
+    return app;
+  }
 }

@@ -18,13 +18,14 @@ export class Presence {
   readonly #clock: Clock;
   /** By instance: how to stop following its connection, or the wait for it to come back. */
   readonly #followed = new Map<string, Cancel>();
+  #closed = false;
 
   constructor(registry: Registry, cluster: Cluster, clock: Clock) {
     this.#registry = registry;
     this.#cluster = cluster;
     this.#clock = clock;
-    registry.log.subscribe((change) => {
-      if (isRemoval(change)) this.#release(keyOf(change.lease.instance));
+    registry.log.subscribe(({ kind, lease }) => {
+      if (isRemoval(kind)) this.#release(keyOf(lease.instance));
     });
     cluster.listen((notice) => {
       if (notice.type === 'present') this.#arrived(notice.key);
@@ -33,7 +34,7 @@ export class Presence {
   }
 
   hold(key: string, output: Writable): void {
-    if (output.destroyed) return;
+    if (output.destroyed || this.#closed) return void output.end();
     this.#arrived(key);
     this.#cluster.tell({ type: 'present', key });
     const stopPinging = every(this.#clock, PING_INTERVAL_MS, () => {
@@ -50,7 +51,9 @@ export class Presence {
     output.on('close', dropped).write(PING);
   }
 
+  /** A node that stops says nothing about its instances. */
   close(): void {
+    this.#closed = true;
     for (const key of this.#followed.keys()) this.#release(key);
   }
 

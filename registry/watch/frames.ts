@@ -1,5 +1,5 @@
 import { toInstanceDocument, type WatchEvents } from '../../core/protocol.js';
-import type { Change, ChangeLog } from '../change-log.js';
+import { type Change, type ChangeLog, isRemoval } from '../change-log.js';
 import type { Service } from '../registry.js';
 
 /** About one socket buffer. A piece ends with the first instance that takes it past this. */
@@ -48,10 +48,9 @@ export class Frames {
       const { kind, lease, revision } = change;
       const { service, id } = lease.instance;
       const position = this.#log.position(revision);
-      text =
-        kind === 'cancelled' || kind === 'evicted'
-          ? frame('remove', { service, id, reason: kind }, position)
-          : frame('put', toInstanceDocument(lease.instance), position);
+      text = isRemoval(kind)
+        ? frame('remove', { service, id, reason: kind }, position)
+        : frame('put', toInstanceDocument(lease.instance), position);
       this.#changes.set(change, text);
     }
     return text;

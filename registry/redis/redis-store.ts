@@ -1,0 +1,212 @@
+import type { RedisOptions } from 'ioredis';
+import { backoffMs, type Cancel, type Clock, every, pause } from '../../core/clock.js';
+import { messageOf, WaypostError } from '../../core/errors.js';
+import type { StoreState } from '../../core/protocol.js';
+import type { Cluster, Notice, NoticeListener } from '../cluster.js';
+import type { RegistryContext } from '../context.js';
+import { splitKey } from '../lease.js';
+import type { Store } from '../store.js';
+import { redisAddress } from './address.js';
+import { Nodes, REPORT_INTERVAL_MS } from './nodes.js';
+import { Outbox } from './outbox.js';
+import { type Cell, Replica } from './replica.js';
+import { type Report, Session } from './session.js';
+import { Stamps } from './stamps.js';
+
+const FIRST_RETRY_MS = 50;
+const LONGEST_RETRY_MS = 500;
+/** Time for running nodes to reconnect to an emptied Redis and fill it, before a new node trusts it. */
+const REFILL_MS = 3 * LONGEST_RETRY_MS;
+const PURGE_INTERVAL_MS = 10_000;
+const REFUSED_CREDENTIALS = /^(WRONGPASS|NOAUTH|NOPERM)/;
+
+/**
+ * Shares the table with other nodes. Each applies its own writes at once, stamps them, and reports them
+ * through Redis, which keeps the newest and publishes them in one order. After any break in contact a node
+ * merges Redis's whole table with its own, both ways. docs/operations.md has the reasoning.
+ */
+export class RedisStore implements Store, Cluster {
+  readonly #address: RedisOptions;
+  readonly #context: RegistryContext;
+  readonly #clock: Clock;
+  readonly #stamps: Stamps;
+  readonly #replica: Replica;
+  readonly #nodes: Nodes;
+  readonly #outbox: Outbox;
+  readonly #listeners: NoticeListener[] = [];
+  readonly #stopping = new AbortController();
+  readonly #becomeReady: Cancel;
+  #session: Session | undefined;
+  #running: Promise<void> | undefined;
+  #stopStamping: Cancel | undefined;
+  #isReady = false;
+  #problem: string | null = 'Redis has not been reached yet.';
+
+  static async create(url: string, context: RegistryContext): Promise<RedisStore> {
+    return new RedisStore(await redisAddress(url, context.settings), context);
+  }
+
+  private constructor(address: RedisOptions, context: RegistryContext) {
+    const { registry, settings, clock, logger } = context;
+    this.#address = address;
+    this.#context = context;
+    this.#clock = clock;
+    this.#stamps = new Stamps(clock);
+    this.#replica = new Replica(registry, this.#stamps, logger);
+    this.#nodes = new Nodes(settings.nodeTimeout, clock);
+    this.#outbox = new Outbox(this.#replica, registry);
+    this.#becomeReady = context.holdReadiness('the list in Redis');
+  }
+
+  /** Resolves when the node is ready or its first attempt has failed. It keeps trying either way. */
+  async join(name: string): Promise<void> {
+    this.#nodes.self = name;
+    const fault = await new Promise<string | undefined>((settled) => {
+      this.#running = this.#run(settled);
+    });
+    if (fault !== undefined && REFUSED_CREDENTIALS.test(fault)) {
+      throw new WaypostError('WAYPOST_REDIS', `Redis refused the credentials in registry.redis: ${fault}`);
+    }
+  }
+
+  state(): StoreState {
+    return { kind: 'redis', problem: this.#problem, nodes: this.#nodes.state() };
+  }
+
+  async flush(): Promise<boolean> {
+    return this.#problem === null && this.#outbox.sent();
+  }
+
+  informedUntilMs(): number {
+    return this.#problem === null ? this.#nodes.informedUntilMs() : -Infinity;
+  }
+
+  others(): string[] {
+    return this.#nodes.others();
+  }
+
+  tell(notice: Notice): void {
+    if (this.#problem === null) this.#outbox.tell(notice);
+  }
+
+  listen(listener: NoticeListener): void {
+    this.#listeners.push(listener);
+  }
+
+  async close(): Promise<void> {
+    this.#stopping.abort();
+    this.#outbox.wake();
+    if (this.#problem !== null) this.#session?.end('this node is stopping');
+    await this.#running;
+    this.#stopStamping?.();
+  }
+
+  async #run(settled: (fault?: string) => void): Promise<void> {
+    const { settings, logger } = this.#context;
+    const stopping = this.#stopping.signal;
+    for (let failures = 0; !stopping.aborted; failures++) {
+      const session = new Session(this.#address, settings.redisPrefix, (...message) =>
+        this.#receive(...message),
+      );
+      this.#session = session;
+      try {
+        await this.#synchronise(session);
+        failures = -1;
+        this.#problem = null;
+        logger.info({ node: this.#nodes.self }, 'In step with Redis.');
+        settled();
+        await this.#keepReporting(session);
+      } catch (error) {
+        session.end(error);
+      }
+      session.end('this node is stopping');
+      const fault = messageOf(session.ended.reason);
+      if (!stopping.aborted && failures <= 0) logger.warn(`Out of step with Redis: ${fault}`);
+      this.#problem = `Out of step with Redis (${fault}). This node serves what it has, and evicts nobody.`;
+      this.#outbox.fail();
+      settled(fault);
+      await pause(this.#clock, backoffMs(failures, FIRST_RETRY_MS, LONGEST_RETRY_MS, Math.random), stopping);
+    }
+  }
+
+  async #synchronise(session: Session): Promise<void> {
+    this.#stamps.setRedisTime(await session.open());
+    // Stamps need Redis's time, so whatever registered before the first contact is stamped now.
+    this.#stopStamping ??= this.#startStamping();
+    // From this first numbered message on, no flush or rollback can go unseen.
+    await this.#report(session);
+    this.#replica.reconcile(await session.readTable());
+    const redisNowMs = this.#stamps.redisNowMs();
+    this.#nodes.rejoin((await session.readNodes()).map(([name, atMs]) => [name, redisNowMs - atMs]));
+    while (this.#replica.hasUnsent) await this.#report(session);
+    if (!this.#isReady) await this.#awaitWholeList(session);
+    this.#context.registry.restartLeases();
+  }
+
+  #startStamping(): Cancel {
+    const { registry } = this.#context;
+    for (const lease of registry.leases()) this.#replica.note({ kind: 'registered', lease });
+    const unsubscribe = registry.log.subscribe((change) => {
+      if (change.origin === 'store' || change.part === 'suspicion') return;
+      this.#replica.note(change);
+      this.#outbox.wake();
+    });
+    const stopPurging = every(this.#clock, PURGE_INTERVAL_MS, () =>
+      this.#outbox.forget(this.#replica.purge()),
+    );
+    return () => {
+      unsubscribe();
+      stopPurging();
+    };
+  }
+
+  async #awaitWholeList(session: Session): Promise<void> {
+    const bornAtMs =
+      this.#clock.nowMs() - Math.max(0, this.#stamps.redisNowMs() - (await session.readBirth()));
+    while (this.#clock.nowMs() < bornAtMs + REFILL_MS) {
+      await pause(this.#clock, REPORT_INTERVAL_MS, session.ended);
+      await this.#report(session);
+    }
+    this.#context.registry.bornAtMs = bornAtMs;
+    this.#isReady = true;
+    this.#becomeReady();
+  }
+
+  async #keepReporting(session: Session): Promise<void> {
+    const stopTicking = every(this.#clock, REPORT_INTERVAL_MS, () => this.#outbox.wake());
+    session.ended.addEventListener('abort', stopTicking);
+    while (!this.#stopping.signal.aborted || this.#replica.hasUnsent) {
+      await this.#report(session);
+      const lost = this.#nodes.dropLost();
+      if (lost.length > 0) {
+        this.#context.logger.warn(
+          { nodes: lost },
+          'Gave up on silent nodes. Eviction no longer waits for them.',
+        );
+        await session.forgetNodes(lost);
+      }
+      await this.#outbox.due();
+    }
+    await this.#report(session, true);
+  }
+
+  async #report(session: Session, leaving = false): Promise<void> {
+    session.ended.throwIfAborted();
+    await this.#outbox.send(async ({ renewed, notices, cells }) => {
+      this.#stamps.setRedisTime(
+        await session.commit({ node: this.#nodes.self, leaving, renewed, notices }, cells),
+      );
+    });
+  }
+
+  #receive({ node, leaving, renewed, notices }: Report, cells: Cell[]): void {
+    const { registry } = this.#context;
+    // Instances may have had no node to renew on, or their heartbeats may still be on the way.
+    if (this.#nodes.heard(node)) registry.restartLeases();
+    this.#replica.merge(cells);
+    if (node === this.#nodes.self) return;
+    for (const key of renewed) registry.renew(...splitKey(key), 'store');
+    for (const notice of notices) for (const listener of this.#listeners) if (notice) listener(notice, node);
+    if (leaving) this.#nodes.left(node);
+  }
+}
