@@ -26,6 +26,7 @@ import { Presence } from './lifecycle/presence.js';
 import { Readiness } from './readiness.js';
 import type { RedisStore } from './redis/redis-store.js';
 import { Registry } from './registry.js';
+import { registryTelemetry } from './telemetry/index.js';
 import { Watchers } from './watch/watchers.js';
 
 /** Requests to a registry take milliseconds, so whatever is open after this long is cut. */
@@ -145,6 +146,7 @@ class RegistryNode implements RegistryContext {
     const app = createApp(this, this.#access, this.#readiness, this.#certificates?.options ?? null);
     this.#streams = streams;
     this.#app = app;
+    registryTelemetry(app, this);
     nativeApi(app, this, streams);
     return app;
   }

@@ -4,11 +4,12 @@ import { counter, increment, type Labels, type Metric, type Sample } from './met
 const BUCKETS_MS = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, Infinity];
 /** Twice the 10,000 services that Waypost is built for. Later label sets are counted together. */
 export const MAX_LABEL_SETS = 20_000;
-export const OVERFLOW_LABEL = '(other)';
+const OVERFLOW_LABEL = '(other)';
 
-export interface RequestMetricNames {
+interface RequestMetricNames {
   readonly count: { readonly name: string; readonly help: string };
-  readonly duration: { readonly name: string; readonly help: string };
+  /** Without it there is only the counter. */
+  readonly duration?: { readonly name: string; readonly help: string };
   /** One or two labels that both metrics have. */
   readonly labels: readonly [string, string?];
   /** The label that only the counter has, such as `status`. */
@@ -53,11 +54,10 @@ export class RequestMetrics {
         value,
       })),
     );
+    const total = counter(count.name, count.help, counts);
+    if (duration === undefined) return [total];
     const values = this.#all.flatMap((series) => histogramSamples(duration.name, series));
-    return [
-      counter(count.name, count.help, counts),
-      { ...duration, type: 'histogram', aggregator: 'sum', values },
-    ];
+    return [total, { ...duration, type: 'histogram', aggregator: 'sum', values }];
   }
 
   #add(first: string, second: string): Series {

@@ -1,0 +1,93 @@
+// The tiles, the cluster and the recent events.
+import {
+  byId,
+  element,
+  keyedList,
+  setNotice,
+  setText,
+  setTile,
+  type View,
+} from '../../../core/dashboard/browser/dom.js';
+import { age, amount, counted } from '../../../core/dashboard/browser/format.js';
+import type { SelfPreservationState, StatusDocument, StoreState } from '../../../core/protocol.js';
+import { printable } from '../../../core/text.js';
+import type { RegistryEvent, StateDocument } from '../state-document.js';
+import type { LiveList } from './live-list.js';
+import { isHealthy } from './selection.js';
+
+const STORES: Readonly<Record<StoreState['kind'], string>> = {
+  memory: 'One node, with the list in memory.',
+  disk: 'One node, with the list saved to disk.',
+  redis: 'The nodes share the list through Redis.',
+};
+
+const showEvents = keyedList<RegistryEvent>(byId('events'), ({ position }) => position, eventItem);
+
+export function showCounts(services: LiveList['services']): void {
+  const lists = Array.from(services.values(), (instances) => [...instances.values()]);
+  const dark = lists.filter((instances) => !instances.some(isHealthy)).length;
+  const total = lists.flat().length;
+  const healthy = lists.flat().filter(isHealthy).length;
+  const reach = dark > 0 ? `${amount(dark)} with no instance up` : 'all have an instance up';
+  setTile(
+    'service-count',
+    amount(lists.length),
+    total === 0 ? 'none yet' : reach,
+    dark > 0 ? 'bad' : 'plain',
+  );
+  setTile(
+    'instance-count',
+    amount(healthy),
+    `of ${amount(total)} registered`,
+    healthy < total ? 'warn' : 'plain',
+  );
+}
+
+export function showState({ status, events }: StateDocument): void {
+  setTile('watcher-count', amount(status.watchers), 'this page among them');
+  showPreservation(status.selfPreservation);
+  showCluster(status);
+  showEvents(events);
+  byId('no-events').hidden = events.length > 0;
+  const waiting = status.ready ? null : `Not ready: waiting for ${status.waitingFor.join(' and ')}.`;
+  const warnings = [waiting, status.selfPreservation.reason, status.store.problem];
+  setNotice(byId('warning'), warnings.filter((warning) => warning !== null).join(' '));
+}
+
+function showPreservation({ enabled, active, endsInMs }: SelfPreservationState): void {
+  const until = endsInMs === null ? '' : ` for up to ${age(endsInMs)}`;
+  if (active) setTile('preservation', 'Active', `eviction is paused${until}`, 'warn');
+  else setTile('preservation', enabled ? 'Standby' : 'Off', 'eviction is running');
+}
+
+function showCluster({ store, ageMs }: StatusDocument): void {
+  const silent = store.nodes.filter((node) => node.silent).length;
+  if (store.problem !== null) setText(byId('store-state'), 'Not storing', 'bad');
+  else if (silent > 0) setText(byId('store-state'), `${counted(silent, 'node')} silent`, 'warn');
+  else setText(byId('store-state'), 'Healthy', 'good');
+  setText(byId('store'), `${STORES[store.kind]} Running for ${age(ageMs)}.`);
+  const nodes = store.nodes.map(({ name, self, silent }) => {
+    const heard = self ? 'This node' : 'Heard';
+    const state = element(
+      'span',
+      { class: 'state', 'data-tone': silent ? 'warn' : 'good' },
+      silent ? 'Silent' : heard,
+    );
+    return element('li', {}, element('span', { class: 'mono' }, name), state);
+  });
+  byId('nodes').replaceChildren(...nodes);
+}
+
+function eventItem(): View<RegistryEvent> {
+  const what = element('span', { class: 'state' });
+  const when = element('span', { class: 'muted' });
+  const which = element('span', { class: 'mono muted' });
+  return {
+    root: element('li', {}, what, when, which),
+    update(event) {
+      setText(what, `${event.service} ${event.what}`, event.tone);
+      setText(when, `${age(event.ageMs)} ago`);
+      setText(which, printable(event.id));
+    },
+  };
+}

@@ -1,0 +1,141 @@
+import {
+  element,
+  keyedList,
+  setMeter,
+  setText,
+  type Tone,
+  type View,
+} from '../../../core/dashboard/browser/dom.js';
+import { age, amount } from '../../../core/dashboard/browser/format.js';
+import type { Status } from '../../../core/instance.js';
+import type { InstanceDocument } from '../../../core/protocol.js';
+import { hostPort, printable } from '../../../core/text.js';
+import type { LeaseState } from '../state-document.js';
+import type { ServiceSection } from './selection.js';
+
+const COLUMNS = ['Instance', 'Status', 'Zone', 'Metadata', 'Renewed'];
+const STATUS_LOOKS: Readonly<Record<Status, [string, Tone]>> = {
+  UP: ['Up', 'good'],
+  DOWN: ['Down', 'bad'],
+  STARTING: ['Starting', 'info'],
+  OUT_OF_SERVICE: ['Out of service', 'warn'],
+  UNKNOWN: ['Unknown', 'plain'],
+};
+/** The rest are folded away. */
+const FIRST_CHIPS = 4;
+
+/** What a card needs from the page around it. */
+export interface CardContext {
+  leaseOf(instance: InstanceDocument): LeaseState | undefined;
+  mayAdminister(): boolean;
+  moreLabel(omitted: number): string;
+  showMore(service: string): void;
+  operate(action: 'Drain' | 'Restore', instance: InstanceDocument): void;
+}
+
+export function serviceCard(context: CardContext): View<ServiceSection> {
+  const title = element('h3');
+  const health = element('span', { class: 'state' });
+  const body = element('tbody');
+  const more = element('button', { class: 'more', type: 'button' });
+  const headings = [...COLUMNS, element('span', { class: 'unseen' }, 'Action')];
+  const head = element('tr', {}, ...headings.map((heading) => element('th', { scope: 'col' }, heading)));
+  const table = element('table', {}, element('thead', {}, head), body);
+  const showRows = keyedList<InstanceDocument>(
+    body,
+    ({ id }) => id,
+    () => instanceRow(context),
+  );
+  return {
+    root: element('section', { class: 'card service' }, element('header', {}, title, health), table, more),
+    update({ name, total, healthy, rows, omitted }) {
+      setText(title, name);
+      setText(health, `${amount(healthy)} of ${amount(total)} up`, healthTone(healthy, total));
+      showRows(rows);
+      setText(more, context.moreLabel(omitted));
+      more.hidden = omitted === 0;
+      more.onclick = () => context.showMore(name);
+    },
+  };
+}
+
+function healthTone(healthy: number, total: number): Tone {
+  if (healthy === total) return 'good';
+  return healthy === 0 ? 'bad' : 'warn';
+}
+
+function instanceRow(context: CardContext): View<InstanceDocument> {
+  const name = element('th', { scope: 'row', class: 'mono' });
+  const status = element('span', { class: 'state' });
+  const zone = element('td', { class: 'zone' });
+  const metadata = element('td', { class: 'metadata' });
+  const lease = leaseCell();
+  const button = element('button', { type: 'button' });
+  const action = element('td', { class: 'action' }, button);
+  let shown: InstanceDocument | undefined;
+
+  const showRecord = (instance: InstanceDocument): void => {
+    const address = hostPort(instance.host, instance.port);
+    name.replaceChildren(
+      printable(instance.id),
+      instance.id === address ? '' : element('small', {}, address),
+    );
+    const suspected = instance.suspect && instance.status === 'UP';
+    const [label, tone] = suspected ? (['Suspect', 'bad'] as const) : STATUS_LOOKS[instance.status];
+    setText(status, label, tone);
+    setText(zone, printable(instance.zone ?? ''));
+    metadata.replaceChildren(...metadataChips(instance));
+  };
+  return {
+    root: element('tr', {}, name, element('td', {}, status), zone, metadata, lease.root, action),
+    update(instance) {
+      if (instance !== shown) showRecord(instance);
+      shown = instance;
+      const state = context.leaseOf(instance);
+      lease.update(state);
+      const verb = state?.override && state.override !== 'UP' ? 'Restore' : 'Drain';
+      setText(button, verb);
+      button.ariaLabel = `${verb} ${instance.id}`;
+      button.hidden = state === undefined || !context.mayAdminister();
+      button.onclick = () => context.operate(verb, instance);
+    },
+  };
+}
+
+function leaseCell(): View<LeaseState | undefined> {
+  const text = element('span');
+  const meter = element('span', { class: 'meter' });
+  const root = element('td', { class: 'lease muted' }, text, meter);
+  return {
+    root,
+    update(lease) {
+      if (lease === undefined) return;
+      const { ageMs, durationMs, renewalIntervalMs } = lease;
+      const late = ageMs > 1.5 * renewalIntervalMs;
+      setText(text, `${age(ageMs)} ago`);
+      setMeter(meter, Math.max(0, 1 - ageMs / durationMs), late ? 'bad' : 'accent');
+      root.title = `The bar is what is left of its lease of ${age(durationMs)}.`;
+    },
+  };
+}
+
+function metadataChips(instance: InstanceDocument): HTMLElement[] {
+  const pairs = Object.entries(instance.metadata);
+  if (instance.weight !== 1) pairs.unshift(['weight', String(instance.weight)]);
+  if (pairs.length === 0) return [];
+  const chips = pairs.map(([key, value]) =>
+    element(
+      'span',
+      { class: 'chip', title: `${key}=${value}` },
+      element('span', { class: 'muted' }, `${printable(key)}=`),
+      printable(value),
+    ),
+  );
+  const first = element('div', { class: 'chips' }, ...chips.slice(0, FIRST_CHIPS));
+  if (chips.length <= FIRST_CHIPS) return [first];
+  const summary = element('summary', { class: 'muted' }, `${chips.length - FIRST_CHIPS} more`);
+  return [
+    first,
+    element('details', {}, summary, element('div', { class: 'chips' }, ...chips.slice(FIRST_CHIPS))),
+  ];
+}

@@ -1,0 +1,22 @@
+import type { FastifyInstance } from 'fastify';
+import { METRICS_CONTENT_TYPE, renderMetrics } from '../../core/telemetry/metrics.js';
+import type { RegistryContext } from '../context.js';
+import { dashboardRoutes } from './dashboard.js';
+import { RegistryMetrics } from './metrics.js';
+import { targetGroups } from './prometheus-targets.js';
+
+/** Adds the metrics, Prometheus's service discovery and the dashboard. Routes added later are measured. */
+export function registryTelemetry(app: FastifyInstance, context: RegistryContext): void {
+  const metrics = new RegistryMetrics(context);
+  app.get('/metrics', { config: { need: 'read', whileStarting: true } }, async (_request, reply) => {
+    const text = await renderMetrics([metrics.collect()]);
+    return reply.type(METRICS_CONTENT_TYPE).send(text);
+  });
+  app.get<{ Querystring: { services?: string | string[] } }>(
+    '/v1/prometheus/targets',
+    { config: { need: 'read' } },
+    async ({ query }) => targetGroups(context.registry, query.services?.toString().toLowerCase().split(',')),
+  );
+  dashboardRoutes(app, context);
+  app.addHook('onRoute', (route) => metrics.measure(route));
+}

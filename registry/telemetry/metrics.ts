@@ -1,0 +1,108 @@
+import type { onResponseHookHandler, RouteOptions } from 'fastify';
+import {
+  counter,
+  gauge,
+  increment,
+  type Metric,
+  processMetrics,
+  type Sample,
+  samplesBy,
+} from '../../core/telemetry/metrics.js';
+import { RequestMetrics } from '../../core/telemetry/request-metrics.js';
+import type { Change } from '../change-log.js';
+import type { RegistryContext } from '../context.js';
+import type { Service } from '../registry.js';
+
+/** These stay open for days, which is no latency. */
+const STREAM_ROUTES = /\/(watch|presence)$/;
+
+export class RegistryMetrics {
+  readonly #context: RegistryContext;
+  readonly #requests = new RequestMetrics({
+    count: { name: 'waypost_registry_requests_total', help: 'Requests to the native and Eureka APIs.' },
+    duration: { name: 'waypost_registry_request_duration_seconds', help: 'Time taken to answer a request.' },
+    labels: ['route', 'method'],
+    resultLabel: 'status',
+  });
+  readonly #changes = new Map<Change['kind'], number>([
+    ['registered', 0],
+    ['modified', 0],
+    ['cancelled', 0],
+    ['evicted', 0],
+  ]);
+  #renewals = 0;
+
+  constructor(context: RegistryContext) {
+    this.#context = context;
+    context.registry.log.subscribe(({ kind }) => increment(this.#changes, kind));
+    context.registry.onRenewal(() => this.#renewals++);
+  }
+
+  /** A hook per route knows its label already, so a heartbeat pays for no lookup. */
+  measure(route: RouteOptions): void {
+    const { url, onResponse = [] } = route;
+    if (STREAM_ROUTES.test(url)) return;
+    const record: onResponseHookHandler = (request, reply, done) => {
+      this.#requests.record(reply.statusCode, reply.elapsedTime, url, request.method);
+      done();
+    };
+    route.onResponse = [onResponse, record].flat();
+  }
+
+  collect(): Metric[] {
+    return [
+      ...this.#requests.collect(),
+      ...this.#leaseMetrics(),
+      ...this.#nodeMetrics(),
+      ...processMetrics(),
+    ];
+  }
+
+  #leaseMetrics(): Metric[] {
+    const { registry, settings } = this.#context;
+    const byStatus = [...registry.services.values()].flatMap(statusSamples);
+    const changes = samplesBy('kind', this.#changes);
+    let suspects = 0;
+    for (const { instance } of registry.leases()) if (instance.suspect) suspects++;
+    return [
+      gauge('waypost_registry_services', 'Services that have an instance.', registry.services.size),
+      gauge('waypost_registry_instances', 'Instances that hold a lease.', byStatus),
+      gauge(
+        'waypost_registry_instance_limit',
+        'The most instances that are accepted.',
+        settings.limits.instances,
+      ),
+      gauge('waypost_registry_suspect_instances', 'Instances whose connection has dropped.', suspects),
+      counter(
+        'waypost_registry_renewals_total',
+        'Heartbeats, also those heard through other nodes.',
+        this.#renewals,
+      ),
+      counter('waypost_registry_changes_total', 'Changes to the list.', changes),
+    ];
+  }
+
+  #nodeMetrics(): Metric[] {
+    const { ready, watchers, selfPreservation, store } = this.#context.status();
+    const silent = store.nodes.filter((node) => node.silent).length;
+    const nodes = samplesBy('state', Object.entries({ heard: store.nodes.length - silent, silent }));
+    return [
+      gauge('waypost_registry_ready', 'Whether this node serves its list.', ready),
+      gauge('waypost_registry_watchers', 'Open watch streams.', watchers),
+      gauge('waypost_registry_self_preservation', 'Whether eviction is paused.', selfPreservation.active),
+      gauge(
+        'waypost_registry_store_healthy',
+        'Whether changes are being saved and shared.',
+        store.problem === null,
+      ),
+      gauge('waypost_registry_cluster_nodes', 'Nodes that share this list through Redis.', nodes),
+    ];
+  }
+}
+
+function statusSamples({ name: service, leases }: Service): Sample[] {
+  // UP is there even at zero, so that an alert can compare it.
+  const counts = new Map([['UP', 0]]);
+  for (const { instance } of leases.values()) increment(counts, instance.status);
+  return Array.from(counts, ([status, value]) => ({ labels: { service, status }, value }));
+}
