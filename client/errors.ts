@@ -69,10 +69,10 @@ export class ConnectionError extends CallError {
 }
 
 /** The fault is the caller's: a header that HTTP forbids, or a body that broke off or stalled. */
-export class InvalidRequestError extends CallError {
+export class BadRequestError extends CallError {
   constructor(service: string, reason: string, options?: ErrorOptions) {
     const message = `The request to "${service}" could not be sent: ${reason}.`;
-    super('WAYPOST_INVALID_REQUEST', 400, service, message, options);
+    super('WAYPOST_BAD_REQUEST', 400, service, message, options);
   }
 }
 
@@ -81,3 +81,10 @@ export class ClientClosedError extends CallError {
     super('WAYPOST_CLIENT_CLOSED', 503, service, `Cannot call "${service}": the client is closed.`);
   }
 }
+
+/** For a call that is aborted with no reason given. It is what `fetch` would reject with. */
+export function abortError(): Error {
+  return new DOMException('The call was aborted.', 'AbortError');
+}
+
+export { BadRequestError as InvalidRequestError };

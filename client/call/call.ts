@@ -4,6 +4,11 @@ import type { Instance } from '../../core/instance.js';
 /** Tells the upstream how many whole milliseconds its caller will still wait. */
 export const DEADLINE_HEADER = 'x-waypost-timeout-ms';
 
+/** Reads that header's value. Anything but a whole number is ignored. */
+export function parseDeadlineHeader(value: unknown): number | undefined {
+  return typeof value === 'string' && /^\d{1,9}$/.test(value) ? Number(value) : undefined;
+}
+
 /** One call to a service. Build it with the same keys every time: this is the hot path. */
 export interface CallRequest {
   /** Lower case. With `origin`, only the name used for settings, messages and metrics. */
@@ -31,6 +36,10 @@ export interface CallRequest {
   readonly hashKey?: string | undefined;
   /** Only instances with this metadata, on top of the service's own `metadata`. */
   readonly metadata?: Readonly<Record<string, string>> | undefined;
+  /** Instances with this metadata, while a healthy one has it. */
+  readonly preferMetadata?: Readonly<Record<string, string>> | undefined;
+  /** No instance that matches one of these, while a healthy one is left without them. */
+  readonly avoidMetadata?: readonly Readonly<Record<string, string>>[] | undefined;
   /** True: safe to repeat, whatever the method. False: never repeated once it has been sent. */
   readonly retry?: boolean | undefined;
   readonly observer?: AttemptObserver | undefined;

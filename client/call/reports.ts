@@ -1,4 +1,12 @@
 import type { Instance } from '../../core/instance.js';
+import type { ServiceSettings } from '../../core/settings/schema/services.js';
+import {
+  BreakerOpenError,
+  BulkheadFullError,
+  ConnectionError,
+  NoInstanceError,
+  TimeoutError,
+} from '../errors.js';
 
 export type BreakerState = 'closed' | 'open' | 'half-open';
 
@@ -15,6 +23,14 @@ export type Outcome =
   /** The caller hung up, or its request could not be sent. */
   | 'cancelled';
 
+export function outcomeOf(error: Error): Outcome {
+  if (error instanceof TimeoutError) return 'timeout';
+  if (error instanceof ConnectionError) return 'connection-error';
+  if (error instanceof NoInstanceError) return 'no-instance';
+  if (error instanceof BreakerOpenError) return 'breaker-open';
+  return error instanceof BulkheadFullError ? 'bulkhead-full' : 'cancelled';
+}
+
 export type RetryReason = 'not-sent' | 'stale-connection' | 'cut-off' | 'timeout' | 'status' | 'hedge';
 
 export interface CallEvents {
@@ -27,7 +43,13 @@ export interface CallEvents {
 }
 
 /** Told of every call to a known service, once, as its outcome is decided. `status` is 0 with no response. */
-export type CallListener = (service: string, outcome: Outcome, durationMs: number, status: number) => void;
+export type CallListener = (
+  service: string,
+  outcome: Outcome,
+  durationMs: number,
+  status: number,
+  instance: Instance | undefined,
+) => void;
 
 export interface InstanceStats {
   readonly instance: Instance;
@@ -45,7 +67,7 @@ export interface ServiceStats {
   readonly service: string;
   /** Set for calls to a fixed origin. One name may have several. */
   readonly origin: string | undefined;
-  readonly calls: Readonly<Record<Outcome, number>>;
+  readonly settings: Omit<ServiceSettings, 'tls'>;
   readonly retries: number;
   readonly hedges: number;
   /** Retries and hedges that the budget did not allow. */

@@ -1,17 +1,7 @@
 import { z } from 'zod';
 import { isRecord } from '../../text.js';
-import {
-  decimal,
-  duration,
-  durationOrZero,
-  flag,
-  integer,
-  list,
-  percent,
-  secret,
-  size,
-  text,
-} from './values.js';
+import { pem } from './discovery.js';
+import { decimal, duration, durationOrZero, flag, integer, list, percent, size, text } from './values.js';
 
 export const RULE_NAMES = [
   'adaptive',
@@ -28,7 +18,7 @@ export function serverUrl(server: string): URL {
   return new URL(server.includes('://') ? server : `http://${server}`);
 }
 
-function isServer(server: string): boolean {
+export function isServer(server: string): boolean {
   try {
     const { protocol, username, password } = serverUrl(server);
     return (protocol === 'http:' || protocol === 'https:') && username === '' && password === '';
@@ -69,9 +59,12 @@ const pingSchema = z.strictObject({
 });
 
 const tlsSchema = z.strictObject({
-  ca: text.optional().describe("Authorities to trust in place of the system's: a PEM file, or PEM text."),
-  cert: text.optional().describe('The client certificate to present: a PEM file, or PEM text.'),
-  key: secret.optional().describe("The client certificate's private key: a PEM file, or PEM text."),
+  ca: pem.optional().describe("Authorities to trust in place of the system's: a PEM file, or PEM text."),
+  cert: pem.optional().describe('The client certificate to present: a PEM file, or PEM text.'),
+  key: pem
+    .meta({ expected: 'a PEM file, or PEM text', path: true, secret: true })
+    .optional()
+    .describe("The client certificate's private key: a PEM file, or PEM text."),
   servername: text.optional().describe("The name that certificates must hold, if not the instance's host."),
 });
 
@@ -119,7 +112,7 @@ export const retrySchema = z.strictObject({
     .describe('How much of a streamed request body is kept to be sent again. A larger one is not retried.'),
 });
 
-export const breakerSchema = z.strictObject({
+const breakerSchema = z.strictObject({
   enabled: flag.prefault(true).describe('Whether the circuit breaker is used.'),
   window: duration.prefault('10s').describe('The rolling window over which calls are counted.'),
   minCalls: integer(1).prefault(20).describe('The breaker stays closed with fewer calls in the window.'),
@@ -133,7 +126,7 @@ export const breakerSchema = z.strictObject({
     .describe('Holds the breaker open or closed, whatever the calls do.'),
 });
 
-export const bulkheadSchema = z.strictObject({
+const bulkheadSchema = z.strictObject({
   maxConcurrent: integer(1).prefault(2048).describe('Calls that may wait for a response at once.'),
   queue: integer(0).prefault(2048).describe('Calls that may queue for a place; further ones are refused.'),
 });
@@ -161,6 +154,9 @@ export const serviceSchema = z.strictObject({
   maxRequestsPerInstance: integer(0)
     .prefault(0)
     .describe('An instance with this many calls in flight is passed over for another. 0 is no limit.'),
+  subset: integer(0)
+    .prefault(0)
+    .describe('Calls keep to this many healthy instances, chosen at random, to save connections. 0 is all.'),
   servers: list(server)
     .prefault([])
     .describe('A fixed list of `[https://]host[:port]` to call. The registry is then not asked.'),

@@ -1,0 +1,128 @@
+import { LRUCache } from 'lru-cache';
+import type { Random } from '../../core/clock.js';
+import type { Instance } from '../../core/instance.js';
+import type { ServiceSettings } from '../../core/settings/schema/services.js';
+import { hostPort } from '../../core/text.js';
+import { Endpoint } from './endpoint.js';
+import { Health } from './health.js';
+import { narrow, type Selector } from './narrowing.js';
+import type { Rule } from './rules.js';
+import { Selection } from './selection.js';
+
+/** Distinct metadata selectors remembered for one service. Others still work, at the cost of a scan. */
+const MOST_SELECTORS = 256;
+/** A newcomer starts with one step of its weight, and gains another each tenth of `slowStart`. */
+const SLOW_START_STEPS = 10;
+const RESPONSE_TIME_REFRESH_MS = 1000;
+
+export interface BalancerOptions {
+  readonly random: Random;
+  readonly zone: string | undefined;
+  readonly rule: Rule | undefined;
+}
+
+/** Keeps one service's endpoints, and the selections among them, current. */
+export class Balancer {
+  readonly #options: BalancerOptions;
+  #settings: ServiceSettings;
+  #byId = new Map<string, Endpoint>();
+  /** No longer listed, but with requests still on their way. */
+  readonly #leaving = new Set<Endpoint>();
+  #plain: Selection | undefined;
+  #bySelector: LRUCache<string, Selection> | undefined;
+  #staleAtMs = Number.NEGATIVE_INFINITY;
+
+  constructor(settings: ServiceSettings, options: BalancerOptions) {
+    this.#settings = settings;
+    this.#options = options;
+  }
+
+  get endpoints(): Endpoint[] {
+    return [...this.#byId.values()];
+  }
+
+  update(instances: readonly Instance[], settings: ServiceSettings, nowMs: number): void {
+    const previous = this.#byId;
+    // The first instances all start together, with nobody to take the load off them.
+    const joinedAtMs = previous.size === 0 ? Number.NEGATIVE_INFINITY : nowMs;
+    this.#settings = settings;
+    this.#byId = new Map();
+    for (const instance of instances) {
+      if (instance.status !== 'UP') continue;
+      this.#byId.set(instance.id, this.#endpointFor(instance, previous.get(instance.id), joinedAtMs));
+    }
+    for (const [id, endpoint] of previous) if (this.#byId.get(id) !== endpoint) this.#retire(endpoint);
+    this.invalidate();
+  }
+
+  /** For any change in which endpoints may be used. The work is put off until the next call. */
+  invalidate(): void {
+    this.#staleAtMs = Number.NEGATIVE_INFINITY;
+  }
+
+  select(selector: Selector, nowMs: number): Selection {
+    if (nowMs >= this.#staleAtMs) this.#refresh(nowMs);
+    const { metadata, preferMetadata, avoidMetadata } = selector;
+    if (metadata === undefined && preferMetadata === undefined && avoidMetadata === undefined) {
+      this.#plain ??= this.#selection(selector, nowMs);
+      return this.#plain;
+    }
+    const key = JSON.stringify([metadata, preferMetadata, avoidMetadata]);
+    this.#bySelector ??= new LRUCache({ max: MOST_SELECTORS });
+    let selection = this.#bySelector.get(key);
+    if (selection === undefined) {
+      selection = this.#selection(selector, nowMs);
+      this.#bySelector.set(key, selection);
+    }
+    return selection;
+  }
+
+  /** Resolves when an instance that has left the list has answered all that was sent to it. */
+  async released(id: string): Promise<void> {
+    const leaving = [...this.#leaving].filter(({ instance }) => instance.id === id);
+    await Promise.all(leaving.map((endpoint) => endpoint.quiet()));
+  }
+
+  #endpointFor(instance: Instance, known: Endpoint | undefined, joinedAtMs: number): Endpoint {
+    const scheme = (this.#settings.secure ?? instance.secure) ? 'https' : 'http';
+    const origin = `${scheme}://${hostPort(instance.host, instance.port)}`;
+    if (known?.origin !== origin) return new Endpoint(instance, origin, joinedAtMs, this.#options.random());
+    // A suspect that is back has restarted, and its failures were another process's.
+    const restarted = known.instance.suspect && !instance.suspect;
+    if (restarted || !this.#settings.ejection.enabled) known.health = new Health();
+    known.instance = instance;
+    return known;
+  }
+
+  #retire(endpoint: Endpoint): void {
+    endpoint.pool.close();
+    this.#leaving.add(endpoint);
+    void endpoint.quiet().then(() => this.#leaving.delete(endpoint));
+  }
+
+  /** Works out the weights, and when the passing of time will next change anything. That needs no timer. */
+  #refresh(nowMs: number): void {
+    const { slowStart, rule } = this.#settings;
+    const stepMs = slowStart / SLOW_START_STEPS;
+    let staleAtMs = rule === 'weighted-response-time' ? nowMs + RESPONSE_TIME_REFRESH_MS : Infinity;
+    for (const endpoint of this.#byId.values()) {
+      const { instance, health, joinedAtMs } = endpoint;
+      // Instances of weight 0 are only ever chosen among themselves.
+      endpoint.weight = instance.weight || 1;
+      if (nowMs - joinedAtMs < slowStart) {
+        endpoint.weight *= Math.max((nowMs - joinedAtMs) / slowStart, 1 / SLOW_START_STEPS);
+        staleAtMs = Math.min(staleAtMs, nowMs + stepMs);
+      }
+      if (!health.available(nowMs)) staleAtMs = Math.min(staleAtMs, health.probeAtMs);
+    }
+    this.#staleAtMs = staleAtMs;
+    this.#plain = undefined;
+    this.#bySelector?.clear();
+  }
+
+  #selection(selector: Selector, nowMs: number): Selection {
+    const { zone, random, rule } = this.#options;
+    const circles = narrow(this.endpoints, selector, this.#settings, zone, nowMs);
+    return new Selection(circles, this.#settings, random, rule);
+  }
+}

@@ -1,0 +1,73 @@
+import type { ServiceSettings } from '../../core/settings/schema/services.js';
+import type { CallRequest } from '../call/call.js';
+import type { Endpoint } from './endpoint.js';
+
+export type Selector = Pick<CallRequest, 'metadata' | 'preferMetadata' | 'avoidMetadata'>;
+
+/** The instances that a call may use, from the narrowest circle to the widest. */
+export interface Circles {
+  /** Where calls go: the healthy ones in the caller's zone, or in all zones. */
+  readonly first: readonly Endpoint[];
+  /** Healthy ones in other zones, while `first` keeps to the caller's. */
+  readonly otherZones: readonly Endpoint[];
+  /** Also the ejected and the suspects: a last resort for a request that reached nobody. */
+  readonly all: readonly Endpoint[];
+}
+
+type Test = (endpoint: Endpoint) => boolean;
+
+function has(wanted: Readonly<Record<string, string>> = {}): Test {
+  const entries = Object.entries(wanted);
+  return ({ instance }) => entries.every(([key, value]) => instance.metadata[key] === value);
+}
+
+/** Those that pass the test, or all of them if none does. */
+function preferring(endpoints: readonly Endpoint[], test: Test): readonly Endpoint[] {
+  return endpoints.some(test) ? endpoints.filter(test) : endpoints;
+}
+
+function healthyOf(all: readonly Endpoint[], settings: ServiceSettings, nowMs: number): readonly Endpoint[] {
+  const trusted = preferring(all, ({ instance }) => !instance.suspect);
+  const answering = preferring(trusted, ({ answersPings }) => answersPings);
+  const weighted = preferring(answering, ({ instance }) => instance.weight > 0);
+  const available = preferring(weighted, ({ health }) => health.available(nowMs));
+  // When nearly all fail, the fault is hardly theirs, and the few left would be crushed.
+  return available.length * 100 < weighted.length * settings.ejection.minAvailable ? weighted : available;
+}
+
+function subsetOf(endpoints: readonly Endpoint[], size: number): readonly Endpoint[] {
+  return size === 0 ? endpoints : endpoints.toSorted((a, b) => a.lot - b.lot).slice(0, size);
+}
+
+export function narrow(
+  endpoints: readonly Endpoint[],
+  selector: Selector,
+  settings: ServiceSettings,
+  ownZone: string | undefined,
+  nowMs: number,
+): Circles {
+  const { affinity, minAvailable, minInstances } = settings.zone;
+  const zone = affinity === 'none' ? undefined : ownZone?.toLowerCase();
+  const isLocal: Test = ({ instance }) => zone === undefined || instance.zone?.toLowerCase() === zone;
+  const matching = endpoints.filter(has({ ...settings.metadata, ...selector.metadata }));
+  const all = affinity === 'only' ? matching.filter(isLocal) : matching;
+
+  let peers = all;
+  let healthy = healthyOf(all, settings, nowMs);
+  const avoided = (selector.avoidMetadata ?? []).map(has);
+  const isNotAvoided: Test = (endpoint) => !avoided.some((test) => test(endpoint));
+  for (const wish of [has(selector.preferMetadata), isNotAvoided]) {
+    if (!healthy.some(wish)) continue;
+    healthy = healthy.filter(wish);
+    peers = peers.filter(wish);
+  }
+
+  const local = healthy.filter(isLocal);
+  const copes =
+    local.length >= minInstances && local.length * 100 >= peers.filter(isLocal).length * minAvailable;
+  return {
+    first: subsetOf(copes ? local : healthy, settings.subset),
+    otherZones: copes ? healthy.filter((endpoint) => !isLocal(endpoint)) : [],
+    all,
+  };
+}

@@ -1,0 +1,63 @@
+import { Client } from 'undici';
+import { type Cancel, type Clock, every } from '../../core/clock.js';
+import type { ServiceSettings } from '../../core/settings/schema/services.js';
+import type { Dialer } from '../call/dialer.js';
+import type { Endpoint } from './endpoint.js';
+
+/** A health page longer than this counts as a failed ping. */
+const LONGEST_BODY_BYTES = 1 << 20;
+const PINGS_AT_ONCE = 32;
+
+export interface PingOwner {
+  readonly settings: ServiceSettings;
+  readonly dialer: Dialer;
+  readonly balancer: { readonly endpoints: readonly Endpoint[] };
+  onPing(endpoint: Endpoint, answered: boolean): void;
+}
+
+/** Pings each of a service's endpoints, now and at every interval, until cancelled. */
+export function startPings(owner: PingOwner, path: string, clock: Clock): Cancel {
+  const { interval, timeout, body: expected } = owner.settings.ping;
+  const open = new Set<Client>();
+  let stopped = false;
+  let running = false;
+
+  // A connection of its own shows that new ones are accepted, and never queues behind calls.
+  async function ping({ origin }: Endpoint): Promise<boolean> {
+    const client = new Client(origin, { ...owner.dialer.options, maxResponseSize: LONGEST_BODY_BYTES });
+    const cancelTimeout = clock.after(timeout, () => void client.destroy());
+    open.add(client);
+    try {
+      const { statusCode, body } = await client.request({ method: 'GET', path });
+      const text = await body.text();
+      return statusCode < 300 && (expected === undefined || text === expected);
+    } finally {
+      cancelTimeout();
+      open.delete(client);
+      void client.destroy();
+    }
+  }
+
+  async function pingEach(endpoints: Iterable<Endpoint>): Promise<void> {
+    for (const endpoint of endpoints) {
+      const answered = !stopped && (await ping(endpoint).catch(() => false));
+      if (!stopped) owner.onPing(endpoint, answered);
+    }
+  }
+
+  async function round(): Promise<void> {
+    if (running) return;
+    running = true;
+    const shared = owner.balancer.endpoints.values();
+    await Promise.all(Array.from({ length: PINGS_AT_ONCE }, () => pingEach(shared)));
+    running = false;
+  }
+
+  const cancelRounds = every(clock, interval, () => void round());
+  void round();
+  return () => {
+    stopped = true;
+    cancelRounds();
+    for (const client of open) void client.destroy();
+  };
+}

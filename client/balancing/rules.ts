@@ -1,0 +1,135 @@
+import type { Random } from '../../core/clock.js';
+import type { Instance } from '../../core/instance.js';
+import type { RuleName, ServiceSettings } from '../../core/settings/schema/services.js';
+import type { CallRequest } from '../call/call.js';
+import { headerValue } from '../call/headers.js';
+import type { Endpoint } from './endpoint.js';
+import { HashRing } from './hash-ring.js';
+import { around, Rotation } from './rotation.js';
+
+export interface Candidate {
+  readonly instance: Instance;
+  /** This client's unfinished requests to it. */
+  readonly inFlight: number;
+  /** A moving estimate of its time to response headers; 0 until measured. */
+  readonly latencyMs: number;
+}
+
+/** A rule of your own. It returns one of the candidates, of which there is at least one. */
+export type Rule = (
+  candidates: readonly Candidate[],
+  request: Pick<CallRequest, 'service' | 'method' | 'path' | 'hashKey'>,
+) => Candidate | undefined;
+
+export type Picker = (request: CallRequest, nowMs: number) => Endpoint;
+
+/** Does the work that depends on the whole list once, so that no pick has to scan it. */
+type PickerFactory = (endpoints: readonly Endpoint[], random: Random, settings: ServiceSettings) => Picker;
+
+/** Within this factor, two instances count as equally fast. */
+const SLOWER = 2;
+/** Added to both sides of that comparison: differences below it are scheduling noise. */
+const NOISE_MS = 2;
+/** Within this factor, plus one call, two instances count as equally busy. */
+const BUSIER = 1.5;
+/** `least-requests` compares this many: exact for small services, and constant work for large ones. */
+const LEAST_REQUESTS_CHOICES = 8;
+
+function byWeight(endpoints: readonly Endpoint[], random: Random): Rotation {
+  const weights = endpoints.map(({ weight }) => weight);
+  return new Rotation(weights, random);
+}
+
+function losesTurn(due: Endpoint, rival: Endpoint, nowMs: number): boolean {
+  // An estimate fades only while nothing waits on the instance, so a slow one gets one probe at a time.
+  const estimateMs = due.waiting === 0 ? due.latency.fadedMs(nowMs) : due.latencyMs;
+  const dueMs = Math.max(estimateMs, due.stalledMs(nowMs)) + NOISE_MS;
+  const rivalMs = Math.max(rival.latencyMs, rival.stalledMs(nowMs)) + NOISE_MS;
+  if (dueMs > rivalMs * SLOWER) return true;
+  if (rivalMs > dueMs * SLOWER) return false;
+  return (due.inFlight * rival.weight) / due.weight > rival.inFlight * BUSIER + 1;
+}
+
+/**
+ * The power of two choices, where the first choice goes by turns and keeps the call unless a random rival
+ * is clearly faster or less busy. Two random choices would send sequential calls to whichever instance
+ * happens to be a few microseconds ahead.
+ */
+const adaptive: PickerFactory = (endpoints, random) => {
+  const rotation = byWeight(endpoints, random);
+  return (_request, nowMs) => {
+    const turn = rotation.next();
+    const due = around(endpoints, turn);
+    const rival = around(endpoints, rotation.drawOther(turn));
+    return losesTurn(due, rival, nowMs) ? rival : due;
+  };
+};
+
+const roundRobin: PickerFactory = (endpoints, random) => {
+  const rotation = byWeight(endpoints, random);
+  return () => around(endpoints, rotation.next());
+};
+
+const atRandom: PickerFactory = (endpoints, random) => {
+  const rotation = byWeight(endpoints, random);
+  return () => around(endpoints, rotation.draw());
+};
+
+const leastRequests: PickerFactory = (endpoints, random) => {
+  const rotation = byWeight(endpoints, random);
+  const choices = Math.min(endpoints.length, LEAST_REQUESTS_CHOICES);
+  return () => {
+    const turn = rotation.next();
+    let best = around(endpoints, turn);
+    for (let step = 1; step < choices; step++) {
+      const other = around(endpoints, turn + step);
+      if (other.inFlight * best.weight < best.inFlight * other.weight) best = other;
+    }
+    return best;
+  };
+};
+
+/** Ribbon's formula: an instance's weight is the sum of the others' response times. */
+const weightedResponseTime: PickerFactory = (endpoints, random) => {
+  const totalMs = endpoints.reduce((sum, { latencyMs }) => sum + latencyMs, 0);
+  const weights = endpoints.map(({ weight, latencyMs }) => weight * (totalMs - latencyMs + NOISE_MS));
+  const rotation = new Rotation(weights, random);
+  return () => around(endpoints, rotation.next());
+};
+
+const consistentHash: PickerFactory = (endpoints, random, settings) => {
+  const ring = new HashRing(endpoints);
+  const withoutKey = adaptive(endpoints, random, settings);
+  const { hashHeader } = settings;
+  return (request, nowMs) => {
+    const key = request.hashKey ?? (hashHeader && headerValue(request.headers, hashHeader));
+    return key === undefined ? withoutKey(request, nowMs) : ring.owner(key);
+  };
+};
+
+const PICKERS: Readonly<Record<RuleName, PickerFactory>> = {
+  adaptive,
+  'round-robin': roundRobin,
+  random: atRandom,
+  'least-requests': leastRequests,
+  'weighted-response-time': weightedResponseTime,
+  'consistent-hash': consistentHash,
+};
+
+/** `endpoints` must not be empty. */
+export const builtInPicker: PickerFactory = (endpoints, random, settings) => {
+  if (endpoints.length > 1) return PICKERS[settings.rule](endpoints, random, settings);
+  const only = around(endpoints, 0);
+  return () => only;
+};
+
+export function customPicker(endpoints: readonly Endpoint[], rule: Rule): Picker {
+  const known = new Map<Candidate | undefined, Endpoint>(endpoints.map((endpoint) => [endpoint, endpoint]));
+  // Its own copy, since a rule may well sort the list.
+  const candidates = [...endpoints];
+  return (request) => {
+    const chosen = known.get(rule(candidates, request));
+    if (chosen === undefined) throw new TypeError('A balancing rule must return one of its candidates.');
+    return chosen;
+  };
+}

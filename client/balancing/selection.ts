@@ -1,0 +1,86 @@
+import type { Random } from '../../core/clock.js';
+import type { ServiceSettings } from '../../core/settings/schema/services.js';
+import type { CallRequest } from '../call/call.js';
+import type { Endpoint } from './endpoint.js';
+import type { Circles } from './narrowing.js';
+import { around } from './rotation.js';
+import { builtInPicker, customPicker, type Picker, type Rule } from './rules.js';
+
+/** Ribbon's figure for how far its availability filter looks. */
+const MOST_PASSED_OVER = 10;
+
+/** Chooses among a fixed set of instances. It is made anew whenever that set would change. */
+export class Selection {
+  readonly circles: Circles;
+  readonly #settings: ServiceSettings;
+  readonly #random: Random;
+  readonly #rule: Rule | undefined;
+  #pickFirst: Picker | undefined;
+  #pickOtherZone: Picker | undefined;
+
+  constructor(circles: Circles, settings: ServiceSettings, random: Random, rule: Rule | undefined) {
+    this.circles = circles;
+    this.#settings = settings;
+    this.#random = random;
+    this.#rule = rule;
+  }
+
+  pick(request: CallRequest, nowMs: number): Endpoint | undefined {
+    const { first, otherZones } = this.circles;
+    if (first.length === 0) return undefined;
+    this.#pickFirst ??= this.#picker(first);
+    const chosen = this.#withRoom(this.#pickFirst(request, nowMs));
+    const { maxLoad } = this.#settings.zone;
+    if (otherZones.length === 0 || maxLoad === 0 || chosen.inFlight < maxLoad) return chosen;
+    this.#pickOtherZone ??= this.#picker(otherZones);
+    const remote = this.#pickOtherZone(request, nowMs);
+    return remote.inFlight < chosen.inFlight ? remote : chosen;
+  }
+
+  /** A healthy instance that this call has not tried. It leaves the rule's turns alone. */
+  pickUntried(request: CallRequest, tried: readonly Endpoint[], nowMs: number): Endpoint | undefined {
+    const { first, otherZones } = this.circles;
+    return this.#untried(first, request, tried, nowMs) ?? this.#untried(otherZones, request, tried, nowMs);
+  }
+
+  pickLastResort(request: CallRequest, tried: readonly Endpoint[], nowMs: number): Endpoint | undefined {
+    return this.#untried(this.circles.all, request, tried, nowMs);
+  }
+
+  #picker(endpoints: readonly Endpoint[]): Picker {
+    if (this.#rule !== undefined) return customPicker(endpoints, this.#rule);
+    return builtInPicker(endpoints, this.#random, this.#settings);
+  }
+
+  #withRoom(chosen: Endpoint): Endpoint {
+    const limit = this.#settings.maxRequestsPerInstance;
+    if (limit === 0 || chosen.inFlight < limit) return chosen;
+    return this.#search(this.circles.first, MOST_PASSED_OVER, ({ inFlight }) => inFlight < limit) ?? chosen;
+  }
+
+  #untried(
+    endpoints: readonly Endpoint[],
+    request: CallRequest,
+    tried: readonly Endpoint[],
+    nowMs: number,
+  ): Endpoint | undefined {
+    const isUntried = (endpoint: Endpoint): boolean => !tried.includes(endpoint);
+    if (this.#rule === undefined) return this.#search(endpoints, tried.length + 1, isUntried);
+    const untried = endpoints.filter(isUntried);
+    return untried.length === 0 ? undefined : customPicker(untried, this.#rule)(request, nowMs);
+  }
+
+  /** Looks at up to `steps` neighbours, from a random place. */
+  #search(
+    endpoints: readonly Endpoint[],
+    steps: number,
+    fits: (endpoint: Endpoint) => boolean,
+  ): Endpoint | undefined {
+    const start = Math.floor(this.#random() * endpoints.length);
+    for (let step = 0; step < Math.min(steps, endpoints.length); step++) {
+      const endpoint = around(endpoints, start + step);
+      if (fits(endpoint)) return endpoint;
+    }
+    return undefined;
+  }
+}

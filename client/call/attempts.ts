@@ -1,0 +1,218 @@
+import type { Duplex } from 'node:stream';
+import type { Cancel } from '../../core/clock.js';
+import { toError } from '../../core/errors.js';
+import type { Instance } from '../../core/instance.js';
+import type { Endpoint } from '../balancing/endpoint.js';
+import { BadRequestError, ConnectionError, NoInstanceError } from '../errors.js';
+import type { Verdict } from '../resilience/breaker.js';
+import { orUnlimited } from '../resilience/deadline.js';
+import { Attempt, type AttemptOwner, type Failure, type ResponseSink } from './attempt.js';
+import type { CallHandler, CallRequest } from './call.js';
+import { HeldResponse } from './held-response.js';
+import type { RetryReason } from './reports.js';
+import { isRepeatable, RetryPolicy } from './retry-policy.js';
+import type { Target } from './target.js';
+import { Upload } from './upload.js';
+
+/** How long a retry waits for the body of the response that it replaces. */
+const HOLD_LIMIT_MS = 250;
+const OVERTAKEN = new Error('Another attempt took its place.');
+
+/** The layer above: it sees one response or one failure, however many attempts were made. */
+export interface AttemptsOwner extends ResponseSink, Required<Pick<CallHandler, 'onResponse' | 'onUpgrade'>> {
+  remainingMs(nowMs: number): number;
+  verdictOn(status: number, nowMs: number): Verdict;
+  fail(error: Error, verdict: Verdict): void;
+}
+
+/** The attempts of one call: the first, its retries, and a hedge. */
+export class Attempts implements AttemptOwner {
+  readonly request: CallRequest;
+  readonly target: Target;
+  readonly body: Buffer | Upload | null;
+  /** The one that answered, or else the last one tried. */
+  instance: Instance | undefined;
+  readonly #owner: AttemptsOwner;
+  readonly #made: Attempt[] = [];
+  #policy: RetryPolicy | undefined;
+  #lastResponse: HeldResponse | undefined;
+  /** For the hedge, a held response or a back-off: never more than one at a time. */
+  #cancelTimer: Cancel | undefined;
+
+  constructor(request: CallRequest, body: Buffer | Upload | null, target: Target, owner: AttemptsOwner) {
+    this.request = request;
+    this.body = body;
+    this.target = target;
+    this.#owner = owner;
+  }
+
+  start(nowMs: number): void {
+    const { request, target } = this;
+    const { hedgeAfter } = target.settings;
+    let endpoint: Endpoint | undefined;
+    try {
+      endpoint = target.balancer.select(request, nowMs).pick(request, nowMs);
+    } catch (error) {
+      this.#owner.fail(toError(error), 'none');
+      return;
+    }
+    if (endpoint === undefined) {
+      this.#owner.fail(new NoInstanceError(target.service), 'none');
+      return;
+    }
+    if (hedgeAfter > 0 && this.#mayHedge()) this.#after(hedgeAfter, () => this.#hedge());
+    this.#attempt(endpoint, false, nowMs);
+  }
+
+  /** Ends whatever is still running, but for the attempt that won. `verdict` falls on those unanswered. */
+  abort(reason: Error, verdict: Verdict, winner?: Attempt): void {
+    this.#cancelTimer?.();
+    for (const attempt of this.#made) {
+      if (attempt === winner) continue;
+      const unanswered = attempt.state === 'waiting';
+      attempt.abort(reason);
+      if (unanswered) this.target.judge(attempt, verdict, false);
+    }
+  }
+
+  patienceMs(nowMs: number): number {
+    // The deadline is paused during an upload, and nobody knows for how long.
+    if (this.body instanceof Upload && !this.body.ended) return Number.POSITIVE_INFINITY;
+    return Math.min(this.#owner.remainingMs(nowMs), orUnlimited(this.target.settings.attemptTimeout));
+  }
+
+  onResponse(attempt: Attempt, status: number, headers: Buffer[], resume: () => void, text: string): boolean {
+    this.target.judge(attempt, this.#owner.verdictOn(status, attempt.settledAtMs), false);
+    if (this.target.settings.retry.statuses.includes(status) && this.#hold(attempt, status, headers, text)) {
+      return true;
+    }
+    this.#accept(attempt);
+    attempt.sink = this.#owner;
+    return this.#owner.onResponse(status, headers, resume, text);
+  }
+
+  onUpgrade(attempt: Attempt, status: number, headers: Buffer[], socket: Duplex): void {
+    this.target.judge(attempt, 'success', false);
+    this.#accept(attempt);
+    this.#owner.onUpgrade(status, headers, socket);
+  }
+
+  onFailure(attempt: Attempt, failure: Failure, cause: Error): void {
+    const { service } = this.target;
+    if (failure === 'invalid') {
+      this.#owner.fail(new BadRequestError(service, cause.message, { cause }), 'none');
+      return;
+    }
+    const racing = this.#racing();
+    const delayMs = racing ? undefined : this.#grantRetry(attempt, failure);
+    // Closing an idle connection is a server's right, so long as it costs the caller nothing.
+    const harmless = failure === 'stale-connection' && delayMs !== undefined;
+    this.target.judge(attempt, harmless ? 'none' : 'failure', failure === 'not-sent');
+    if (racing) return;
+    const error = failure === 'timeout' ? cause : new ConnectionError(service, attempt.sent, cause);
+    if (delayMs === undefined) this.#giveUp(error);
+    else this.#retry(attempt, failure, delayMs, error);
+  }
+
+  #attempt(endpoint: Endpoint, needsFresh: boolean, nowMs: number): void {
+    const attempt = new Attempt(this, endpoint, this.#made.length + 1, needsFresh, nowMs);
+    this.#made.push(attempt);
+    this.instance = endpoint.instance;
+    this.target.using(endpoint, nowMs);
+    attempt.start();
+  }
+
+  #accept(winner: Attempt): void {
+    this.instance = winner.instance;
+    this.abort(OVERTAKEN, 'none', winner);
+  }
+
+  #racing(): boolean {
+    return this.#made.some(({ state }) => state === 'waiting');
+  }
+
+  #tried(): Endpoint[] {
+    return this.#made.map(({ endpoint }) => endpoint);
+  }
+
+  #grantRetry(failed: Attempt, reason: RetryReason): number | undefined {
+    const upload = this.body instanceof Upload ? this.body : undefined;
+    const remainingMs = this.#owner.remainingMs(failed.settledAtMs);
+    this.#policy ??= new RetryPolicy(this.request, this.target);
+    const delayMs = this.#policy.grant(failed, reason, upload?.replayable ?? true, remainingMs);
+    if (delayMs !== undefined) upload?.rewind();
+    return delayMs;
+  }
+
+  /** Reads a retryable response aside, which frees its connection. False if it must be the answer. */
+  #hold(attempt: Attempt, status: number, headers: Buffer[], text: string): boolean {
+    const racing = this.#racing();
+    const delayMs = racing ? undefined : this.#grantRetry(attempt, 'status');
+    if (!racing && delayMs === undefined) return false;
+    const held: HeldResponse = new HeldResponse(status, headers, text, (complete) => {
+      if (complete) this.#lastResponse = held;
+      if (delayMs !== undefined) this.#retry(attempt, 'status', delayMs, undefined);
+    });
+    attempt.sink = held;
+    if (!racing) this.#after(HOLD_LIMIT_MS, () => attempt.onError(OVERTAKEN));
+    return true;
+  }
+
+  #retry(failed: Attempt, reason: RetryReason, delayMs: number, error: Error | undefined): void {
+    // Never at once: undici's parser, which may be below us on the stack, is not re-entrant.
+    this.#after(delayMs, () => {
+      const nowMs = this.target.clock.nowMs();
+      if (this.#owner.remainingMs(nowMs) <= 0) return;
+      const endpoint = this.#policy?.destination(failed, reason, this.#tried(), nowMs);
+      if (endpoint === undefined) {
+        this.#giveUp(error ?? new NoInstanceError(this.target.service));
+        return;
+      }
+      this.target.retrying(failed.instance, reason);
+      this.#attempt(endpoint, reason === 'stale-connection', nowMs);
+    });
+  }
+
+  #giveUp(error: Error): void {
+    if (this.#lastResponse === undefined) {
+      this.#owner.fail(error, 'failure');
+      return;
+    }
+    this.abort(OVERTAKEN, 'none');
+    this.#lastResponse.replay(this.#owner);
+  }
+
+  #mayHedge(): boolean {
+    const { request, body, target } = this;
+    return (
+      !(body instanceof Upload) && request.upgrade === undefined && isRepeatable(request, target.settings)
+    );
+  }
+
+  #hedge(): void {
+    const { request, target, instance } = this;
+    const nowMs = target.clock.nowMs();
+    const endpoint = target.balancer.select(request, nowMs).pickUntried(request, this.#tried(), nowMs);
+    if (endpoint === undefined || instance === undefined || !target.spendRetry()) return;
+    target.retrying(instance, 'hedge');
+    this.#attempt(endpoint, false, nowMs);
+  }
+
+  /** A task may run a user's own rule. If that throws, the call fails and the process lives. */
+  #after(delayMs: number, task: () => void): void {
+    this.#cancelTimer?.();
+    const guarded = (): void => {
+      try {
+        task();
+      } catch (error) {
+        this.#owner.fail(toError(error), 'none');
+      }
+    };
+    this.#cancelTimer = delayMs === 0 ? soon(guarded) : this.target.clock.after(delayMs, guarded);
+  }
+}
+
+function soon(task: () => void): Cancel {
+  const immediate = setImmediate(task);
+  return () => clearImmediate(immediate);
+}

@@ -1,0 +1,203 @@
+import type { EventEmitter } from 'node:events';
+import { LRUCache } from 'lru-cache';
+import { type Cancel, type Clock, type Random, systemClock } from '../../core/clock.js';
+import type { Instance } from '../../core/instance.js';
+import type { Logger } from '../../core/log.js';
+import {
+  isServer,
+  type ServiceSettings,
+  type ServicesSettings,
+  serviceWarnings,
+  settingsFor,
+} from '../../core/settings/schema/services.js';
+import { fixedInstances } from '../balancing/fixed-servers.js';
+import type { Rule } from '../balancing/rules.js';
+import type { Discovery } from '../discovery/discovery.js';
+import { BadRequestError, ClientClosedError, NoInstanceError, UnknownServiceError } from '../errors.js';
+import type { CallControl, CallHandler, CallRequest } from './call.js';
+import { Dialers } from './dialer.js';
+import { GuardedCall } from './guarded-call.js';
+import { Reporter } from './reporter.js';
+import type { CallEvents, CallListener, ServiceStats } from './reports.js';
+import { SharedGets } from './shared-gets.js';
+import { Target } from './target.js';
+
+/** Fixed origins whose pools and breakers are kept. Beyond that, the least recently used start afresh. */
+const MOST_ORIGINS = 4096;
+
+type Addressee = Pick<CallRequest, 'service' | 'origin'>;
+
+export interface CallPathOptions {
+  /** Without it, only `servers` lists and fixed origins can be called. */
+  readonly discovery?:
+    | Pick<Discovery, 'instances' | 'want' | 'onChange' | 'beforeAcknowledge' | 'state'>
+    | undefined;
+  readonly services: ServicesSettings;
+  /** The caller's own zone. */
+  readonly zone?: string | undefined;
+  /** The user's own rule for a service, if it has one. */
+  readonly ruleFor?: ((service: string) => Rule | undefined) | undefined;
+  readonly logger: Logger;
+  readonly clock?: Clock | undefined;
+  readonly random?: Random | undefined;
+}
+
+/**
+ * The way every call goes: deadline → breaker → bulkhead (GuardedCall) → retries (Attempts) → an instance
+ * (Balancer) → a pooled connection (Attempt). A service costs nothing until it is called.
+ */
+export class CallPath {
+  readonly events: EventEmitter<CallEvents>;
+  readonly #options: CallPathOptions;
+  readonly #clock: Clock;
+  readonly #reporter: Reporter;
+  readonly #sharedGets: SharedGets;
+  readonly #subscriptions: (Cancel | undefined)[];
+  readonly #byService = new Map<string, Target>();
+  #byOrigin: LRUCache<string, Target> | undefined;
+  #services: ServicesSettings;
+  #dialers: Dialers;
+  #closed = false;
+
+  constructor(options: CallPathOptions) {
+    const { discovery, services, logger, clock = systemClock } = options;
+    this.#options = options;
+    this.#clock = clock;
+    this.#services = services;
+    this.#dialers = new Dialers(services);
+    this.#reporter = new Reporter(logger);
+    this.events = this.#reporter.events;
+    this.#sharedGets = new SharedGets((request, handler) => this.#send(request, handler), clock);
+    this.#subscriptions = [
+      discovery?.onChange((service) =>
+        this.#byService.get(service)?.setInstances(this.instances(service) ?? []),
+      ),
+      discovery?.beforeAcknowledge(({ service, id }) => this.#byService.get(service)?.balancer.released(id)),
+    ];
+    for (const warning of serviceWarnings(services)) logger.warn(warning);
+  }
+
+  call(request: CallRequest, handler: CallHandler): CallControl {
+    const shared = this.#settings(request).shareGets && SharedGets.accepts(request);
+    return shared ? this.#sharedGets.call(request, handler) : this.#send(request, handler);
+  }
+
+  /** A service's fixed `servers`, or else what the registry lists. Undefined if it is not known. */
+  instances(service: string): readonly Instance[] | undefined {
+    const { servers } = settingsFor(this.#services, service);
+    return servers.length > 0
+      ? fixedInstances(service, servers)
+      : this.#options.discovery?.instances(service);
+  }
+
+  /** Swaps the settings, keeping connections, breakers and counts. If it throws, nothing has changed. */
+  configure(services: ServicesSettings): void {
+    this.#dialers = new Dialers(services, this.#dialers);
+    this.#services = services;
+    for (const target of this.#targets()) {
+      const { service, origin } = target;
+      const instances = origin === undefined ? this.instances(service) : fixedInstances(service, [origin]);
+      target.configure(this.#settings(target), this.#dialers.for(this.#entry(target)), instances ?? []);
+    }
+    for (const warning of serviceWarnings(services)) this.#options.logger.warn(warning);
+  }
+
+  onCall(listener: CallListener): Cancel {
+    return this.#reporter.onCall(listener);
+  }
+
+  stats(): ServiceStats[] {
+    return this.#targets().map((target) => target.stats());
+  }
+
+  /**
+   * Refuses new calls, and resolves when each request on its way has been answered or has failed. A body
+   * that is still streaming goes on, and its connection closes after it.
+   */
+  async close(): Promise<void> {
+    this.#closed = true;
+    for (const cancel of this.#subscriptions) cancel?.();
+    await Promise.all(this.#targets().map((target) => target.close()));
+  }
+
+  /** A fixed origin may have settings under its own URL, and otherwise has those of its name. */
+  #entry({ service, origin }: Addressee): string {
+    return origin !== undefined && Object.hasOwn(this.#services, origin) ? origin : service;
+  }
+
+  #settings(addressee: Addressee): ServiceSettings {
+    return settingsFor(this.#services, this.#entry(addressee));
+  }
+
+  #targets(): Target[] {
+    return [...this.#byService.values(), ...(this.#byOrigin?.values() ?? [])];
+  }
+
+  #send(request: CallRequest, handler: CallHandler): CallControl {
+    const { service, origin } = request;
+    const call = new GuardedCall(request, handler, this.#settings(request), this.#clock);
+    if (this.#closed) call.abort(new ClientClosedError(service));
+    else if (origin !== undefined) this.#sendToOrigin(call, service, origin);
+    else {
+      const target = this.#serviceTarget(service);
+      if (target === undefined) void this.#sendOnceKnown(call, service);
+      else call.begin(target);
+    }
+    return call;
+  }
+
+  async #sendOnceKnown(call: GuardedCall, service: string): Promise<void> {
+    const { discovery } = this.#options;
+    await discovery?.want(service);
+    if (call.ended) return;
+    const target = this.#closed ? undefined : this.#serviceTarget(service);
+    if (target !== undefined) call.begin(target, this.#clock.nowMs());
+    else if (this.#closed) call.abort(new ClientClosedError(service));
+    else if (discovery?.state().problem)
+      call.abort(new NoInstanceError(service, 'the registry is unreachable'));
+    else call.abort(new UnknownServiceError(service));
+  }
+
+  #serviceTarget(service: string): Target | undefined {
+    const known = this.#byService.get(service);
+    if (known !== undefined) return known;
+    const instances = this.instances(service);
+    if (instances === undefined) return undefined;
+    const target = this.#createTarget(service, undefined, () => this.#byService.delete(service));
+    if (instances.length > 0) target.setInstances(instances);
+    this.#byService.set(service, target);
+    return target;
+  }
+
+  #sendToOrigin(call: GuardedCall, service: string, origin: string): void {
+    this.#byOrigin ??= new LRUCache({ max: MOST_ORIGINS, dispose: (target) => void target.close() });
+    const key = `${service} ${origin}`;
+    let target = this.#byOrigin.get(key);
+    if (target === undefined) {
+      if (!isServer(origin)) {
+        call.abort(new BadRequestError(service, 'its origin is not an http(s) URL'));
+        return;
+      }
+      target = this.#createTarget(service, origin, () => {});
+      target.setInstances(fixedInstances(service, [origin]));
+      this.#byOrigin.set(key, target);
+    }
+    call.begin(target);
+  }
+
+  #createTarget(service: string, origin: string | undefined, onUnused: () => void): Target {
+    const { zone, ruleFor, random = Math.random } = this.#options;
+    return new Target({
+      service,
+      origin,
+      settings: this.#settings({ service, origin }),
+      dialer: this.#dialers.for(this.#entry({ service, origin })),
+      zone,
+      rule: ruleFor?.(service),
+      clock: this.#clock,
+      random,
+      reporter: this.#reporter,
+      onUnused,
+    });
+  }
+}

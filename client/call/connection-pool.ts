@@ -1,0 +1,129 @@
+import { Client } from 'undici';
+import type { Dialer } from './dialer.js';
+
+/** One socket, by way of an undici Client that is given one request at a time. */
+export class Connection {
+  readonly client: Client;
+  readonly dialer: Dialer;
+  readonly expiresAtMs: number;
+  /** Its socket has carried a whole exchange, so the server may be closing it as idle. */
+  reused = false;
+
+  constructor(origin: string, dialer: Dialer, nowMs: number) {
+    this.client = new Client(origin, dialer.options);
+    this.dialer = dialer;
+    this.expiresAtMs = nowMs + dialer.maxAgeMs;
+  }
+}
+
+export interface Borrower {
+  readonly dialer: Dialer;
+  readonly startedAtMs: number;
+  /** Wants a connection that has never been used. */
+  readonly needsFresh: boolean;
+  /** The borrower must `release` or `discard` it. */
+  onConnection(connection: Connection): void;
+  onError(error: Error): void;
+}
+
+/**
+ * The connections to one instance. Unlike undici's Pool it lends in constant time, shrinks when load
+ * falls, and tells a reused socket from a fresh one, which decides whether a reset is the instance's fault.
+ */
+export class ConnectionPool {
+  readonly #origin: string;
+  /** The most recently used is lent first, so that spare ones age out. */
+  readonly #idle: Connection[] = [];
+  #queue: Set<Borrower> | undefined;
+  #lent = 0;
+  #closed = false;
+
+  constructor(origin: string) {
+    this.#origin = origin;
+  }
+
+  acquire(borrower: Borrower): void {
+    if (this.#lent < borrower.dialer.maxConnections) {
+      this.#lend(borrower);
+    } else {
+      this.#queue ??= new Set();
+      this.#queue.add(borrower);
+    }
+  }
+
+  /** For a borrower that gives up before it has a connection. */
+  withdraw(borrower: Borrower): void {
+    this.#queue?.delete(borrower);
+  }
+
+  /** Takes back a connection whose exchange is complete. */
+  release(connection: Connection): void {
+    connection.reused = true;
+    if (this.#closed) void connection.client.destroy();
+    else this.#idle.push(connection);
+    this.#returned();
+  }
+
+  /** Closes a connection at once, with whatever is on it. */
+  discard(connection: Connection): void {
+    void connection.client.destroy();
+    this.#returned();
+  }
+
+  /** Closes idle connections now, and the others as they come back. */
+  close(): void {
+    this.#closed = true;
+    for (const { client } of this.#idle.splice(0)) void client.destroy();
+  }
+
+  #returned(): void {
+    this.#lent--;
+    // Not at once: a queue of requests that each fail on the spot would recurse.
+    if (this.#queue?.size) queueMicrotask(() => this.#serveQueue());
+  }
+
+  #serveQueue(): void {
+    for (const borrower of this.#queue ?? []) {
+      if (this.#lent >= borrower.dialer.maxConnections) return;
+      this.withdraw(borrower);
+      this.#lend(borrower);
+    }
+  }
+
+  #lend(borrower: Borrower): void {
+    const connection = this.#takeIdle(borrower) ?? this.#open(borrower);
+    if (connection === undefined) return;
+    this.#lent++;
+    borrower.onConnection(connection);
+  }
+
+  #takeIdle({ dialer, startedAtMs, needsFresh }: Borrower): Connection | undefined {
+    for (let connection = this.#idle.pop(); connection !== undefined; connection = this.#idle.pop()) {
+      if (!needsFresh && connection.dialer === dialer && startedAtMs < connection.expiresAtMs)
+        return connection;
+      void connection.client.destroy();
+      if (needsFresh) break;
+    }
+    return undefined;
+  }
+
+  #open(borrower: Borrower): Connection | undefined {
+    try {
+      const connection = new Connection(this.#origin, borrower.dialer, borrower.startedAtMs);
+      connection.client.on('disconnect', () => this.#forget(connection));
+      return connection;
+    } catch (cause) {
+      borrower.onError(new Error(`${this.#origin} is not a usable address`, { cause }));
+      return undefined;
+    }
+  }
+
+  /** A lent connection stays: undici opens a new socket for a request that it has not yet written. */
+  #forget(connection: Connection): void {
+    connection.reused = false;
+    const index = this.#idle.indexOf(connection);
+    if (index === -1) return;
+    this.#idle.splice(index, 1);
+    void connection.client.destroy();
+  }
+}

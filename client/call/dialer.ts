@@ -1,0 +1,79 @@
+import { readFileSync } from 'node:fs';
+import { createSecureContext } from 'node:tls';
+import { buildConnector, type Client } from 'undici';
+import { messageOf, SettingsError } from '../../core/errors.js';
+import type { ServiceSettings, ServicesSettings } from '../../core/settings/schema/services.js';
+
+/** An idle connection is closed this long before the limit that its server advertises. */
+const KEEP_ALIVE_MARGIN_MS = 1000;
+
+/** How a service's connections are made and kept. A connection lives only as long as its dialer is in use. */
+export interface Dialer {
+  readonly options: Client.Options;
+  readonly maxConnections: number;
+  readonly maxAgeMs: number;
+}
+
+function readPem(source: string | undefined): string | undefined {
+  return source === undefined || source.includes('-----BEGIN') ? source : readFileSync(source, 'utf8');
+}
+
+function recipeOf({ tls, connectTimeout, connections }: ServiceSettings) {
+  const pems = { ca: readPem(tls.ca), cert: readPem(tls.cert), key: readPem(tls.key) };
+  if (pems.ca?.includes('-----BEGIN') === false) throw new Error('`ca` holds no PEM certificate');
+  if ((pems.cert === undefined) !== (pems.key === undefined)) throw new Error('`cert` and `key` go together');
+  return { pems, servername: tls.servername, connectTimeout, ...connections };
+}
+
+function createDialer(recipe: ReturnType<typeof recipeOf>): Dialer {
+  const { pems, servername, connectTimeout, keepAlive, max, maxAge } = recipe;
+  const secureContext = (pems.ca ?? pems.cert) === undefined ? undefined : createSecureContext(pems);
+  const connect = buildConnector({ secureContext, timeout: connectTimeout });
+  return {
+    maxConnections: max === 0 ? Number.POSITIVE_INFINITY : max,
+    maxAgeMs: maxAge,
+    options: {
+      // Left alone, undici would check the certificate against the request's Host header.
+      connect: (target, callback) => connect({ ...target, servername }, callback),
+      keepAliveTimeout: keepAlive,
+      keepAliveMaxTimeout: keepAlive,
+      keepAliveTimeoutThreshold: KEEP_ALIVE_MARGIN_MS,
+      // The call keeps these limits itself, to the millisecond.
+      headersTimeout: 0,
+      bodyTimeout: 0,
+    },
+  };
+}
+
+/** The dialers for one version of the settings. Making them reads and checks every certificate. */
+export class Dialers {
+  readonly #byRecipe = new Map<string, Dialer>();
+  readonly #byService = new Map<string, Dialer>();
+  readonly #default: Dialer;
+
+  /** A dialer that `previous` has and that has not changed is kept, and so are its connections. */
+  constructor(services: ServicesSettings, previous?: Dialers) {
+    const earlier = previous === undefined ? undefined : previous.#byRecipe;
+    this.#default = this.#create('default', services.default, earlier);
+    for (const [name, settings] of Object.entries(services)) {
+      this.#byService.set(name, this.#create(name, settings, earlier));
+    }
+  }
+
+  for(service: string): Dialer {
+    return this.#byService.get(service) ?? this.#default;
+  }
+
+  #create(name: string, settings: ServiceSettings, earlier: ReadonlyMap<string, Dialer> | undefined): Dialer {
+    try {
+      const recipe = recipeOf(settings);
+      const key = JSON.stringify(recipe);
+      const known = this.#byRecipe.get(key) ?? earlier?.get(key);
+      const dialer = known ?? createDialer(recipe);
+      this.#byRecipe.set(key, dialer);
+      return dialer;
+    } catch (error) {
+      throw new SettingsError(`services.${name}.tls: ${messageOf(error)}`, { cause: error });
+    }
+  }
+}

@@ -1,0 +1,235 @@
+import type { Duplex } from 'node:stream';
+import type { Clock } from '../../core/clock.js';
+import { toError } from '../../core/errors.js';
+import type { ServiceSettings } from '../../core/settings/schema/services.js';
+import {
+  abortError,
+  BadRequestError,
+  BreakerOpenError,
+  BulkheadFullError,
+  ConnectionError,
+  TimeoutError,
+} from '../errors.js';
+import { REFUSED, type Verdict } from '../resilience/breaker.js';
+import type { BulkheadGuest } from '../resilience/bulkhead.js';
+import { Deadline, orUnlimited } from '../resilience/deadline.js';
+import { IdleLimit } from '../resilience/idle-limit.js';
+import { Attempts, type AttemptsOwner } from './attempts.js';
+import type { CallControl, CallHandler, CallRequest } from './call.js';
+import { type Outcome, outcomeOf } from './reports.js';
+import { isRepeatable } from './retry-policy.js';
+import type { Target } from './target.js';
+import { Upload, type UploadListener } from './upload.js';
+
+/** A caller's deadline below this share of the service's timeout is too short to blame the service for. */
+const FAIR_SHARE_OF_TIMEOUT = 0.9;
+/** An upstream that was told the deadline gives up about this long before it, with an error status. */
+const GIVING_UP_EARLY_MS = 25;
+
+/**
+ * One call, from arrival to the end of its response: deadline, breaker and bulkhead, then its attempts.
+ * However it ends, it passes once through `#settle`, which returns its place and gives its verdict.
+ */
+export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, AttemptsOwner {
+  readonly #request: CallRequest;
+  readonly #handler: CallHandler;
+  readonly #settings: ServiceSettings;
+  readonly #clock: Clock;
+  readonly #startedAtMs: number;
+  readonly #deadline: Deadline;
+  #state: 'waiting' | 'responding' | 'ended' = 'waiting';
+  #target: Target | undefined;
+  #ticket = REFUSED;
+  #inBulkhead = false;
+  #upload: Upload | undefined;
+  #attempts: Attempts | undefined;
+  #idleLimit: IdleLimit | undefined;
+
+  constructor(request: CallRequest, handler: CallHandler, settings: ServiceSettings, clock: Clock) {
+    const ownLimitMs = orUnlimited(request.timeoutMs ?? settings.timeout);
+    const limitMs = Math.min(ownLimitMs, request.callerTimeoutMs ?? ownLimitMs);
+    this.#request = request;
+    this.#handler = handler;
+    this.#settings = settings;
+    this.#clock = clock;
+    this.#startedAtMs = clock.nowMs();
+    this.#deadline = new Deadline(clock, limitMs, () => this.#timeOut());
+    this.#deadline.run(this.#startedAtMs);
+  }
+
+  get ended(): boolean {
+    return this.#state === 'ended';
+  }
+
+  /** `nowMs` is for a call that had to wait for its service to be looked up. */
+  begin(target: Target, nowMs: number = this.#startedAtMs): void {
+    this.#target = target;
+    target.callBegan();
+    this.#ticket = target.breaker.admit(nowMs);
+    if (this.#ticket === REFUSED) {
+      this.fail(new BreakerOpenError(target.service), 'none');
+      return;
+    }
+    const entry = target.bulkhead.enter(this);
+    this.#inBulkhead = entry !== 'refused';
+    if (entry === 'admitted') this.onAdmitted(nowMs);
+    else if (entry === 'refused') this.fail(new BulkheadFullError(target.service), 'none');
+  }
+
+  onAdmitted(nowMs: number = this.#clock.nowMs()): void {
+    const { body } = this.#request;
+    if (body === null || Buffer.isBuffer(body)) {
+      this.#send(body, nowMs);
+      return;
+    }
+    const keepBytes = isRepeatable(this.#request, this.#settings) ? this.#settings.retry.maxBodySize : 0;
+    this.#upload = new Upload(body, keepBytes, this);
+  }
+
+  onUploadReady(body: Buffer | Upload): void {
+    const nowMs = this.#clock.nowMs();
+    if (body instanceof Upload) {
+      this.#deadline.pause(nowMs);
+      this.#limitIdleness(nowMs);
+    }
+    this.#send(body, nowMs);
+  }
+
+  onUploadMoved(): void {
+    this.#idleLimit?.moved();
+  }
+
+  onUploadEnd(): void {
+    if (this.#state !== 'waiting') return;
+    this.#idleLimit?.cancel();
+    this.#idleLimit = undefined;
+    this.#deadline.run(this.#clock.nowMs());
+  }
+
+  onUploadError(cause: Error): void {
+    this.fail(new BadRequestError(this.#request.service, 'its body broke off', { cause }), 'none');
+  }
+
+  remainingMs(nowMs: number): number {
+    return this.#deadline.remainingMs(nowMs);
+  }
+
+  verdictOn(status: number, nowMs: number): Verdict {
+    if (!this.#settings.failureStatuses.includes(status)) return 'success';
+    return this.#hurried && this.remainingMs(nowMs) < GIVING_UP_EARLY_MS ? 'none' : 'failure';
+  }
+
+  onResponse(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
+    if (this.#state !== 'waiting') return false;
+    const nowMs = this.#clock.nowMs();
+    const verdict = this.verdictOn(status, nowMs);
+    this.#state = 'responding';
+    this.#limitIdleness(nowMs);
+    this.#settle(verdict === 'success' ? 'success' : 'failure', verdict, status, nowMs);
+    try {
+      return !this.ended && this.#handler.onResponse(status, headers, resume, statusText);
+    } catch (error) {
+      this.abort(toError(error));
+      return false;
+    }
+  }
+
+  onData(chunk: Buffer): boolean {
+    this.#idleLimit?.moved();
+    try {
+      return !this.ended && this.#handler.onData(chunk);
+    } catch (error) {
+      this.abort(toError(error));
+      return false;
+    }
+  }
+
+  onEnd(trailers: Buffer[]): void {
+    if (this.ended) return;
+    this.#end();
+    try {
+      this.#handler.onEnd(trailers);
+    } catch (error) {
+      this.#handler.onError(toError(error));
+    }
+  }
+
+  onUpgrade(status: number, headers: Buffer[], socket: Duplex): void {
+    this.#end();
+    this.#settle('success', 'success', status, this.#clock.nowMs());
+    try {
+      if (this.#handler.onUpgrade === undefined) throw new TypeError('The handler takes no upgrade.');
+      this.#handler.onUpgrade(status, headers, socket);
+    } catch (error) {
+      socket.destroy();
+      this.#handler.onError(toError(error));
+    }
+  }
+
+  onCutOff(cause: Error): void {
+    this.fail(new ConnectionError(this.#request.service, true, cause), 'none');
+  }
+
+  abort(reason?: Error): void {
+    if (!this.ended) this.fail(reason ?? abortError(), 'none');
+  }
+
+  fail(error: Error, verdict: Verdict): void {
+    if (this.ended) return;
+    const unsettled = this.#state === 'waiting';
+    this.#end();
+    this.#attempts?.abort(error, verdict);
+    if (unsettled) this.#settle(outcomeOf(error), verdict, 0, this.#clock.nowMs());
+    this.#handler.onError(error);
+  }
+
+  /** The caller allows less time than the service is entitled to. */
+  get #hurried(): boolean {
+    const { callerTimeoutMs } = this.#request;
+    const fairMs = orUnlimited(this.#settings.timeout) * FAIR_SHARE_OF_TIMEOUT;
+    return callerTimeoutMs === this.#deadline.limitMs && callerTimeoutMs < fairMs;
+  }
+
+  #send(body: Buffer | Upload | null, nowMs: number): void {
+    if (this.#target === undefined || this.remainingMs(nowMs) <= 0) {
+      this.#timeOut();
+      return;
+    }
+    this.#target.budget.earn(this.#settings.retry);
+    this.#attempts = new Attempts(this.#request, body, this.#target, this);
+    this.#attempts.start(nowMs);
+  }
+
+  #timeOut(): void {
+    const error = new TimeoutError(this.#request.service, 'timeout', Math.max(this.#deadline.limitMs, 0));
+    this.fail(error, this.#attempts === undefined || this.#hurried ? 'none' : 'failure');
+  }
+
+  #limitIdleness(nowMs: number): void {
+    const { idleTimeout } = this.#settings;
+    if (idleTimeout === 0) return;
+    this.#idleLimit?.cancel();
+    this.#idleLimit = new IdleLimit(this.#clock, idleTimeout, nowMs, () => {
+      const error = new TimeoutError(this.#request.service, 'idleTimeout', idleTimeout);
+      this.fail(error, this.#upload?.awaitsCaller ? 'none' : 'failure');
+    });
+  }
+
+  #settle(outcome: Outcome, verdict: Verdict, status: number, nowMs: number): void {
+    const target = this.#target;
+    this.#deadline.pause(nowMs);
+    if (target === undefined) return;
+    target.breaker.record(this.#ticket, verdict, nowMs);
+    target.callSettled(outcome, nowMs - this.#startedAtMs, status, this.#attempts?.instance);
+    if (this.#inBulkhead) target.bulkhead.leave(this);
+  }
+
+  #end(): void {
+    const { body } = this.#request;
+    this.#state = 'ended';
+    this.#idleLimit?.cancel();
+    if (this.#upload !== undefined) this.#upload.release();
+    else if (body !== null && !Buffer.isBuffer(body)) body.on('error', () => {}).resume();
+    this.#target?.callEnded();
+  }
+}

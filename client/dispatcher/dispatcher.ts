@@ -1,0 +1,92 @@
+import { Dispatcher } from 'undici';
+import { toError } from '../../core/errors.js';
+import { ambient } from '../ambient.js';
+import { type CallRequest, DEADLINE_HEADER, parseDeadlineHeader } from '../call/call.js';
+import type { CallPath } from '../call/call-path.js';
+import { headerIndex } from '../call/headers.js';
+import { traceCall } from '../telemetry/trace-call.js';
+import { Relay } from './relay.js';
+import { bodyOf, destinationOf, flatHeaders, pathOf } from './translate.js';
+
+export type CallChoices = Pick<CallRequest, 'timeoutMs' | 'hashKey' | 'metadata' | 'retry'>;
+
+/** A deadline header that the caller passes on is obeyed, and each attempt then sends what is left. */
+function takeDeadline(headers: string[]): number | undefined {
+  const index = headerIndex(headers, DEADLINE_HEADER);
+  return index === -1 ? undefined : parseDeadlineHeader(headers.splice(index, 2)[1]);
+}
+
+function shortest(a: number | undefined, b: number | undefined): number | undefined {
+  return a === undefined || (b !== undefined && b < a) ? b : a;
+}
+
+function requestOf(options: Dispatcher.DispatchOptions, choices: CallChoices): CallRequest {
+  const { service, origin } = destinationOf(options.origin);
+  const { method, upgrade, idempotent } = options;
+  const path = pathOf(options);
+  const headers = flatHeaders(options.headers);
+  const context = ambient.getStore();
+  // The ids and chosen headers of the request being handled are for services, and not for outsiders.
+  if (context !== undefined && origin === undefined) {
+    for (const [name, value] of context.headers) {
+      if (headerIndex(headers, name) === -1) headers.push(name, value);
+    }
+  }
+  return {
+    service,
+    origin,
+    method,
+    path,
+    headers,
+    body: bodyOf(options.body, headers),
+    upgrade: typeof upgrade === 'string' ? upgrade : undefined,
+    timeoutMs: choices.timeoutMs,
+    callerTimeoutMs: shortest(
+      shortest(takeDeadline(headers), context?.remainingMs()),
+      choices.timeoutMs || undefined,
+    ),
+    hashKey: choices.hashKey,
+    metadata: choices.metadata,
+    retry: choices.retry ?? idempotent ?? undefined,
+    observer: traceCall({ method, path }, headers, context?.trace),
+  };
+}
+
+/** The call path as an undici Dispatcher. The host of each request's origin names the service. */
+export class ServiceDispatcher extends Dispatcher {
+  readonly #path: CallPath;
+  readonly #choices: CallChoices;
+
+  // undici's `compose` wraps a dispatcher in a Proxy, through which private fields cannot be read.
+  override close: Dispatcher['close'];
+  override destroy: Dispatcher['destroy'];
+
+  constructor(path: CallPath, close: () => Promise<void>, choices: CallChoices = {}) {
+    super();
+    this.#path = path;
+    this.#choices = choices;
+    const closeThen = (...args: unknown[]): Promise<void> =>
+      close().then(() => {
+        const callback = args.at(-1);
+        if (typeof callback === 'function') callback(null, null);
+      });
+    this.close = closeThen;
+    this.destroy = closeThen;
+  }
+
+  override dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): boolean {
+    const relay = new Relay(handler);
+    let request: CallRequest;
+    try {
+      request = requestOf(options, this.#choices);
+      relay.body = request.body;
+      relay.start();
+    } catch (error) {
+      relay.onError(toError(error));
+      return true;
+    }
+    if (relay.reason === null) relay.call = this.#path.call(request, relay);
+    else relay.onError(relay.reason);
+    return true;
+  }
+}

@@ -1,0 +1,84 @@
+import type { ServiceSettings } from '../../core/settings/schema/services.js';
+import type { BreakerState } from '../call/reports.js';
+import { RollingWindow } from './rolling-window.js';
+
+/** What a call says about the health of what it called. A cancelled call says nothing. */
+export type Verdict = 'success' | 'failure' | 'none';
+
+/** The ticket of a call that may not go. */
+export const REFUSED = -1;
+
+export interface BreakerOwner {
+  readonly settings: Pick<ServiceSettings, 'breaker' | 'timeout'>;
+  onBreakerChange(state: BreakerState): void;
+  /** Asked when the thresholds are crossed. True keeps the breaker closed. */
+  hasHealthyInstance(nowMs: number): boolean;
+}
+
+/**
+ * A circuit breaker without timers. Each admitted call holds a ticket that is good until the next change
+ * of state, so a call that finishes late can neither close the breaker nor disturb its recovery.
+ */
+export class Breaker {
+  readonly #owner: BreakerOwner;
+  #state: BreakerState = 'closed';
+  #ticket = 0;
+  #nextProbeAtMs = 0;
+  #window: RollingWindow | undefined;
+
+  constructor(owner: BreakerOwner) {
+    this.#owner = owner;
+  }
+
+  get state(): BreakerState {
+    const { enabled, force } = this.#owner.settings.breaker;
+    if (!enabled) return 'closed';
+    return force === 'none' ? this.#state : force;
+  }
+
+  /** Gives the ticket to hand to `record`, or REFUSED. */
+  admit(nowMs: number): number {
+    if (this.state === 'closed') return this.#ticket;
+    const { breaker, timeout } = this.#owner.settings;
+    if (breaker.force === 'open' || nowMs < this.#nextProbeAtMs) return REFUSED;
+    // A probe that outlasts the timeout, as a slow upload can, gives way to the next.
+    this.#nextProbeAtMs = nowMs + Math.max(breaker.openFor, timeout);
+    this.#enter('half-open');
+    return this.#ticket;
+  }
+
+  record(ticket: number, verdict: Verdict, nowMs: number): void {
+    const { enabled, force } = this.#owner.settings.breaker;
+    if (ticket !== this.#ticket || !enabled || force !== 'none') return;
+    if (this.#state === 'half-open') this.#endProbe(verdict, nowMs);
+    else if (this.#state === 'closed' && verdict !== 'none') this.#count(verdict === 'failure', nowMs);
+  }
+
+  #endProbe(verdict: Verdict, nowMs: number): void {
+    if (verdict === 'success') this.#enter('closed');
+    else if (verdict === 'failure') this.#open(nowMs);
+    else this.#nextProbeAtMs = nowMs;
+  }
+
+  #count(failed: boolean, nowMs: number): void {
+    const { window: lengthMs, minCalls, errorPercent } = this.#owner.settings.breaker;
+    if (this.#window?.lengthMs !== lengthMs) this.#window = new RollingWindow(lengthMs);
+    this.#window.add(failed, nowMs);
+    const { calls, failures } = this.#window;
+    const crossed = failed && calls >= minCalls && failures * 100 >= calls * errorPercent;
+    if (crossed && !this.#owner.hasHealthyInstance(nowMs)) this.#open(nowMs);
+  }
+
+  #open(nowMs: number): void {
+    this.#nextProbeAtMs = nowMs + this.#owner.settings.breaker.openFor;
+    this.#window = undefined;
+    this.#enter('open');
+  }
+
+  #enter(state: BreakerState): void {
+    this.#ticket++;
+    if (state === this.#state) return;
+    this.#state = state;
+    this.#owner.onBreakerChange(state);
+  }
+}
