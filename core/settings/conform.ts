@@ -6,7 +6,7 @@ import { didYouMean, nearest, relaxed } from './spelling.js';
 import { childOf, Leaf, Mapping, merged, type Path, pathText, Sequence, type Tree, treeOf } from './tree.js';
 
 /** Overlooking a key that has one of these words in or near it could leave traffic open. */
-const GUARD_WORDS = /auth|jwt|tls|ssl|cert|secur|token|passw|apikey|allow|deny|^access$|^ignored/i;
+export const GUARD_WORDS = /auth|jwt|tls|ssl|cert|secur|token|passw|apikey|allow|deny|^access$|^ignored/i;
 
 type Section = Extract<Shape, { kind: 'section' }>;
 
@@ -28,7 +28,7 @@ export function conform(tree: Tree, shape: Shape, path: Path, report: Report): T
   if (tree instanceof Mapping && shape.kind !== 'list') return conformNamed(tree, item, path, report);
   const items = tree instanceof Sequence ? tree.items : [tree];
   const conformed = items.flatMap((part, at) => conform(part, item, [...path, at], report) ?? []);
-  return new Sequence(conformed, tree.origin);
+  return new Sequence(conformed, tree.origin, tree instanceof Sequence ? tree.printed : undefined);
 }
 
 function conformLeaf(leaf: Leaf, shape: Shape, path: Path, report: Report): Tree | undefined {
@@ -51,14 +51,14 @@ function conformLeaf(leaf: Leaf, shape: Shape, path: Path, report: Report): Tree
 }
 
 function conformValue(leaf: Leaf, shape: ValueShape): Leaf {
-  const { origin, text } = leaf;
+  const { origin, printed, text } = leaf;
   if (shape.path && text !== '' && !text.includes('-----BEGIN')) {
     return new Leaf(resolve(origin.kind === 'file' ? dirname(origin.file) : '.', text), origin);
   }
   const choice = shape.choices?.find((name) => relaxed(name) === relaxed(text.trim()));
-  if (choice !== undefined) return new Leaf(choice, origin);
+  if (choice !== undefined) return new Leaf(choice, origin, printed);
   const isText = shape.expected === 'text' || shape.types.length === 1;
-  return isText && shape.types.includes('string') ? new Leaf(text, origin) : leaf;
+  return isText && shape.types.includes('string') ? new Leaf(text, origin, printed) : leaf;
 }
 
 function spelledOut(tree: Tree, { shorthand = '' }: Section): Tree {

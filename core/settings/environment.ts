@@ -20,32 +20,36 @@ const PREFIX = 'WAYPOST_';
 const MAX_WORDS = 24;
 
 /** `${NAME}` or `${NAME:default}`. Capitals only, so that a mock's `${template}` stays text. `$${` escapes. */
-export const VARIABLE_REFERENCE = /(\$?)\$\{([A-Z_][A-Z0-9_]*)(?::-?([^}]*))?\}/g;
+const VARIABLE_REFERENCE = /(\$?)\$\{([A-Z_][A-Z0-9_]*)(?::-?([^}]*))?\}/g;
 
-/** The environment, with a record of what was taken from it, so that printing can leave secrets there. */
+/** The same text, safe from being read as a reference. */
+export function withoutReferences(text: string): string {
+  return text.replace(VARIABLE_REFERENCE, (whole) => `$${whole}`);
+}
+
+/** The environment, with a record of which variables found a use. */
 export class Environment {
-  readonly taken = new Map<string, string>();
+  readonly taken = new Set<string>();
   readonly variables: ReadonlyMap<string, string>;
 
   constructor(variables: Readonly<Record<string, string | undefined>>) {
     this.variables = new Map(
       Object.entries(variables).flatMap(([name, value]) =>
-        value === undefined || isKubernetesLink(name, value) ? [] : [[name, value]],
+        value === undefined ? [] : [[name, value]],
       ),
     );
   }
 
   take(name: string): string | undefined {
-    const value = this.variables.get(name);
-    if (value !== undefined) this.taken.set(name, value);
-    return value;
+    this.taken.add(name);
+    return this.variables.get(name);
   }
-}
 
-/** Beside a Service named `waypost-registry`, Kubernetes sets `WAYPOST_REGISTRY_PORT=tcp://…` and more. */
-function isKubernetesLink(name: string, value: string): boolean {
-  if (name.endsWith('_PORT') && /^(tcp|udp):\/\//.test(value)) return true;
-  return name.startsWith(PREFIX) && /_PORT_\d+_(TCP|UDP)|^WAYPOST(_[A-Z]+)?_SERVICE_(HOST|PORT)/.test(name);
+  /** Beside a Service named `waypost-registry`, Kubernetes sets `WAYPOST_REGISTRY_PORT=tcp://…` and more. */
+  isKubernetesLink(name: string): boolean {
+    const service = /^(.+?)_(?:SERVICE_HOST$|SERVICE_PORT|PORT$|PORT_\d)/.exec(name)?.[1];
+    return service !== undefined && /^(tcp|udp):\/\//.test(this.variables.get(`${service}_PORT`) ?? '');
+  }
 }
 
 /** Fills in the `${NAME}` references of a native file. */
@@ -66,12 +70,12 @@ export function withReferences(tree: Tree, path: Path, environment: Environment,
       return value ?? whole;
     },
   );
-  return text === tree.text ? tree : new Leaf(text, tree.origin);
+  return text === tree.text ? tree : new Leaf(text, tree.origin, tree.text);
 }
 
 /** Lays every `WAYPOST_*` variable over the settings. The schema tells where one key ends and the next begins. */
 export function withVariables(settings: Tree, shape: Shape, environment: Environment, report: Report): Tree {
-  const names = [...environment.variables.keys()].filter((name) => name.startsWith(PREFIX));
+  const names = [...environment.variables.keys()].filter((name) => name.startsWith(PREFIX) && !environment.isKubernetesLink(name));
   // A whole section comes before its keys, and item 2 of a list before item 10.
   names.sort((a, b) => a.localeCompare(b, 'en', { numeric: true }));
   return names.reduce((tree, name) => {

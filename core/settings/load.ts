@@ -1,16 +1,18 @@
+import { SettingsError } from '../errors.js';
 import { conform } from './conform.js';
 import { Environment, withReferences, withVariables } from './environment.js';
 import { DEFAULT_ORIGIN, type Origin } from './origin.js';
-import { readDocuments } from './read/file.js';
-import { Report } from './report.js';
-import { type Settings, type SettingsOptions, settingsSchema } from './schema/index.js';
-import { shapeOf } from './shape.js';
-import { merged, type Path, type Tree, treeOf } from './tree.js';
-import { placeAt, plainData, reportIssues } from './validate.js';
+import { fileError, readDocuments } from './read/file.js';
+import { located, Report } from './report.js';
+import type { Settings, SettingsOptions } from './schema/index.js';
+import { SETTINGS_SHAPE } from './shape.js';
+import { isSpringFile, type Role } from './spring/dialect.js';
+import type { SpringSettings, SpringSummary } from './spring/load.js';
+import { merged, type Path, type Tree, treeAt, treeOf } from './tree.js';
+import { originAt, validate } from './validate.js';
 
 export { describeOrigin, type Origin } from './origin.js';
-
-export type Role = 'registry' | 'gateway' | 'sidecar';
+export type { Role };
 
 export interface LoadOptions {
   /** Native YAML or JSON, Spring YAML or .properties, or the URL of a Spring Cloud Config server's answer. */
@@ -37,39 +39,81 @@ export interface LoadedSettings {
   originOf(path: Path): Origin;
 }
 
-const SETTINGS_SHAPE = shapeOf(settingsSchema);
+export interface LoadedFile extends LoadedSettings {
+  /** The file alone in native terms, without `WAYPOST_*` variables and flags. */
+  readonly written: Tree;
+  readonly spring: SpringSummary | undefined;
+  readonly isEmpty: boolean;
+}
 
 /** Flags over `WAYPOST_*` variables over the file. Throws a SettingsError with one line for each fault. */
-export async function loadSettings({ file, env, flags = {} }: LoadOptions): Promise<LoadedSettings> {
-  const report = new Report();
-  const environment = new Environment(env);
-  const over = (weaker: Tree, stronger: Tree): Tree =>
-    merged(weaker, conform(stronger, SETTINGS_SHAPE, [], report) ?? weaker);
-  const documents = file === undefined ? [] : await readDocuments(file);
-  const fromFile = documents
-    .map((document) => withReferences(document, [], environment, report))
-    .reduce(over, treeOf({}, DEFAULT_ORIGIN));
-  const tree = over(
-    withVariables(fromFile, SETTINGS_SHAPE, environment, report),
-    treeOf(flags, { kind: 'flag' }),
-  );
-  const result = settingsSchema.safeParse(plainData(tree, SETTINGS_SHAPE));
-  reportIssues(result.error?.issues ?? [], tree, SETTINGS_SHAPE, report);
-  report.throwErrors();
-  if (!result.success) throw result.error;
-  return {
-    settings: result.data,
-    dialect: 'native',
-    warnings: report.warnings,
-    files: file === undefined ? [] : [file],
-    originOf: (path) => originOf(tree, path),
+export function loadSettings(options: LoadOptions): Promise<LoadedFile> {
+  return load(options, undefined);
+}
+
+/**
+ * `loadSettings` for a server that reloads. A file that has become empty, as it is for a moment while an
+ * editor saves it, or a Config server that has stopped answering, is then an error and not "no routes".
+ */
+export function settingsLoader(options: LoadOptions): () => Promise<LoadedSettings> {
+  let running: LoadedFile | undefined;
+  return async () => {
+    running = await load(options, running);
+    return running;
   };
 }
 
-function originOf(tree: Tree, path: Path): Origin {
-  const written = placeAt(tree, SETTINGS_SHAPE, path).tree;
-  if (written !== undefined) return written.origin;
-  const [section, service, ...keys] = path;
-  const inherits = section === 'services' && service !== 'default';
-  return inherits ? originOf(tree, ['services', 'default', ...keys]) : DEFAULT_ORIGIN;
+async function load(options: LoadOptions, running: LoadedFile | undefined): Promise<LoadedFile> {
+  const report = new Report();
+  const environment = new Environment(options.env);
+  const over = (weaker: Tree, stronger: Tree): Tree =>
+    merged(weaker, conform(stronger, SETTINGS_SHAPE, [], report) ?? weaker);
+
+  const { layers, refusals, files, summary, isEmpty } = await readLayers(options, running, environment, report);
+  const fromFile = layers.reduce(over, treeOf({}, DEFAULT_ORIGIN));
+  const fromEnvironment = withVariables(fromFile, SETTINGS_SHAPE, environment, report);
+  const tree = over(fromEnvironment, treeOf(options.flags ?? {}, { kind: 'flag' }));
+  const checked = validate(tree, report);
+
+  const standing = refusals.filter(({ liftedBy }) => !(liftedBy && treeAt(tree, liftedBy)));
+  const blockedBy = [...checked.blockedBy, ...standing.map(({ origin, message }) => located(origin, '', message))];
+  if (blockedBy.length > 0 && !options.inspect) throw blockedError(blockedBy);
+  return {
+    settings: { ...checked, blockedBy },
+    dialect: summary ? 'spring' : 'native',
+    warnings: report.warnings,
+    files,
+    originOf: (path) => originAt(tree, path),
+    written: blockedBy.length > 0 ? merged(fromFile, treeOf({ blockedBy }, DEFAULT_ORIGIN)) : fromFile,
+    spring: summary,
+    isEmpty,
+  };
+}
+
+export function blockedError(blockedBy: readonly string[]): SettingsError {
+  const heading = 'No server starts with these settings, because they ask for protection that it would not give:';
+  return new SettingsError([heading, ...blockedBy].join('\n'));
+}
+
+type Layers = Omit<SpringSettings, 'summary'> & { summary?: SpringSummary; isEmpty: boolean };
+
+async function readLayers(
+  { file, role, profiles }: LoadOptions,
+  running: LoadedFile | undefined,
+  environment: Environment,
+  report: Report,
+): Promise<Layers> {
+  if (file === undefined) return { layers: [], refusals: [], files: [], isEmpty: true };
+  const documents = /^https?:\/\//i.test(file) ? undefined : await readDocuments(file);
+  const isEmpty = documents?.length === 0;
+  if (isEmpty && running?.isEmpty === false) throw fileError(file, 'has become empty');
+  if (documents === undefined || isSpringFile(file, documents)) {
+    const { loadSpring } = await import('./spring/load.js');
+    const needsConfigServer = running?.spring?.usedConfigServer ?? false;
+    const spring = await loadSpring({ file, documents, environment, role, profiles, needsConfigServer, report });
+    return { ...spring, isEmpty };
+  }
+  if (profiles !== undefined) report.warn({ kind: 'flag' }, '--profile', 'has no effect on a native file');
+  const layers = documents.map((document) => withReferences(document, [], environment, report));
+  return { layers, refusals: [], files: [file], isEmpty };
 }

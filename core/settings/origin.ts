@@ -2,11 +2,13 @@
 export type Origin =
   | { readonly kind: 'file'; readonly file: string; readonly line: number; readonly key?: string }
   | { readonly kind: 'environment'; readonly name: string }
-  | { readonly kind: 'configServer'; readonly source: string; readonly key?: string }
+  /** One with no lines to count, such as a Config server's answer. */
+  | { readonly kind: 'document'; readonly source: string; readonly key?: string }
   | { readonly kind: 'flag' }
   | { readonly kind: 'default'; readonly note?: string };
 
 export const DEFAULT_ORIGIN: Origin = { kind: 'default' };
+export const SPRING_DEFAULT: Origin = { kind: 'default', note: "Spring's default" };
 
 /** `gateway.yml:12`, `WAYPOST_GATEWAY_PORT`, `command line` or `default`. */
 export function describeOrigin(origin: Origin): string {
@@ -15,8 +17,8 @@ export function describeOrigin(origin: Origin): string {
       return `${origin.file}:${origin.line}`;
     case 'environment':
       return origin.name;
-    case 'configServer':
-      return `config server (${origin.source})`;
+    case 'document':
+      return origin.source;
     case 'flag':
       return 'command line';
     case 'default':

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { settingsSchema } from './schema/index.js';
 
 /** A schema as seen by whoever writes a file: the loader, the reference page and editors all follow this. */
 export type Shape = Notes & Structure;
@@ -32,7 +33,7 @@ export interface ValueShape {
 
 type Schema = z.core.$ZodType;
 
-export function shapeOf(schema: Schema): Shape {
+function shapeOf(schema: Schema): Shape {
   const shape = structureOf(schema);
   const { description, expected, secret, path, shorthand } = z.globalRegistry.get(schema) ?? {};
   return {
@@ -86,6 +87,7 @@ function unionShape(options: readonly Schema[]): Shape {
 }
 
 export const ANYTHING: Shape = { kind: 'anything' };
+export const SETTINGS_SHAPE = shapeOf(settingsSchema);
 
 export function shapeBelow(shape: Shape, step: string | number): Shape {
   if (shape.kind === 'section') return shape.keys.get(String(step)) ?? ANYTHING;

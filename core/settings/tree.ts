@@ -3,17 +3,29 @@ import type { Origin } from './origin.js';
 
 // Settings before they are checked: JSON's shapes, but in the order written and with an origin on every part.
 
-export type Tree = Leaf | Mapping | Sequence;
+export type Tree = Leaf | Mapping | Sequence<Tree>;
 export type Path = readonly (string | number)[];
 export type Scalar = string | number | boolean | null;
 
-export class Leaf {
+/**
+ * What a printed file says in place of a value: text with `${NAME}` for the parts that came from the
+ * environment, or null for a value that differs for each process and is left out.
+ */
+export type Printed = string | null | undefined;
+
+export class Leaf<Value extends Scalar = Scalar> {
   constructor(
-    readonly value: Scalar,
+    readonly value: Value,
     readonly origin: Origin,
+    readonly printed?: Printed,
     /** As it was typed: YAML reads `007` and `1.10` as numbers, which a password or a version is not. */
     readonly text: string = value === null ? '' : String(value),
   ) {}
+
+  /** A value worked out from this one, and so with the same origin. */
+  map<Result extends Scalar>(convert: (value: Value) => Result): Leaf<Result> {
+    return new Leaf(convert(this.value), this.origin);
+  }
 }
 
 export class Mapping {
@@ -23,10 +35,11 @@ export class Mapping {
   ) {}
 }
 
-export class Sequence {
+export class Sequence<Item extends Tree = Tree> {
   constructor(
-    readonly items: readonly Tree[],
+    readonly items: readonly Item[],
     readonly origin: Origin,
+    readonly printed?: Printed,
   ) {}
 }
 

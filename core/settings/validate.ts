@@ -1,14 +1,37 @@
 import type { z } from 'zod';
-import type { Origin } from './origin.js';
+import { DEFAULT_ORIGIN, type Origin } from './origin.js';
 import type { Report } from './report.js';
-import { expectedFor, type Shape, shapeBelow } from './shape.js';
+import { type Settings, settingsSchema } from './schema/index.js';
+import { expectedFor, SETTINGS_SHAPE, type Shape, shapeBelow } from './shape.js';
 import { didYouMean, nearest } from './spelling.js';
 import { childOf, Leaf, Mapping, type Path, pathText, Sequence, type Tree } from './tree.js';
 
 const MAX_QUOTED_CHARACTERS = 60;
 
+/** Checks the merged settings, and throws every error of the load, these and earlier ones. */
+export function validate(tree: Tree, report: Report): Settings {
+  const result = settingsSchema.safeParse(plainData(tree, SETTINGS_SHAPE));
+  for (const issue of result.error?.issues.flatMap(innermost) ?? []) {
+    const place = placeAt(tree, issue.path.map((step) => (typeof step === 'number' ? step : String(step))));
+    // A section has the origin of its first key, but not its name.
+    const isBorrowed = !(place.tree instanceof Leaf) && 'key' in place.origin;
+    report.error(isBorrowed ? { ...place.origin, key: undefined } : place.origin, pathText(place.path), explain(issue, place));
+  }
+  report.throwErrors();
+  if (!result.success) throw result.error;
+  return result.data;
+}
+
+export function originAt(tree: Tree, path: Path): Origin {
+  const written = placeAt(tree, path).tree;
+  if (written !== undefined) return written.origin;
+  const [section, service, ...keys] = path;
+  const inherits = section === 'services' && service !== 'default';
+  return inherits ? originAt(tree, ['services', 'default', ...keys]) : DEFAULT_ORIGIN;
+}
+
 /** What the schema takes. Ordered names become a list, since an object would move `404` to the front. */
-export function plainData(tree: Tree, shape: Shape): unknown {
+function plainData(tree: Tree, shape: Shape): unknown {
   if (tree instanceof Leaf) return tree.value;
   if (tree instanceof Sequence) return tree.items.map((item, at) => plainData(item, shapeBelow(shape, at)));
   const entries = [...tree.entries].map(
@@ -20,7 +43,7 @@ export function plainData(tree: Tree, shape: Shape): unknown {
   );
 }
 
-export interface Place {
+interface Place {
   /** With names in place of positions, where the user gave names. */
   readonly path: Path;
   readonly shape: Shape;
@@ -31,8 +54,8 @@ export interface Place {
 }
 
 /** Follows a path of the checked settings back to what was written. A route goes by position or by key. */
-export function placeAt(root: Tree, rootShape: Shape, path: Path): Place {
-  const start: Place = { path: [], shape: rootShape, tree: root, origin: root.origin };
+function placeAt(root: Tree, path: Path): Place {
+  const start: Place = { path: [], shape: SETTINGS_SHAPE, tree: root, origin: root.origin };
   return path.reduce(({ path, shape, tree, origin }: Place, step): Place => {
     const name = shape.kind === 'named' && tree instanceof Mapping ? writtenName(tree, step) : step;
     // Comma-separated text stands for every item of its list.
@@ -51,21 +74,6 @@ function writtenName({ entries }: Mapping, step: string | number): string | numb
   if (typeof step === 'string' && entries.has(step)) return step;
   const names = [...entries.keys()];
   return (typeof step === 'number' ? names[step] : names.find((name) => name.toLowerCase() === step)) ?? step;
-}
-
-export function reportIssues(
-  issues: readonly z.core.$ZodIssue[],
-  root: Tree,
-  shape: Shape,
-  report: Report,
-): void {
-  for (const issue of issues.flatMap(innermost)) {
-    const steps = issue.path.map((step) => (typeof step === 'number' ? step : String(step)));
-    const place = placeAt(root, shape, steps);
-    const isInherited = place.tree === undefined && 'key' in place.origin;
-    const origin = isInherited ? { ...place.origin, key: undefined } : place.origin;
-    report.error(origin, pathText(place.path), explain(issue, place));
-  }
 }
 
 /** Of a setting's several forms, only the one the user meant has anything useful to say. */
