@@ -34,9 +34,7 @@ export class Environment {
 
   constructor(variables: Readonly<Record<string, string | undefined>>) {
     this.variables = new Map(
-      Object.entries(variables).flatMap(([name, value]) =>
-        value === undefined ? [] : [[name, value]],
-      ),
+      Object.entries(variables).flatMap(([name, value]) => (value === undefined ? [] : [[name, value]])),
     );
   }
 
@@ -75,7 +73,9 @@ export function withReferences(tree: Tree, path: Path, environment: Environment,
 
 /** Lays every `WAYPOST_*` variable over the settings. The schema tells where one key ends and the next begins. */
 export function withVariables(settings: Tree, shape: Shape, environment: Environment, report: Report): Tree {
-  const names = [...environment.variables.keys()].filter((name) => name.startsWith(PREFIX) && !environment.isKubernetesLink(name));
+  const names = [...environment.variables.keys()].filter(
+    (name) => name.startsWith(PREFIX) && !environment.isKubernetesLink(name),
+  );
   // A whole section comes before its keys, and item 2 of a list before item 10.
   names.sort((a, b) => a.localeCompare(b, 'en', { numeric: true }));
   return names.reduce((tree, name) => {

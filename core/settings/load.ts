@@ -69,14 +69,22 @@ async function load(options: LoadOptions, running: LoadedFile | undefined): Prom
   const over = (weaker: Tree, stronger: Tree): Tree =>
     merged(weaker, conform(stronger, SETTINGS_SHAPE, [], report) ?? weaker);
 
-  const { layers, refusals, files, summary, isEmpty } = await readLayers(options, running, environment, report);
+  const { layers, refusals, files, summary, isEmpty } = await readLayers(
+    options,
+    running,
+    environment,
+    report,
+  );
   const fromFile = layers.reduce(over, treeOf({}, DEFAULT_ORIGIN));
   const fromEnvironment = withVariables(fromFile, SETTINGS_SHAPE, environment, report);
   const tree = over(fromEnvironment, treeOf(options.flags ?? {}, { kind: 'flag' }));
   const checked = validate(tree, report);
 
   const standing = refusals.filter(({ liftedBy }) => !(liftedBy && treeAt(tree, liftedBy)));
-  const blockedBy = [...checked.blockedBy, ...standing.map(({ origin, message }) => located(origin, '', message))];
+  const blockedBy = [
+    ...checked.blockedBy,
+    ...standing.map(({ origin, message }) => located(origin, '', message)),
+  ];
   if (blockedBy.length > 0 && !options.inspect) throw blockedError(blockedBy);
   return {
     settings: { ...checked, blockedBy },
@@ -91,7 +99,8 @@ async function load(options: LoadOptions, running: LoadedFile | undefined): Prom
 }
 
 export function blockedError(blockedBy: readonly string[]): SettingsError {
-  const heading = 'No server starts with these settings, because they ask for protection that it would not give:';
+  const heading =
+    'No server starts with these settings, because they ask for protection that it would not give:';
   return new SettingsError([heading, ...blockedBy].join('\n'));
 }
 
@@ -110,7 +119,15 @@ async function readLayers(
   if (documents === undefined || isSpringFile(file, documents)) {
     const { loadSpring } = await import('./spring/load.js');
     const needsConfigServer = running?.spring?.usedConfigServer ?? false;
-    const spring = await loadSpring({ file, documents, environment, role, profiles, needsConfigServer, report });
+    const spring = await loadSpring({
+      file,
+      documents,
+      environment,
+      role,
+      profiles,
+      needsConfigServer,
+      report,
+    });
     return { ...spring, isEmpty };
   }
   if (profiles !== undefined) report.warn({ kind: 'flag' }, '--profile', 'has no effect on a native file');

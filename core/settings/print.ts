@@ -1,8 +1,10 @@
-import { Document } from 'yaml';
-import { withoutCredentials } from '../text.js';
+import { Document, isScalar, visit } from 'yaml';
 import { withoutReferences } from './environment.js';
 import { SETTINGS_SHAPE, type Shape, shapeBelow } from './shape.js';
 import { Leaf, Mapping, type Path, pathText, type Tree } from './tree.js';
+
+/** A longer list gets a line for each item. */
+const MAX_ONE_LINE_ITEMS = 6;
 
 export interface NativeFile {
   readonly yaml: string;
@@ -10,34 +12,56 @@ export interface NativeFile {
   readonly secrets: readonly string[];
 }
 
-/** Settings as a native file that loads to the same. */
-export function printSettings(settings: Tree): NativeFile {
-  const secrets: string[] = [];
-  const leftOut: string[] = [];
-
-  function data(tree: Tree, shape: Shape, path: Path): unknown {
-    if (tree instanceof Mapping) {
-      const entries = [...tree.entries].map(([key, part]) => [key, data(part, shapeBelow(shape, key), [...path, key])] as const);
-      const kept = new Map(entries.filter(([, value]) => value !== undefined));
-      return kept.size === 0 && shape.defaultValue !== undefined ? undefined : kept;
-    }
-    const value = shape.kind === 'list' ? shape.item : shape;
-    if (tree.printed === null) return void leftOut.push(pathText(path));
-    if (!(tree instanceof Leaf) && tree.printed === undefined) {
-      return tree.items.flatMap((item, at) => [data(item, value, [...path, at])]).filter((item) => item !== undefined);
-    }
-    const shown = tree.printed ?? (tree instanceof Leaf ? escaped(tree) : '');
-    const written = String(shown).replace(/\$\{\w+\}/g, '');
-    const hasPassword = withoutCredentials(written) !== written && !/:\/\/[^:@]*:?@/.test(written);
-    if (hasPassword || (value.kind === 'value' && value.secret && written !== '' && !written.includes('://'))) secrets.push(pathText(path));
-    return shown;
-  }
-
-  const document = new Document(data(settings, SETTINGS_SHAPE, []), { aliasDuplicateObjects: false });
-  if (leftOut.length > 0) document.commentBefore = ` Left out, as each process works out its own: ${leftOut.join(', ')}`;
-  return { yaml: document.toString({ lineWidth: 0 }), secrets };
+interface Notes {
+  readonly secrets: string[];
+  readonly leftOut: string[];
 }
 
-function escaped({ value }: Leaf): unknown {
-  return typeof value === 'string' ? withoutReferences(value) : value;
+/** Settings as a native file that loads to the same. */
+export function printSettings(settings: Tree): NativeFile {
+  const notes: Notes = { secrets: [], leftOut: [] };
+  const document = new Document(printed(settings, SETTINGS_SHAPE, [], notes), {
+    aliasDuplicateObjects: false,
+  });
+  visit(document, {
+    Seq(_, list) {
+      list.flow =
+        list.items.length <= MAX_ONE_LINE_ITEMS &&
+        list.items.every((item) => isScalar(item) && !/\s/.test(String(item.value)));
+    },
+  });
+  if (notes.leftOut.length > 0) {
+    document.commentBefore = ` Left out, as each process works out its own: ${notes.leftOut.join(', ')}`;
+  }
+  return { yaml: document.toString({ lineWidth: 0, flowCollectionPadding: false }), secrets: notes.secrets };
+}
+
+/** Undefined for what is left out. */
+function printed(tree: Tree, shape: Shape, path: Path, notes: Notes): unknown {
+  const below = (part: Tree | undefined, step: string | number): unknown =>
+    part && printed(part, shapeBelow(shape, step), [...path, step], notes);
+  if (tree instanceof Mapping) {
+    const keys = [...(shape.kind === 'section' ? shape.keys : tree.entries).keys()];
+    const entries = keys
+      .map((key) => [key, below(tree.entries.get(key), key)] as const)
+      .filter(([, value]) => value !== undefined);
+    return entries.length === 0 && shape.defaultValue !== undefined ? undefined : new Map(entries);
+  }
+  if (tree.printed === null) {
+    notes.leftOut.push(pathText(path));
+    return undefined;
+  }
+  if (!(tree instanceof Leaf) && tree.printed === undefined) {
+    return tree.items.map(below).filter((item) => item !== undefined);
+  }
+  const value = tree.printed ?? (tree instanceof Leaf ? tree.value : null);
+  if (typeof value !== 'string') return value;
+  if (showsSecret(value, shape.kind === 'list' ? shape.item : shape)) notes.secrets.push(pathText(path));
+  return tree.printed ?? withoutReferences(value);
+}
+
+function showsSecret(text: string, shape: Shape): boolean {
+  const literal = text.replace(/\$\{\w+\}/g, '');
+  if (literal.includes('://')) return /:\/\/[^:@/]*:[^@]+@/.test(literal);
+  return shape.kind === 'value' && shape.secret === true && literal !== '';
 }

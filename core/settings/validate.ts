@@ -12,10 +12,17 @@ const MAX_QUOTED_CHARACTERS = 60;
 export function validate(tree: Tree, report: Report): Settings {
   const result = settingsSchema.safeParse(plainData(tree, SETTINGS_SHAPE));
   for (const issue of result.error?.issues.flatMap(innermost) ?? []) {
-    const place = placeAt(tree, issue.path.map((step) => (typeof step === 'number' ? step : String(step))));
+    const place = placeAt(
+      tree,
+      issue.path.map((step) => (typeof step === 'number' ? step : String(step))),
+    );
     // A section has the origin of its first key, but not its name.
     const isBorrowed = !(place.tree instanceof Leaf) && 'key' in place.origin;
-    report.error(isBorrowed ? { ...place.origin, key: undefined } : place.origin, pathText(place.path), explain(issue, place));
+    report.error(
+      isBorrowed ? { ...place.origin, key: undefined } : place.origin,
+      pathText(place.path),
+      explain(issue, place),
+    );
   }
   report.throwErrors();
   if (!result.success) throw result.error;

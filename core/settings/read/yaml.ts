@@ -99,7 +99,12 @@ class Reader {
     }
     if (!isScalar(node) || node.value === null) return new Leaf(null, origin);
     const { value, source = String(value) } = node;
-    return new Leaf(typeof value === 'number' || typeof value === 'boolean' ? value : source, origin, undefined, source);
+    return new Leaf(
+      typeof value === 'number' || typeof value === 'boolean' ? value : source,
+      origin,
+      undefined,
+      source,
+    );
   }
 
   #entries(pairs: readonly Pair[], start: number, depth: number): Map<string, Tree> {

@@ -33,11 +33,17 @@ export interface ConfigClient extends ConfigRequest {
 export function configClient(properties: Properties, profiles: readonly string[]): ConfigClient | undefined {
   const config = properties.at('spring.cloud.config');
   if (config.flag('enabled')?.value === false) return undefined;
-  const imported = properties.list('spring.config.import')?.items.find(({ value }) => /^(optional:)?configserver:/.test(value));
+  const imported = properties
+    .list('spring.config.import')
+    ?.items.find(({ value }) => /^(optional:)?configserver:/.test(value));
   const uris = config.list('uri');
   const discovered = config.flag('discovery.enabled');
   if (discovered?.value && uris === undefined) {
-    properties.report.error(discovered.origin, '', 'is not supported; expected spring.cloud.config.uri in its place');
+    properties.report.error(
+      discovered.origin,
+      '',
+      'is not supported; expected spring.cloud.config.uri in its place',
+    );
   }
   const origin = imported?.origin ?? uris?.origin;
   if (origin === undefined) return undefined;
@@ -47,14 +53,18 @@ export function configClient(properties: Properties, profiles: readonly string[]
     (config.text('name') ?? properties.text('spring.application.name'))?.value ?? 'application',
     config.text('profile')?.value ?? (profiles.join(',') || 'default'),
     config.text('label')?.value.replaceAll('/', '(_)') ?? [],
-  ].flat().map((segment) => encodeURIComponent(segment).replaceAll('%2C', ','));
+  ]
+    .flat()
+    .map((segment) => encodeURIComponent(segment).replaceAll('%2C', ','));
   const [password, token] = [config.text('password')?.value, config.text('token')?.value];
   const failFast = config.flag('failFast')?.value ?? false;
   return {
     origin,
     urls: bases.map((base) => [base.replace(/\/+$/, ''), ...path].join('/')),
     headers: {
-      ...(password !== undefined && { authorization: basic(config.text('username')?.value ?? 'user', password) }),
+      ...(password !== undefined && {
+        authorization: basic(config.text('username')?.value ?? 'user', password),
+      }),
       ...(token !== undefined && { 'x-config-token': token }),
     },
     timeoutMs: config.milliseconds('requestReadTimeout')?.value,
@@ -71,7 +81,8 @@ function basic(user: string, password: string): string {
 export async function fetchSources(request: ConfigRequest): Promise<PropertySource[] | { failure: string }> {
   const failures: string[] = [];
   for (const url of request.urls) {
-    if (!/^https?:/i.test(url) || !URL.canParse(url)) return { failure: 'expected an http:// or https:// URL' };
+    if (!/^https?:/i.test(url) || !URL.canParse(url))
+      return { failure: 'expected an http:// or https:// URL' };
     const target = new URL(url);
     try {
       return await fetchOne(target, request);
@@ -94,7 +105,12 @@ async function fetchOne(url: URL, { headers, timeoutMs }: ConfigRequest): Promis
   if (response.status !== 200) throw new Error(`answered ${response.status}`);
   return propertySourcesOf(text).map(({ name, source }) => {
     const origin: Origin = { kind: 'document', source: `config server (${name})` };
-    return documentSource(new Mapping(new Map(Object.entries(source).map(([key, value]) => [key, treeOf(value, origin)])), origin));
+    return documentSource(
+      new Mapping(
+        new Map(Object.entries(source).map(([key, value]) => [key, treeOf(value, origin)])),
+        origin,
+      ),
+    );
   });
 }
 

@@ -8,7 +8,8 @@ export const ROLES = ['gateway', 'registry', 'sidecar'] as const;
 export type Role = (typeof ROLES)[number];
 
 // Each is tried on a file's keys to two levels, relaxed: `zuul.routes`, `orders.ribbon`.
-const ONLY_SPRING = /^(zuul|eureka|ribbon|hystrix|spring)\.|^(?!services\.)[^.]+\.ribbon\b|^sidecar\.(healthuri|hostname|ipaddress)/;
+const ONLY_SPRING =
+  /^(zuul|eureka|ribbon|hystrix|spring)\.|^(?!services\.)[^.]+\.ribbon\b|^sidecar\.(healthuri|hostname|ipaddress)/;
 const NATIVE = /^(registry|gateway|services|instance|sidecar|tracing|log|blockedby)\./;
 const LIKELY_SPRING = /^(server|management|logging|security|waypost)\./;
 
@@ -17,7 +18,9 @@ export function isSpringFile(file: string, documents: readonly Mapping[]): boole
   if (isPropertiesFile(file)) return true;
   const keys = documents.flatMap(({ entries }) =>
     [...entries].flatMap(([key, part]) =>
-      ['', ...(part instanceof Mapping ? part.entries.keys() : [])].map((below) => relaxed(`${key}.${below}`)),
+      ['', ...(part instanceof Mapping ? part.entries.keys() : [])].map((below) =>
+        relaxed(`${key}.${below}`),
+      ),
     ),
   );
   if (keys.some((key) => ONLY_SPRING.test(key))) return true;

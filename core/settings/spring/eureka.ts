@@ -14,7 +14,9 @@ function isOn(properties: Properties, ...keys: string[]): boolean {
 
 /** Whether Ribbon would take its servers from Eureka. A file that never mentions it is taken to run without. */
 export function hasEureka(properties: Properties): boolean {
-  const isMentioned = ['eureka.client', 'eureka.instance', 'ribbon.eureka'].some((key) => properties.under(key).length > 0);
+  const isMentioned = ['eureka.client', 'eureka.instance', 'ribbon.eureka'].some(
+    (key) => properties.under(key).length > 0,
+  );
   return isOn(properties) && isMentioned;
 }
 
@@ -37,7 +39,10 @@ function serviceUrls(properties: Properties): Sequence<Leaf<string>> | undefined
   const lists = zones(properties).flatMap(({ value }) => byZone.list(value) ?? general ?? []);
   const [first = general, second] = new Set(lists);
   if (first === undefined || second === undefined) return first;
-  return new Sequence([...new Map(lists.flatMap(({ items }) => items).map((url) => [url.value, url])).values()], first.origin);
+  return new Sequence(
+    [...new Map(lists.flatMap(({ items }) => items).map((url) => [url.value, url])).values()],
+    first.origin,
+  );
 }
 
 /** The keys of `registry` that a gateway or a sidecar reaches Eureka with. */
@@ -55,7 +60,11 @@ export function connectionSettings(properties: Properties): Draft {
 /** The `instance` section. */
 export function instanceSettings(properties: Properties): Draft {
   const instance = properties.at('eureka.instance');
-  const registers = isOn(properties, 'eureka.client.registerWithEureka', 'spring.cloud.serviceRegistry.autoRegistration.enabled');
+  const registers = isOn(
+    properties,
+    'eureka.client.registerWithEureka',
+    'spring.cloud.serviceRegistry.autoRegistration.enabled',
+  );
   const [hostname, address] = [instance.text('hostname'), instance.text('ipAddress')];
   const [plainPort, securePort] = [instance.integer('nonSecurePort'), instance.integer('securePort')];
   const secure = instance.flag('securePortEnabled');
@@ -120,7 +129,9 @@ function peers(properties: Properties, port: number): Sequence | undefined {
     if (!URL.canParse(value)) return false;
     const url = new URL(value);
     if (ownUrl !== undefined && URL.canParse(ownUrl)) return new URL(ownUrl).host === url.host;
-    return ownNames.includes(url.hostname) && Number(url.port || (url.protocol === 'https:' ? 443 : 80)) === port;
+    return (
+      ownNames.includes(url.hostname) && Number(url.port || (url.protocol === 'https:' ? 443 : 80)) === port
+    );
   };
   const others = urls?.items.filter((url) => !isOwn(url)) ?? [];
   return urls && others.length > 0 ? new Sequence(others, urls.origin, urls.printed) : undefined;

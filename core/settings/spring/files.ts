@@ -65,7 +65,9 @@ export class SpringFiles {
   }
 
   /** The documents that apply, strongest first. */
-  sources(active: readonly string[] = this.profiles.length > 0 ? this.profiles : ['default']): PropertySource[] {
+  sources(
+    active: readonly string[] = this.profiles.length > 0 ? this.profiles : ['default'],
+  ): PropertySource[] {
     const strength = ({ conditions, profile }: Document): number => {
       if (profile !== undefined) return 2 * active.indexOf(profile) + 3;
       const named = conditions.flatMap(({ value }) => profilesNamedIn(value));
@@ -82,16 +84,20 @@ export class SpringFiles {
     if (profile !== undefined && !active.includes(profile)) return false;
     const holds = conditions.map(({ value, origin }) => {
       const result = matchesProfiles(value, active);
-      if (result === undefined) this.report.error(origin, '', `expected a profile, or names with !, & or |, found ${quoted(value)}`);
+      if (result === undefined)
+        this.report.error(origin, '', `expected a profile, or names with !, & or |, found ${quoted(value)}`);
       return result;
     });
     return holds.length === 0 || holds.includes(true);
   }
 
   async #activateProfiles(): Promise<void> {
-    const plain = this.#documents.filter(({ conditions }) => conditions.length === 0).map(({ source }) => source);
+    const plain = this.#documents
+      .filter(({ conditions }) => conditions.length === 0)
+      .map(({ source }) => source);
     const spring = Properties.of([...this.above, ...plain.reverse()], this.report).at('spring.profiles');
-    const names = (properties: Properties, key: string): string[] => properties.list(key)?.items.map(({ value }) => value) ?? [];
+    const names = (properties: Properties, key: string): string[] =>
+      properties.list(key)?.items.map(({ value }) => value) ?? [];
     const chosen = [...names(spring, 'include'), ...names(spring, 'active')];
     const waiting = chosen.length > 0 ? chosen : names(spring, 'default');
     if (waiting.length === 0) await this.#readAll('default', []);
@@ -99,7 +105,9 @@ export class SpringFiles {
       if (this.profiles.includes(profile)) continue;
       this.profiles.push(profile);
       await this.#readAll(profile, []);
-      const included = this.sources().flatMap((source) => names(Properties.of([source], this.report), 'spring.profiles.include'));
+      const included = this.sources().flatMap((source) =>
+        names(Properties.of([source], this.report), 'spring.profiles.include'),
+      );
       waiting.unshift(...names(spring, `group.${profile}`), ...included);
     }
   }
@@ -108,19 +116,28 @@ export class SpringFiles {
   async #readAll(profile: string | undefined, given: readonly Mapping[]): Promise<void> {
     for (const [stem, name] of this.#stems.entries()) {
       for (const extension of this.#extensions) {
-        const file = join(dirname(this.file), `${name}${profile === undefined ? '' : `-${profile}`}${extension}`);
+        const file = join(
+          dirname(this.file),
+          `${name}${profile === undefined ? '' : `-${profile}`}${extension}`,
+        );
         if (resolve(file) === resolve(this.file)) await this.#add(this.file, given, { stem });
         else if (existsSync(file)) await this.#add(file, await readDocuments(file), { stem, profile });
       }
     }
   }
 
-  async #add(file: string, documents: readonly Mapping[], place: Pick<Document, 'stem' | 'profile'>, inherited: Document['conditions'] = []): Promise<void> {
+  async #add(
+    file: string,
+    documents: readonly Mapping[],
+    place: Pick<Document, 'stem' | 'profile'>,
+    inherited: Document['conditions'] = [],
+  ): Promise<void> {
     this.files.push(file);
     for (const document of documents) {
       const source = documentSource(document);
       const spring = Properties.of([source], this.report).at('spring');
-      const conditions = (spring.list('config.activate.onProfile') ?? spring.list('profiles'))?.items ?? inherited;
+      const conditions =
+        (spring.list('config.activate.onProfile') ?? spring.list('profiles'))?.items ?? inherited;
       this.#documents.push({ ...place, source, conditions });
       const imports = Properties.of([...this.above, source], this.report).list('spring.config.import');
       for (const imported of imports?.items.flatMap((item) => this.#importedFile(item, file)) ?? []) {
@@ -130,12 +147,15 @@ export class SpringFiles {
   }
 
   #importedFile({ value, origin }: Leaf<string>, importer: string): string[] {
-    const [, optional, scheme = 'file', path = ''] = /^(optional:)?(?:([a-z-]{2,}):)?(.*)$/s.exec(value) ?? [];
+    const [, optional, scheme = 'file', path = ''] =
+      /^(optional:)?(?:([a-z-]{2,}):)?(.*)$/s.exec(value) ?? [];
     if (scheme === 'configserver') return [];
     const file = resolve(dirname(importer), scheme === 'classpath' ? path.replace(/^\//, '') : path);
     const isFile = scheme === 'file' || scheme === 'classpath';
     if (isFile && existsSync(file)) return this.files.some((read) => resolve(read) === file) ? [] : [file];
-    const message = isFile ? `there is no file ${file}` : `${scheme}: cannot be read; expected a file or configserver:`;
+    const message = isFile
+      ? `there is no file ${file}`
+      : `${scheme}: cannot be read; expected a file or configserver:`;
     if (!optional) this.report.error(origin, '', message);
     else if (!isFile) this.report.warn(origin, '', message);
     return [];

@@ -8,7 +8,10 @@ const TIMEOUT = 'execution.isolation.thread.timeoutInMilliseconds';
 const STRATEGIES = ['SEMAPHORE', 'THREAD'] as const;
 
 function command(properties: Properties, service: string | undefined): Properties {
-  return properties.at('hystrix.command').named(service ?? 'default').exact();
+  return properties
+    .at('hystrix.command')
+    .named(service ?? 'default')
+    .exact();
 }
 
 /** The service's own value, else the default's. */
@@ -22,7 +25,10 @@ function inherited<Value>(
 }
 
 /** Zero when timeouts are off, and undefined when Ribbon's formula decides. */
-export function hystrixTimeout(properties: Properties, service: string | undefined): Leaf<number> | undefined {
+export function hystrixTimeout(
+  properties: Properties,
+  service: string | undefined,
+): Leaf<number> | undefined {
   const timeout = inherited(properties, service, (command) => {
     const given = command.milliseconds(TIMEOUT);
     return given !== undefined && given.value > 0 ? given : undefined;
@@ -36,7 +42,11 @@ export function hystrixBreaker(properties: Properties, service: string | undefin
   const [open, closed] = ['forceOpen', 'forceClosed'].map((key) =>
     inherited(properties, service, (command) => command.flag(`circuitBreaker.${key}`)),
   );
-  const forced = open?.value ? open.map(() => 'open') : closed?.value ? closed.map(() => 'closed') : undefined;
+  const forced = open?.value
+    ? open.map(() => 'open')
+    : closed?.value
+      ? closed.map(() => 'closed')
+      : undefined;
   return {
     enabled: own.flag('circuitBreaker.enabled'),
     window: own.milliseconds('metrics.rollingStats.timeInMilliseconds'),
@@ -51,23 +61,33 @@ export function hystrixBreaker(properties: Properties, service: string | undefin
 export function hystrixBulkhead(properties: Properties, service: string | undefined): Draft {
   const zuul = properties.at('zuul');
   const own = service === undefined ? undefined : command(properties, service);
-  const [strategy] = [own?.choice('execution.isolation.strategy', STRATEGIES), zuul.choice('ribbonIsolationStrategy', STRATEGIES)].filter(Boolean);
+  const [strategy] = [
+    own?.choice('execution.isolation.strategy', STRATEGIES),
+    zuul.choice('ribbonIsolationStrategy', STRATEGIES),
+  ].filter(Boolean);
   const [permits = 100] = [
     own?.integer('execution.isolation.semaphore.maxConcurrentRequests'),
     service && zuul.at('eureka').named(service).exact().integer('semaphore.maxSemaphores'),
     zuul.integer('semaphore.maxSemaphores'),
   ].filter(Boolean);
-  return strategy?.value === 'THREAD' ? threadPool(properties, service) : { maxConcurrent: permits, queue: 0 };
+  return strategy?.value === 'THREAD'
+    ? threadPool(properties, service)
+    : { maxConcurrent: permits, queue: 0 };
 }
 
 function threadPool(properties: Properties, service: string | undefined): Draft {
   const prefix = threadPoolPrefix(properties);
   const override = command(properties, service).text('threadPoolKeyOverride')?.value;
   const key = override ?? (prefix === undefined ? 'RibbonCommand' : service && `${prefix}${service}`);
-  const pools = [key ?? 'default', 'default'].map((name) => properties.at('hystrix.threadpool').named(name).exact());
-  const [core, maximum, queue, threshold] = ['coreSize', 'maximumSize', 'maxQueueSize', 'queueSizeRejectionThreshold'].map(
-    (name) => pools.map((pool) => pool.integer(name)).find(Boolean),
+  const pools = [key ?? 'default', 'default'].map((name) =>
+    properties.at('hystrix.threadpool').named(name).exact(),
   );
+  const [core, maximum, queue, threshold] = [
+    'coreSize',
+    'maximumSize',
+    'maxQueueSize',
+    'queueSizeRejectionThreshold',
+  ].map((name) => pools.map((pool) => pool.integer(name)).find(Boolean));
   const grows = pools.map((pool) => pool.flag('allowMaximumSizeToDivergeFromCoreSize')).find(Boolean)?.value;
   return {
     maxConcurrent: (grows && maximum && maximum.value > (core?.value ?? 10) ? maximum : core) ?? 10,

@@ -35,21 +35,48 @@ const NEEDLESS = [
 ];
 
 const NO_EFFECT: readonly (readonly [RegExp, string])[] = [
-  [/^ribbon\.(nfloadbalancer\w*|niws\w+)classname$/, 'Spring reads it only for one service, as SERVICE.ribbon.KEY'],
-  [/^hystrix\.command\.default\.execution\.isolation\.strategy$/, 'Zuul overrides it with zuul.ribbonIsolationStrategy'],
-  [/^hystrix\.command\.default\.execution\.isolation\.semaphore\.maxconcurrentrequests$/, 'Zuul overrides it with zuul.semaphore.maxSemaphores'],
-  [/^hystrix\.(threadpool\.[^.]+\.(coresize|maximumsize|maxqueuesize|queuesize\w+|allowmax\w+|keepalive\w+|metrics\..*)|command\.[^.]+\.threadpoolkeyoverride)$/, 'no route runs in that thread pool'],
+  [
+    /^ribbon\.(nfloadbalancer\w*|niws\w+)classname$/,
+    'Spring reads it only for one service, as SERVICE.ribbon.KEY',
+  ],
+  [
+    /^hystrix\.command\.default\.execution\.isolation\.strategy$/,
+    'Zuul overrides it with zuul.ribbonIsolationStrategy',
+  ],
+  [
+    /^hystrix\.command\.default\.execution\.isolation\.semaphore\.maxconcurrentrequests$/,
+    'Zuul overrides it with zuul.semaphore.maxSemaphores',
+  ],
+  [
+    /^hystrix\.(threadpool\.[^.]+\.(coresize|maximumsize|maxqueuesize|queuesize\w+|allowmax\w+|keepalive\w+|metrics\..*)|command\.[^.]+\.threadpoolkeyoverride)$/,
+    'no route runs in that thread pool',
+  ],
   [/^hystrix\.(collapser\.|command\.[^.]*#)/, 'it is for commands in Java code, not for routes'],
   [/^hystrix\.command\.[^.]+\.fallback\./, 'fallbacks are set in waypost.gateway.fallbacks'],
-  [/(^zuul\.host|ribbon)\.maxtotal(http)?connections$/, 'connections are limited for each instance, not in total'],
-  [/^zuul\.host\.(connectionrequesttimeoutmillis|timetolive|timeunit)$/, 'see `connections` and `timeout` under waypost.services'],
-  [/^zuul\.sslhostnamevalidationenabled$/, 'certificates are always checked; see `tls` under waypost.services'],
+  [
+    /(^zuul\.host|ribbon)\.maxtotal(http)?connections$/,
+    'connections are limited for each instance, not in total',
+  ],
+  [
+    /^zuul\.host\.(connectionrequesttimeoutmillis|timetolive|timeunit)$/,
+    'see `connections` and `timeout` under waypost.services',
+  ],
+  [
+    /^zuul\.sslhostnamevalidationenabled$/,
+    'certificates are always checked; see `tls` under waypost.services',
+  ],
   [/^zuul\.ignoresecurityheaders$/, 'list such headers in zuul.ignoredHeaders'],
   [/^zuul\.ratelimit\.denyrequest\.responsestatuscode$/, 'a denied address always gets 403'],
   [/ribbon\.followredirects$/, 'redirects are always passed to the caller'],
-  [/ribbon\.(useipaddrforserver|secureports)$/, 'an instance is called at the host and port that it registered'],
-  [/ribbon\.serverlistsubsetfilter\./, 'calls are spread over every instance'],
-  [/^eureka\.instance\.(\w+url(path)?|(secure)?virtualhostname|initialstatus)$/, 'the gateway registers only its name, address and metadata'],
+  [
+    /ribbon\.(useipaddrforserver|secureports)$/,
+    'an instance is called at the host and port that it registered',
+  ],
+  [/ribbon\.serverlistsubsetfilter\./, 'only `size` is used, and only with that filter class'],
+  [
+    /^eureka\.instance\.(\w+url(path)?|(secure)?virtualhostname|initialstatus)$/,
+    'the gateway registers only its name, address and metadata',
+  ],
   [/^eureka\.client\.serviceurl\.(?!defaultzone$)/, 'it names no zone of eureka.client.availabilityZones'],
   [/^server\.(compression|http2)\.enabled$/, 'it is not supported'],
 ];
@@ -61,11 +88,19 @@ export function reportLeftovers(properties: Properties, role: Role, environment:
     const key = relaxed(property.steps.join('.'));
     if (origin.kind === 'environment') {
       // Variables of all sorts are around, so only the unmistakable ones count.
-      const isOurs = role !== 'registry' && /^(zuul|ribbon|hystrix)\./.test(key) && !environment.isKubernetesLink(origin.name);
-      if (isOurs && !NEEDLESS.some((pattern) => pattern.test(key))) properties.report.warn(origin, '', 'is not a supported key, and is ignored');
+      const isOurs =
+        role !== 'registry' &&
+        /^(zuul|ribbon|hystrix)\./.test(key) &&
+        !environment.isKubernetesLink(origin.name);
+      if (isOurs && !NEEDLESS.some((pattern) => pattern.test(key)))
+        properties.report.warn(origin, '', 'is not a supported key, and is ignored');
     } else if (isNativeKey(property)) {
       const level = GUARD_WORDS.test(key) ? 'error' : 'warn';
-      properties.report[level](origin, '', `is not read in a Spring file; write waypost.${pathText(property.steps)}`);
+      properties.report[level](
+        origin,
+        '',
+        `is not read in a Spring file; write waypost.${pathText(property.steps)}`,
+      );
     } else {
       const message = leftoverMessage(property, key, role, properties.asked);
       if (message !== undefined) properties.report.warn(origin, '', message);
@@ -75,21 +110,42 @@ export function reportLeftovers(properties: Properties, role: Role, environment:
 
 function isNativeKey({ steps: [section = '', key = ''] }: Property): boolean {
   const shape = shapeBelow(SETTINGS_SHAPE, section);
-  return (section === 'gateway' || section === 'registry') && shape.kind === 'section' && shape.keys.has(String(key));
+  return (
+    (section === 'gateway' || section === 'registry') &&
+    shape.kind === 'section' &&
+    shape.keys.has(String(key))
+  );
 }
 
-function leftoverMessage(property: Property, key: string, role: Role, asked: ReadonlySet<string>): string | undefined {
+function leftoverMessage(
+  property: Property,
+  key: string,
+  role: Role,
+  asked: ReadonlySet<string>,
+): string | undefined {
   if (NEEDLESS.some((pattern) => pattern.test(key))) return undefined;
   const isOurs = OURS[role].test(key);
   const reason = NO_EFFECT.find(([pattern]) => pattern.test(key))?.[1];
-  if (reason !== undefined) return isOurs || (key.startsWith('server.') && property.leaf.text !== 'false') ? `has no effect: ${reason}` : undefined;
+  if (reason !== undefined)
+    return isOurs || (key.startsWith('server.') && property.leaf.text !== 'false')
+      ? `has no effect: ${reason}`
+      : undefined;
   const written = property.steps.join('.');
-  const candidates = [...asked].map((pattern) => filledIn(pattern, property)).filter((candidate) => candidate !== written);
+  const candidates = [...asked]
+    .map((pattern) => filledIn(pattern, property))
+    .filter((candidate) => candidate !== written);
   // A section with nothing in it, such as `zuul.routes:`.
-  if (property.leaf.value === null && candidates.some((candidate) => relaxed(candidate).startsWith(`${key}.`))) return undefined;
+  if (
+    property.leaf.value === null &&
+    candidates.some((candidate) => relaxed(candidate).startsWith(`${key}.`))
+  )
+    return undefined;
   const slip = nearest(written, candidates, isOurs ? 3 : 1);
   const isRespelt = slip !== undefined && relaxed(slip) === key;
-  if (!isOurs) return slip === undefined || isRespelt ? undefined : `is not a known key, and is ignored${didYouMean(slip)}`;
+  if (!isOurs)
+    return slip === undefined || isRespelt
+      ? undefined
+      : `is not a known key, and is ignored${didYouMean(slip)}`;
   if (isRespelt) return `is ignored, as in Spring, which reads this key only when spelt ${slip}`;
   return `is not a supported key, and is ignored${didYouMean(slip ?? misplaced(property, candidates))}`;
 }
@@ -97,7 +153,8 @@ function leftoverMessage(property: Property, key: string, role: Role, asked: Rea
 /** A key that was asked for, with this property's own names in place of its stars. */
 function filledIn(pattern: string, { steps }: Property): string {
   const parts = pattern.split('.');
-  const own = (at: number): string => (at === parts.length - 1 ? steps.slice(at).join('.') : String(steps[at] ?? '')) || '*';
+  const own = (at: number): string =>
+    (at === parts.length - 1 ? steps.slice(at).join('.') : String(steps[at] ?? '')) || '*';
   return parts.map((part, at) => (part === '*' ? own(at) : part)).join('.');
 }
 

@@ -45,10 +45,15 @@ export async function loadSpring(request: SpringRequest): Promise<SpringSettings
   const files = documents && (await SpringFiles.read(file, documents, above, report));
   const local = files?.sources() ?? [];
   const activeProfiles = files?.profiles ?? [];
-  const remote = files ? await pointedAt(Properties.of([...above, ...local], report), activeProfiles, request) : await atUrl(file);
-  const sources = remote?.place === 'first' ? [...remote.sources, ...above, ...local]
-    : remote?.place === 'last' ? [...above, ...local, ...remote.sources]
-    : [...above, ...(remote?.sources ?? []), ...local];
+  const remote = files
+    ? await pointedAt(Properties.of([...above, ...local], report), activeProfiles, request)
+    : await atUrl(file);
+  const sources =
+    remote?.place === 'first'
+      ? [...remote.sources, ...above, ...local]
+      : remote?.place === 'last'
+        ? [...above, ...local, ...remote.sources]
+        : [...above, ...(remote?.sources ?? []), ...local];
   const properties = Properties.of(sources, report);
   const role = request.role ?? inferRole(properties);
   const { tree, refusals } = translate(properties, role);
@@ -59,10 +64,16 @@ export async function loadSpring(request: SpringRequest): Promise<SpringSettings
   }
   const known = files?.knownProfiles ?? [];
   for (const profile of request.profiles?.split(',').map((name) => name.trim()) ?? []) {
-    if (!remote && !known.includes(profile)) report.warn({ kind: 'flag' }, '--profile', `no document or file is for the profile ${profile}`);
+    if (!remote && !known.includes(profile))
+      report.warn({ kind: 'flag' }, '--profile', `no document or file is for the profile ${profile}`);
   }
   const otherProfiles = known.filter((profile) => !activeProfiles.includes(profile) && profile !== 'default');
-  return { layers, refusals, files: files?.files ?? [], summary: { role, activeProfiles, otherProfiles, usedConfigServer: remote !== undefined } };
+  return {
+    layers,
+    refusals,
+    files: files?.files ?? [],
+    summary: { role, activeProfiles, otherProfiles, usedConfigServer: remote !== undefined },
+  };
 }
 
 function sourceOf(data: unknown, origin: Origin): PropertySource[] {
@@ -97,14 +108,23 @@ async function atUrl(url: string): Promise<Remote> {
   return { sources, place: 'middle' };
 }
 
-async function pointedAt(local: Properties, profiles: readonly string[], { report, needsConfigServer }: SpringRequest): Promise<Remote | undefined> {
+async function pointedAt(
+  local: Properties,
+  profiles: readonly string[],
+  { report, needsConfigServer }: SpringRequest,
+): Promise<Remote | undefined> {
   const client = configClient(local, profiles);
   if (client === undefined) return undefined;
   report.throwErrors();
   const sources = await fetchSources(client);
   if ('failure' in sources) {
     const mayGoOn = client.optional && !needsConfigServer;
-    if (mayGoOn) report.warn(client.origin, '', `going on with the local settings alone, as fail-fast is off: ${sources.failure}`);
+    if (mayGoOn)
+      report.warn(
+        client.origin,
+        '',
+        `going on with the local settings alone, as fail-fast is off: ${sources.failure}`,
+      );
     else report.error(client.origin, '', `no settings from the Config server: ${sources.failure}`);
     report.throwErrors();
     return undefined;
@@ -118,7 +138,9 @@ async function pointedAt(local: Properties, profiles: readonly string[], { repor
 
 /** `waypost.gateway.auth` and the like: native settings inside a Spring file. */
 function nativeKeys(source: PropertySource, properties: Properties): Tree[] {
-  const matches = source.under('waypost').filter(({ property, rest }) => !isVariable(property) && rest.length > 0);
+  const matches = source
+    .under('waypost')
+    .filter(({ property, rest }) => !isVariable(property) && rest.length > 0);
   const tree = matches.reduce((tree: Tree | undefined, { property, rest }) => {
     const { leaf } = property;
     const resolved = properties.valueOf(property);

@@ -24,7 +24,9 @@ const literal = (text: string): Resolved => ({ text, printed: withoutReferences(
 function joined(parts: readonly Resolved[]): Resolved {
   return {
     text: parts.map(({ text }) => text).join(''),
-    printed: parts.some(({ printed }) => printed === null) ? null : parts.map(({ printed }) => printed).join(''),
+    printed: parts.some(({ printed }) => printed === null)
+      ? null
+      : parts.map(({ printed }) => printed).join(''),
     missing: [...new Set(parts.flatMap(({ missing }) => missing))],
   };
 }
@@ -44,11 +46,12 @@ export class Placeholders {
     const { text, printed, missing } = this.#resolve(property);
     for (const name of missing) {
       // As a password, the placeholder's own text would let in anyone who has seen the file.
-      if (/password|secret|token/i.test(String(property.steps.at(-1)))) this.report.error(origin, '', `\${${name}} is not set`);
+      if (/password|secret|token/i.test(String(property.steps.at(-1))))
+        this.report.error(origin, '', `\${${name}} is not set`);
       else this.report.warn(origin, '', `\${${name}} is not set, and stays in the value as it is`);
     }
     if (/^(\{cipher\}|ENC\()/.test(text)) {
-      this.report.error(origin, '', 'is encrypted; expected plain text, or a ${PLACEHOLDER} for a variable');
+      this.report.error(origin, '', 'is encrypted; expected plain text, or a placeholder for a variable');
     }
     return new Leaf(text, origin, printed === withoutReferences(text) ? undefined : printed);
   }
@@ -58,12 +61,15 @@ export class Placeholders {
     const known = this.#resolved.get(property);
     if (known !== undefined) return known;
     const { origin, text } = property.leaf;
-    if (this.#open.has(property) || this.#open.size > MAX_DEPTH) return this.#fail(property, 'its placeholders lead in a circle');
+    if (this.#open.has(property) || this.#open.size > MAX_DEPTH)
+      return this.#fail(property, 'its placeholders lead in a circle');
     this.#open.add(property);
     const expanded = this.#expand(text, property, 0);
     this.#open.delete(property);
-    const isVariable = origin.kind === 'environment' && VARIABLE_NAME.test(origin.name) && !/^[[{]/.test(text);
-    const resolved = isVariable && expanded.text === text ? { ...expanded, printed: `\${${origin.name}}` } : expanded;
+    const isVariable =
+      origin.kind === 'environment' && VARIABLE_NAME.test(origin.name) && !/^[[{]/.test(text);
+    const resolved =
+      isVariable && expanded.text === text ? { ...expanded, printed: `\${${origin.name}}` } : expanded;
     this.#resolved.set(property, resolved);
     return resolved;
   }
@@ -89,13 +95,16 @@ export class Placeholders {
     const colon = indexOutsideBraces(inside, ':', 0);
     const name = this.#expand(colon < 0 ? inside : inside.slice(0, colon), owner, depth).text;
     const key = splitKey(name).join('.');
-    const found = this.sources.flatMap((source) => source.under(key).findLast(({ rest }) => rest.length === 0) ?? []);
+    const found = this.sources.flatMap(
+      (source) => source.under(key).findLast(({ rest }) => rest.length === 0) ?? [],
+    );
     if (found[0] !== undefined) return this.#resolve(found[0].property);
     const own = processValue(name, owner);
     if (own !== undefined) return { text: own, printed: null, missing: [] };
     if (colon < 0) return { ...literal(`\${${inside}}`), missing: [name] };
     const fallback = this.#expand(inside.slice(colon + 1), owner, depth);
-    const staysOpen = VARIABLE_NAME.test(name) && fallback.printed !== null && !/^-|\}/.test(fallback.printed);
+    const staysOpen =
+      VARIABLE_NAME.test(name) && fallback.printed !== null && !/^-|\}/.test(fallback.printed);
     return staysOpen ? { ...fallback, printed: `\${${name}:${fallback.printed}}` } : fallback;
   }
 
@@ -123,7 +132,9 @@ function processValue(name: string, owner: Property): string | undefined {
   if (relaxed(name) === 'spring.cloud.client.hostname') return hostname();
   if (relaxed(name) === 'spring.cloud.client.ipaddress') {
     const addresses = Object.values(networkInterfaces()).flat();
-    return addresses.find((address) => address?.family === 'IPv4' && !address.internal)?.address ?? '127.0.0.1';
+    return (
+      addresses.find((address) => address?.family === 'IPv4' && !address.internal)?.address ?? '127.0.0.1'
+    );
   }
   if (!name.startsWith('random.')) return undefined;
   const key = `${owner.steps.join('.')} ${name}`;

@@ -82,7 +82,9 @@ export class Properties {
   /** Undefined also when the value is empty. */
   text(key = ''): Leaf<string> | undefined {
     this.shared.asked.add(join(this.view.pattern, key));
-    const found = this.#bySource(key).flatMap((matches) => matches.filter(({ rest }) => rest.length === 0).reverse());
+    const found = this.#bySource(key).flatMap((matches) =>
+      matches.filter(({ rest }) => rest.length === 0).reverse(),
+    );
     for (const { property } of found) property.used = true;
     const value = found[0] && this.valueOf(found[0].property);
     return value?.value.trim() === '' ? undefined : value;
@@ -109,7 +111,9 @@ export class Properties {
   }
 
   choice<Name extends string>(key: string, names: readonly Name[]): Leaf<Name> | undefined {
-    return this.parsed(key, `one of ${names.join(', ')}`, (text) => names.find((name) => relaxed(name) === relaxed(text)));
+    return this.parsed(key, `one of ${names.join(', ')}`, (text) =>
+      names.find((name) => relaxed(name) === relaxed(text)),
+    );
   }
 
   parsed<Value extends string | number | boolean>(
@@ -120,7 +124,8 @@ export class Properties {
     const leaf = this.text(key);
     if (leaf === undefined) return undefined;
     const value = parse(leaf.value.trim());
-    if (value !== undefined) return new Leaf(value, leaf.origin, String(value) === leaf.value ? leaf.printed : undefined);
+    if (value !== undefined)
+      return new Leaf(value, leaf.origin, String(value) === leaf.value ? leaf.printed : undefined);
     this.report.error(leaf.origin, '', `expected ${expected}, found ${quoted(leaf.value)}`);
     return undefined;
   }
@@ -129,12 +134,17 @@ export class Properties {
   list(key: string): Sequence<Leaf<string>> | undefined {
     const [first, items] = this.#strongestList(key);
     if (first === undefined) return undefined;
-    const texts = items.flatMap((item) => item.text() ?? []);
-    const parts = texts.flatMap((leaf) => {
-      const parts = leaf.value.split(',').map((part) => part.trim());
-      return parts.length === 1 && parts[0] === leaf.value ? [leaf] : parts.filter(Boolean).map((part) => leaf.map(() => part));
-    });
-    return new Sequence(parts, first.leaf.origin, texts.length === 1 ? texts[0]?.printed : undefined);
+    const whole = items[0]?.view.prefix === join(this.view.prefix, key) ? items[0].text() : undefined;
+    const parts = whole
+      ? whole.value.split(',').map((part) => whole.map(() => part.trim()))
+      : items
+          .flatMap((item) => item.text() ?? [])
+          .map((item) => new Leaf(item.value.trim(), item.origin, item.printed));
+    return new Sequence(
+      parts.filter(({ value }) => value !== ''),
+      first.leaf.origin,
+      whole?.printed,
+    );
   }
 
   /** The items of a list of sections. */
@@ -146,12 +156,16 @@ export class Properties {
   names(key = ''): string[] {
     this.shared.asked.add(join(this.view.pattern, key, '*'));
     const matches = this.under(key).filter(({ rest }) => rest.length > 0);
-    const written = matches.filter(({ property }) => !isVariable(property)).map(({ rest }) => String(rest[0]));
+    const written = matches
+      .filter(({ property }) => !isVariable(property))
+      .map(({ rest }) => String(rest[0]));
     const names = new Map<string, string>();
     for (const { property, rest } of matches) {
       // A variable cannot spell `user-service`, so it means the file's name that it fits.
       const words = rest.map((_, at) => rest.slice(0, at + 1).join('')).reverse();
-      const fitting = isVariable(property) ? words.flatMap((start) => written.filter((name) => relaxed(name) === start)) : [];
+      const fitting = isVariable(property)
+        ? words.flatMap((start) => written.filter((name) => relaxed(name) === start))
+        : [];
       const name = fitting[0] ?? String(rest[0]);
       if (!names.has(name.toLowerCase())) names.set(name.toLowerCase(), name);
     }
@@ -184,10 +198,17 @@ export class Properties {
     const whole = matches.find(({ rest }) => rest.length === 0);
     if (whole !== undefined) return [whole.property, [list]];
     const places = new Map(matches.map(({ property, rest }) => [Number(rest[0]), property]));
-    const items = [...places].sort(([a], [b]) => a - b).map(([place, property], at) => {
-      if (place !== at) this.report.error(property.leaf.origin, '', `expected index ${at}: a list starts at 0 and has no gaps`);
-      return list.#with({ prefix: join(list.view.prefix, String(place)), pattern: join(pattern, '*') });
-    });
+    const items = [...places]
+      .sort(([a], [b]) => a - b)
+      .map(([place, property], at) => {
+        if (place !== at)
+          this.report.error(
+            property.leaf.origin,
+            '',
+            `expected index ${at}: a list starts at 0 and has no gaps`,
+          );
+        return list.#with({ prefix: join(list.view.prefix, String(place)), pattern: join(pattern, '*') });
+      });
     return [matches[0]?.property, items];
   }
 }

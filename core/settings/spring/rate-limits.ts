@@ -15,7 +15,16 @@ const TYPES = new Map<string, { by?: string; when?: string }>([
   ['http_header', {}],
   ['role', {}],
 ]);
-const MS_PER_UNIT = new Map([['ns', 1e-6], ['us', 1e-3], ['ms', 1], ['s', 1e3], ['', 1e3], ['m', 6e4], ['h', 36e5], ['d', 864e5]]);
+const MS_PER_UNIT = new Map([
+  ['ns', 1e-6],
+  ['us', 1e-3],
+  ['ms', 1],
+  ['s', 1e3],
+  ['', 1e3],
+  ['m', 6e4],
+  ['h', 36e5],
+  ['d', 864e5],
+]);
 
 /** The keys of `gateway` that `zuul.ratelimit.*` decides. Policies of single routes go into `routes`. */
 export function rateLimitSettings(properties: Properties, routes: Map<string, ZuulRoute>): Draft {
@@ -23,7 +32,12 @@ export function rateLimitSettings(properties: Properties, routes: Map<string, Zu
   const enabled = limits.flag('enabled');
   if (!enabled?.value) {
     const [first] = limits.under();
-    if (first && !enabled) properties.report.warn(first.property.leaf.origin, '', 'has no effect until zuul.ratelimit.enabled is true');
+    if (first && !enabled)
+      properties.report.warn(
+        first.property.leaf.origin,
+        '',
+        'has no effect until zuul.ratelimit.enabled is true',
+      );
     limits.dismiss();
     return {};
   }
@@ -32,7 +46,7 @@ export function rateLimitSettings(properties: Properties, routes: Map<string, Zu
   // Releases before 2.0 had one policy where there is now a list.
   const policies = (list: Properties[], single: Properties): Draft[] | undefined => {
     const all = list.length > 0 ? list : single.under().length > 0 ? [single] : undefined;
-    return all?.flatMap((policy) => readPolicy(policy, headers) ?? []);
+    return all?.map((policy) => readPolicy(policy, headers)).filter((limit) => limit !== undefined);
   };
   for (const id of new Set([...limits.names('policyList'), ...limits.names('policies')])) {
     const own = policies(limits.at('policyList').named(id).items(''), limits.at('policies').named(id));
@@ -46,23 +60,45 @@ export function rateLimitSettings(properties: Properties, routes: Map<string, Zu
 }
 
 /** A policy can also name an automatic route, which has to be written out to carry it. */
-function limitRoute(properties: Properties, id: string, rateLimit: Draft[], routes: Map<string, ZuulRoute>): void {
+function limitRoute(
+  properties: Properties,
+  id: string,
+  rateLimit: Draft[],
+  routes: Map<string, ZuulRoute>,
+): void {
   const route = routes.get(id);
   if (route !== undefined) routes.set(id, { ...route, rateLimit });
-  const origin = ['policyList', 'policies'].flatMap((key) => properties.at(`zuul.ratelimit.${key}`).named(id).under())[0]?.property.leaf.origin;
+  const origin = ['policyList', 'policies'].flatMap((key) =>
+    properties.at(`zuul.ratelimit.${key}`).named(id).under(),
+  )[0]?.property.leaf.origin;
   if (origin === undefined || (route !== undefined && route.service?.value !== id)) return;
   const ignored = properties.list('zuul.ignoredServices')?.items ?? [];
-  const isIgnored = ignored.some(({ value }) => new RegExp(`^${value.replace(/[^\w*]/g, '\\$&').replace(/\*+/g, '.*')}$`, 'i').test(id));
+  const isIgnored = ignored.some(({ value }) =>
+    new RegExp(`^${value.replace(/[^\w*]/g, '\\$&').replace(/\*+/g, '.*')}$`, 'i').test(id),
+  );
   if (!isIgnored && ![...routes.values()].some((other) => patternOf(other) === `/${id}/**`)) {
-    routes.set(freeId(id, routes), { path: new Leaf(`/${id}/**`, origin), service: new Leaf(id, origin), rateLimit });
+    routes.set(freeId(id, routes), {
+      path: new Leaf(`/${id}/**`, origin),
+      service: new Leaf(id, origin),
+      rateLimit,
+    });
   } else if (route === undefined) {
-    properties.report.warn(origin, '', `has no effect: no route has the id ${id}${didYouMean(nearest(id, routes.keys()))}`);
+    properties.report.warn(
+      origin,
+      '',
+      `has no effect: no route has the id ${id}${didYouMean(nearest(id, routes.keys()))}`,
+    );
   }
 }
 
 function readPolicy(policy: Properties, headers: string): Draft | undefined {
   const quota = policy.text('quota');
-  if (quota) policy.report.warn(quota.origin, '', 'is not supported: requests are counted, but not their processing time');
+  if (quota)
+    policy.report.warn(
+      quota.origin,
+      '',
+      'is not supported: requests are counted, but not their processing time',
+    );
   const limit = policy.integer('limit');
   const window = policy.parsed('refreshInterval', 'seconds, or a duration such as 1m or PT30S', durationMs);
   const last = policy.flag('breakOnMatch');
@@ -74,7 +110,11 @@ function readPolicy(policy: Properties, headers: string): Draft | undefined {
     const name = [...TYPES.keys()].find((name) => relaxed(name) === relaxed(type.value));
     const meaning = TYPES.get(name ?? '');
     if (meaning === undefined) {
-      policy.report.error(type.origin, '', `expected one of ${[...TYPES.keys()].join(', ')}, found ${quoted(type.value)}`);
+      policy.report.error(
+        type.origin,
+        '',
+        `expected one of ${[...TYPES.keys()].join(', ')}, found ${quoted(type.value)}`,
+      );
     } else if (name === 'role') {
       policy.report.warn(type.origin, '', 'roles are not known here, so this policy is left out');
       isSupported = false;
@@ -104,7 +144,11 @@ function typesOf(policy: Properties): [type: Leaf<string>, matcher: string | und
 /** Spring's `30`, `30s` or `PT30S`. */
 function durationMs(text: string): number | undefined {
   const iso = /^P(?=.)(?:(\d+)D)?(?:T(?=.)(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?$/i.exec(text);
-  if (iso) return ['d', 'h', 'm', 's'].reduce((sum, unit, at) => sum + Number(iso[at + 1] ?? 0) * (MS_PER_UNIT.get(unit) ?? 0), 0);
+  if (iso)
+    return ['d', 'h', 'm', 's'].reduce(
+      (sum, unit, at) => sum + Number(iso[at + 1] ?? 0) * (MS_PER_UNIT.get(unit) ?? 0),
+      0,
+    );
   const [, amount, unit = ''] = /^(\d+)([a-z]*)$/.exec(text.toLowerCase()) ?? [];
   const unitMs = MS_PER_UNIT.get(unit);
   return amount === undefined || unitMs === undefined ? undefined : Number(amount) * unitMs;
@@ -114,17 +158,29 @@ function store(properties: Properties): Draft {
   const repository = properties.text('zuul.ratelimit.repository');
   const prefix = properties.text('zuul.ratelimit.keyPrefix') ?? properties.text('spring.application.name');
   if (repository === undefined || /^in_?-?memory$/i.test(repository.value)) return {};
-  const redis = properties.at(properties.under('spring.data.redis.host').length > 0 ? 'spring.data.redis' : 'spring.redis');
-  const isSingleRedis = /^redis$/i.test(repository.value) && redis.under('sentinel').length + redis.under('cluster').length === 0;
-  if (isSingleRedis) return { redis: redis.text('url') ?? redisUrl(redis, repository), redisPrefix: prefix ?? 'rate-limit-application' };
-  properties.report.warn(repository.origin, '', 'only a single Redis server can share counts, so each gateway counts by itself');
+  const redis = properties.at(
+    properties.under('spring.data.redis.host').length > 0 ? 'spring.data.redis' : 'spring.redis',
+  );
+  const isSingleRedis =
+    /^redis$/i.test(repository.value) && redis.under('sentinel').length + redis.under('cluster').length === 0;
+  if (isSingleRedis)
+    return {
+      redis: redis.text('url') ?? redisUrl(redis, repository),
+      redisPrefix: prefix ?? 'rate-limit-application',
+    };
+  properties.report.warn(
+    repository.origin,
+    '',
+    'only a single Redis server can share counts, so each gateway counts by itself',
+  );
   return {};
 }
 
 function redisUrl(redis: Properties, { origin }: Leaf): Leaf<string> {
   const scheme = redis.flag('ssl')?.value || redis.flag('ssl.enabled')?.value ? 'rediss' : 'redis';
   const address = hostPort(redis.text('host')?.value ?? 'localhost', redis.integer('port')?.value ?? 6379);
-  const url = (credentials: string): string => `${scheme}://${credentials}${address}/${redis.integer('database')?.value ?? 0}`;
+  const url = (credentials: string): string =>
+    `${scheme}://${credentials}${address}/${redis.integer('database')?.value ?? 0}`;
   const password = redis.text('password');
   if (password === undefined) return new Leaf(url(''), origin);
   const user = encodeURIComponent(redis.text('username')?.value ?? '');

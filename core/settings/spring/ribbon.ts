@@ -22,7 +22,11 @@ const CLASSES = {
   NFLoadBalancerPingClassName: ['PingUrl', 'DummyPing', 'NoOpPing', 'NIWSDiscoveryPing'],
   NFLoadBalancerClassName: ['ZoneAwareLoadBalancer', 'DynamicServerListLoadBalancer', 'BaseLoadBalancer'],
   NIWSServerListClassName: ['ConfigurationBasedServerList', 'DiscoveryEnabledNIWSServerList'],
-  NIWSServerListFilterClassName: ['ZonePreferenceServerListFilter', 'ZoneAffinityServerListFilter'],
+  NIWSServerListFilterClassName: [
+    'ZonePreferenceServerListFilter',
+    'ZoneAffinityServerListFilter',
+    'ServerListSubsetFilter',
+  ],
 };
 
 /** What `services.default` holds for a Spring file that sets nothing. Hystrix counts no status as a failure. */
@@ -36,13 +40,22 @@ export const RIBBON_DEFAULTS = {
 };
 
 /** One entry of `services`, or with no `service` the default one. */
-export function serviceSettings(properties: Properties, service: string | undefined, usesEureka: boolean): Draft {
+export function serviceSettings(
+  properties: Properties,
+  service: string | undefined,
+  usesEureka: boolean,
+): Draft {
   const ribbon = ribbonOf(properties, service);
-  const tripping = properties.at('niws.loadbalancer').named(service ?? 'default').exact();
-  const classOf = (key: keyof typeof CLASSES): Leaf<string> | undefined => service === undefined ? undefined : className(ribbon, key);
+  const tripping = properties
+    .at('niws.loadbalancer')
+    .named(service ?? 'default')
+    .exact();
+  const classOf = (key: keyof typeof CLASSES): Leaf<string> | undefined =>
+    service === undefined ? undefined : className(ribbon, key);
   classOf('NFLoadBalancerClassName');
   const isFixed = !usesEureka || classOf('NIWSServerListClassName')?.value === 'ConfigurationBasedServerList';
   const pingInterval = ribbon.seconds('NFLoadBalancerPingInterval');
+  const filter = classOf('NIWSServerListFilterClassName');
   const ping = classOf('NFLoadBalancerPingClassName');
   return {
     timeout: timeout(properties, service),
@@ -51,12 +64,20 @@ export function serviceSettings(properties: Properties, service: string | undefi
     rule: classOf('NFLoadBalancerRuleClassName')?.map((name) => RULES.get(name) ?? name),
     servers: servers(properties, service, isFixed),
     secure: ribbon.flag('IsSecure'),
-    maxRequestsPerInstance: service === undefined
-      ? properties.exact().integer('niws.loadbalancer.availabilityFilteringRule.activeConnectionsLimit')
-      : ribbon.integer('ActiveConnectionsLimit'),
-    zone: zone(ribbon, classOf('NIWSServerListFilterClassName')?.value),
+    maxRequestsPerInstance:
+      service === undefined
+        ? properties.exact().integer('niws.loadbalancer.availabilityFilteringRule.activeConnectionsLimit')
+        : ribbon.integer('ActiveConnectionsLimit'),
+    zone: zone(ribbon, filter?.value),
+    subset:
+      filter?.value === 'ServerListSubsetFilter'
+        ? (ribbon.integer('ServerListSubsetFilter.size') ?? filter.map(() => 20))
+        : undefined,
     ping: { path: ping?.value === 'PingUrl' ? ping.map(() => '/') : undefined, interval: pingInterval },
-    connections: { max: ribbon.integer('MaxConnectionsPerHost'), maxAge: ribbon.seconds('PoolKeepAliveTime') },
+    connections: {
+      max: ribbon.integer('MaxConnectionsPerHost'),
+      maxAge: ribbon.seconds('PoolKeepAliveTime'),
+    },
     ejection: {
       failures: tripping.integer('connectionFailureCountThreshold'),
       duration: tripping.seconds('circuitTripTimeoutFactorSeconds'),
@@ -89,7 +110,10 @@ export function orUnlimited(leaf: Leaf<number> | undefined): Leaf<number> | unde
 /** Hystrix's timeout, else the time that all of Ribbon's attempts may take. */
 function timeout(properties: Properties, service: string | undefined): Leaf<number> {
   const read = (get: (ribbon: Properties) => Leaf<number> | undefined, fallback: number): number =>
-    Math.max(0, (get(ribbonOf(properties, service)) ?? get(ribbonOf(properties, undefined)))?.value ?? fallback);
+    Math.max(
+      0,
+      (get(ribbonOf(properties, service)) ?? get(ribbonOf(properties, undefined)))?.value ?? fallback,
+    );
   const connectMs = read((ribbon) => ribbon.milliseconds('ConnectTimeout'), RIBBON_DEFAULTS.connectTimeout);
   const readMs = read((ribbon) => ribbon.milliseconds('ReadTimeout'), RIBBON_DEFAULTS.attemptTimeout);
   const onSame = read((ribbon) => ribbon.integer('MaxAutoRetries'), 0);
@@ -109,7 +133,11 @@ function className(ribbon: Properties, key: keyof typeof CLASSES): Leaf<string> 
   const name = ribbon.text(key)?.map((qualified) => qualified.trim().replace(/^.*\./, ''));
   if (name === undefined || CLASSES[key].includes(name.value)) return name;
   const advice = didYouMean(nearest(name.value, CLASSES[key]));
-  ribbon.report.warn(name.origin, '', `the class ${name.value} has no equivalent, so the default is used${advice}`);
+  ribbon.report.warn(
+    name.origin,
+    '',
+    `the class ${name.value} has no equivalent, so the default is used${advice}`,
+  );
   return undefined;
 }
 
@@ -117,7 +145,8 @@ function servers(properties: Properties, service: string | undefined, isFixed: b
   const own = ribbonOf(properties, service).list('listOfServers');
   if (isFixed) return own ?? ribbonOf(properties, undefined).list('listOfServers');
   if (own !== undefined) {
-    const message = 'has no effect beside Eureka, as in Ribbon; set ribbon.eureka.enabled=false, or NIWSServerListClassName';
+    const message =
+      'has no effect beside Eureka, as in Ribbon; set ribbon.eureka.enabled=false, or NIWSServerListClassName';
     properties.report.warn(own.origin, '', message);
   }
   return undefined;
@@ -130,7 +159,9 @@ function zone(ribbon: Properties, filter: string | undefined): Draft {
   return {
     affinity: isOff ? affinity.map(() => 'none') : exclusive?.map((only) => (only ? 'only' : 'prefer')),
     // The spelling is Ribbon's.
-    minAvailable: ribbon.decimal('zoneAffinity.maxBlackOutServesrPercentage')?.map((share) => Math.round(100 - 100 * share)),
+    minAvailable: ribbon
+      .decimal('zoneAffinity.maxBlackOutServesrPercentage')
+      ?.map((share) => Math.round(100 - 100 * share)),
     minInstances: ribbon.integer('zoneAffinity.minAvailableServers'),
     maxLoad: ribbon.decimal('zoneAffinity.maxLoadPerServer'),
   };

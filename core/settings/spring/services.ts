@@ -1,7 +1,7 @@
+import { SPRING_DEFAULT } from '../origin.js';
 import { serviceSchema } from '../schema/services.js';
 import { relaxed } from '../spelling.js';
 import { Leaf, merged, treeOf } from '../tree.js';
-import { SPRING_DEFAULT } from '../origin.js';
 import { threadPoolPrefix } from './hystrix.js';
 import type { Properties } from './properties.js';
 import { orUnlimited, positive, RIBBON_DEFAULTS, serviceSettings } from './ribbon.js';
@@ -9,11 +9,18 @@ import { isVariable } from './source.js';
 import type { Draft, ZuulRoute } from './zuul.js';
 
 /** The `services` section: the default, each service that a key names, and each url route's origin. */
-export function servicesSection(properties: Properties, routes: readonly ZuulRoute[], hasEureka: boolean): Map<string, unknown> {
+export function servicesSection(
+  properties: Properties,
+  routes: readonly ZuulRoute[],
+  hasEureka: boolean,
+): Map<string, unknown> {
   const usesEureka = (properties.flag('ribbon.eureka.enabled')?.value ?? true) && hasEureka;
   const general = treeOf(serviceSettings(properties, undefined, usesEureka), SPRING_DEFAULT);
-  const services = new Map<string, unknown>([['default', merged(treeOf(RIBBON_DEFAULTS, SPRING_DEFAULT), general)]]);
-  for (const name of serviceNames(properties, routes)) services.set(name, serviceSettings(properties, name, usesEureka));
+  const services = new Map<string, unknown>([
+    ['default', merged(treeOf(RIBBON_DEFAULTS, SPRING_DEFAULT), general)],
+  ]);
+  for (const name of serviceNames(properties, routes))
+    services.set(name, serviceSettings(properties, name, usesEureka));
   const forUrls = urlSettings(properties.at('zuul.host'));
   for (const { url } of routes) {
     if (url !== undefined && URL.canParse(url.value)) services.set(new URL(url.value).origin, forUrls);
@@ -24,7 +31,10 @@ export function servicesSection(properties: Properties, routes: readonly ZuulRou
 /** In lower case. */
 function serviceNames(properties: Properties, routes: readonly ZuulRoute[]): Set<string> {
   const prefix = threadPoolPrefix(properties);
-  const pools = prefix === undefined ? [] : properties.names('hystrix.threadpool').filter((pool) => pool.startsWith(prefix));
+  const pools =
+    prefix === undefined
+      ? []
+      : properties.names('hystrix.threadpool').filter((pool) => pool.startsWith(prefix));
   const written = [
     // A Feign client's commands are named `Client#method()`, and are no services.
     ...properties.names('hystrix.command').filter((name) => !name.includes('#')),
@@ -35,14 +45,21 @@ function serviceNames(properties: Properties, routes: readonly ZuulRoute[]): Set
   const ofVariables: string[] = [];
   for (const property of properties.all()) {
     const at = property.steps.indexOf('ribbon');
-    if (at < 1 || at === property.steps.length - 1 || /^(zuul|spring|logging|management|waypost)$/.test(String(property.steps[0]))) continue;
+    if (
+      at < 1 ||
+      at === property.steps.length - 1 ||
+      /^(zuul|spring|logging|management|waypost)$/.test(String(property.steps[0]))
+    )
+      continue;
     const words = property.steps.slice(0, at);
     if (isVariable(property)) ofVariables.push(words.join('-'));
     else written.push(words.join('.'));
   }
   const known = [...written, ...routes.flatMap(({ service }) => service?.value ?? [])];
   const spelt = ofVariables.map((name) => known.find((other) => relaxed(other) === relaxed(name)) ?? name);
-  return new Set([...written, ...spelt].map((name) => name.toLowerCase()).filter((name) => name !== 'default'));
+  return new Set(
+    [...written, ...spelt].map((name) => name.toLowerCase()).filter((name) => name !== 'default'),
+  );
 }
 
 /** Zuul calls a URL with `zuul.host.*` alone, so nothing of Ribbon's or Hystrix's default may reach it. */

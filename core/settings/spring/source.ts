@@ -46,7 +46,9 @@ export class PropertySource {
     return (this.#byPrefix.get(squashed(key)) ?? []).filter(({ property, rest }) => {
       const head = property.steps.slice(0, property.steps.length - rest.length);
       // In a variable's name, an underscore may stand for a dot or for a hyphen.
-      return isVariable(property) ? head.length >= key.split('.').length : relaxed(head.join('.')) === relaxed(key);
+      return isVariable(property)
+        ? head.length >= key.split('.').length
+        : relaxed(head.join('.')) === relaxed(key);
     });
   }
 }
@@ -60,7 +62,10 @@ function* flatten(tree: Tree, steps: Path): Generator<Property> {
   if (tree instanceof Mapping) {
     for (const [key, part] of tree.entries) yield* flatten(part, [...steps, ...splitKey(key)]);
   } else if (tree instanceof Leaf) {
-    const origin = 'line' in tree.origin || 'source' in tree.origin ? { ...tree.origin, key: pathText(steps) } : tree.origin;
+    const origin =
+      'line' in tree.origin || 'source' in tree.origin
+        ? { ...tree.origin, key: pathText(steps) }
+        : tree.origin;
     yield { steps, leaf: new Leaf(tree.value, origin, undefined, tree.text), used: false };
   } else if (tree.items.length === 0) {
     yield* flatten(new Leaf(null, tree.origin), steps);
@@ -79,7 +84,9 @@ export function splitKey(key: string): Path {
 
 export function environmentSource({ variables }: Environment): PropertySource {
   const stepsOf = (name: string): Path =>
-    splitKey(name.toLowerCase().replaceAll('_', '.')).map((word) => (/^\d+$/.test(String(word)) ? Number(word) : word));
+    splitKey(name.toLowerCase().replaceAll('_', '.')).map((word) =>
+      /^\d+$/.test(String(word)) ? Number(word) : word,
+    );
   return new PropertySource(
     [...variables].map(([name, value]) => ({
       steps: stepsOf(name),

@@ -1,7 +1,13 @@
 import { SPRING_DEFAULT } from '../origin.js';
 import { Leaf, type Tree, treeOf } from '../tree.js';
 import type { Role } from './dialect.js';
-import { applicationName, connectionSettings, eurekaServerSettings, hasEureka, instanceSettings } from './eureka.js';
+import {
+  applicationName,
+  connectionSettings,
+  eurekaServerSettings,
+  hasEureka,
+  instanceSettings,
+} from './eureka.js';
 import type { Properties } from './properties.js';
 import { Protections, type Refusal } from './protections.js';
 import { rateLimitSettings } from './rate-limits.js';
@@ -21,13 +27,20 @@ export function translate(properties: Properties, role: Role): { tree: Tree; ref
 
 /** What the file is for, when no command says. Java says it in an annotation, so this goes by the usual signs. */
 export function inferRole(properties: Properties): Role {
-  const has = (key: string): boolean => properties.under(key).some(({ property }) => property.leaf.origin.kind !== 'environment');
+  const has = (key: string): boolean =>
+    properties.under(key).some(({ property }) => property.leaf.origin.kind !== 'environment');
   const written = (key: string): string => properties.under(key)[0]?.property.leaf.text ?? '';
   const name = written('spring.application.name');
   if (has('sidecar.port')) return 'sidecar';
   if (has('zuul') || /zuul|gateway/i.test(name)) return 'gateway';
-  const standsAlone = ['registerWithEureka', 'fetchRegistry'].every((key) => written(`eureka.client.${key}`) === 'false');
-  const isRegistry = has('eureka.server') || standsAlone || /8761/.test(written('server.port')) || /eureka|discovery|registry/i.test(name);
+  const standsAlone = ['registerWithEureka', 'fetchRegistry'].every(
+    (key) => written(`eureka.client.${key}`) === 'false',
+  );
+  const isRegistry =
+    has('eureka.server') ||
+    standsAlone ||
+    /8761/.test(written('server.port')) ||
+    /eureka|discovery|registry/i.test(name);
   return isRegistry ? 'registry' : 'gateway';
 }
 
@@ -46,10 +59,20 @@ function registry(properties: Properties, protections: Protections): Draft {
   const { host, port } = listener(properties);
   const context = contextPath(properties);
   if (context !== undefined && context.value !== '/') {
-    properties.report.warn(context.origin, '', 'is not supported by the registry, whose clients must use /eureka');
+    properties.report.warn(
+      context.origin,
+      '',
+      'is not supported by the registry, whose clients must use /eureka',
+    );
   }
   return {
-    registry: { host, port, ...eurekaServerSettings(properties, port.value), access: protections.access(), tls: protections.tls() },
+    registry: {
+      host,
+      port,
+      ...eurekaServerSettings(properties, port.value),
+      access: protections.access(),
+      tls: protections.tls(),
+    },
   };
 }
 
@@ -58,7 +81,12 @@ function gateway(properties: Properties, protections: Protections): Draft {
   const management = properties.integer('management.server.port') ?? properties.integer('management.port');
   const admin = management?.value === -1 ? { enabled: management.map(() => false) } : { port: management };
   // Spring can serve its endpoints on the public port. Here they always have their own.
-  return proxy(properties, { host, port, admin: management?.value === port.value ? undefined : admin, tls: protections.tls() });
+  return proxy(properties, {
+    host,
+    port,
+    admin: management?.value === port.value ? undefined : admin,
+    tls: protections.tls(),
+  });
 }
 
 function sidecar(properties: Properties, protections: Protections): Draft {
@@ -106,12 +134,21 @@ function proxy(properties: Properties, listening: Draft): Draft {
 
 function trustedProxies(properties: Properties): Leaf[] | undefined {
   const behindProxy = [
-    properties.choice('server.forwardHeadersStrategy', ['NATIVE', 'FRAMEWORK', 'NONE'])?.map((name) => name !== 'NONE'),
+    properties
+      .choice('server.forwardHeadersStrategy', ['NATIVE', 'FRAMEWORK', 'NONE'])
+      ?.map((name) => name !== 'NONE'),
     properties.flag('server.useForwardHeaders'),
     properties.flag('zuul.ratelimit.behindProxy'),
   ].find((leaf) => leaf?.value);
-  const pattern = properties.text('server.tomcat.remoteip.internalProxies') ?? properties.text('server.tomcat.internalProxies');
-  if (pattern === undefined) return behindProxy && PRIVATE_ADDRESSES.map((range) => behindProxy.map(() => range));
-  properties.report.warn(pattern.origin, '', 'is not supported, so no proxy is trusted; list their addresses in waypost.gateway.trustedProxies');
+  const pattern =
+    properties.text('server.tomcat.remoteip.internalProxies') ??
+    properties.text('server.tomcat.internalProxies');
+  if (pattern === undefined)
+    return behindProxy && PRIVATE_ADDRESSES.map((range) => behindProxy.map(() => range));
+  properties.report.warn(
+    pattern.origin,
+    '',
+    'is not supported, so no proxy is trusted; list their addresses in waypost.gateway.trustedProxies',
+  );
   return undefined;
 }

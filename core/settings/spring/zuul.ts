@@ -14,7 +14,8 @@ export interface ZuulRoute {
 
 const SENSITIVE_HEADERS = ['Cookie', 'Set-Cookie', 'Authorization'];
 const NEVER_COPIED_HEADERS = ['Server', 'X-Application-Context'];
-const ZUUL_FILTER = /^(ServletDetection|Servlet30Wrapper|FormBodyWrapper|Debug|PreDecoration|RibbonRouting|SimpleHostRouting|SendForward|LocationRewrite|SendResponse|SendError)Filter$/i;
+const ZUUL_FILTER =
+  /^(ServletDetection|Servlet30Wrapper|FormBodyWrapper|Debug|PreDecoration|RibbonRouting|SimpleHostRouting|SendForward|LocationRewrite|SendResponse|SendError)Filter$/i;
 
 /** The keys of `gateway` that `zuul.*` decides, apart from routes and rate limits. */
 export function zuulSettings(properties: Properties, ownService: Leaf<string> | undefined): Draft {
@@ -47,9 +48,11 @@ export function zuulSettings(properties: Properties, ownService: Leaf<string> | 
 export function noteSensitiveHeaders(properties: Properties, routes: ReadonlyMap<string, ZuulRoute>): void {
   const zuul = properties.at('zuul');
   const hasAutomaticRoutes = !zuul.list('ignoredServices')?.items.some(({ value }) => value === '*');
-  const isAffected = hasAutomaticRoutes || [...routes.values()].some((route) => route.sensitiveHeaders === undefined);
+  const isAffected =
+    hasAutomaticRoutes || [...routes.values()].some((route) => route.sensitiveHeaders === undefined);
   if (!isAffected || zuul.list('sensitiveHeaders') !== undefined) return;
-  const message = 'Cookie, Set-Cookie and Authorization are removed in both directions; set it empty to pass them';
+  const message =
+    'Cookie, Set-Cookie and Authorization are removed in both directions; set it empty to pass them';
   properties.report.warn(SPRING_DEFAULT, 'zuul.sensitiveHeaders', message);
 }
 
@@ -81,7 +84,8 @@ export function zuulRoutes(properties: Properties): Map<string, ZuulRoute> {
     byPattern.set(pattern, { key, ...read });
   }
   const byId = new Map<string, ZuulRoute>();
-  for (const { key, id, route } of byPattern.values()) byId.set(freeId(id === '' || byId.has(id) ? key : id, byId), route);
+  for (const { key, id, route } of byPattern.values())
+    byId.set(freeId(id === '' || byId.has(id) ? key : id, byId), route);
   return byId;
 }
 
@@ -110,16 +114,24 @@ function readRoute(key: string, route: Properties): { id: string; route: ZuulRou
   const origin = route.under().find(({ property }) => property.used)?.property.leaf.origin;
   if (origin === undefined) return undefined;
   const target = targetOf(url ?? serviceId ?? new Leaf(key, origin));
-  return { id: id?.value ?? key, route: { path: path ?? new Leaf(`/${key}/**`, origin), ...options, ...target } };
+  return {
+    id: id?.value ?? key,
+    route: { path: path ?? new Leaf(`/${key}/**`, origin), ...options, ...target },
+  };
 }
 
 /** `billing: /pay/**`, or `billing: /pay/**=target`. Its id comes from the path. */
 function oneLineRoute(key: string, line: Leaf<string>, route: Properties): { id: string; route: ZuulRoute } {
   for (const { property } of route.under().filter(({ property }) => !property.used)) {
-    route.report.warn(property.leaf.origin, '', `has no effect beside the one-line form; write zuul.routes.${key}.path`);
+    route.report.warn(
+      property.leaf.origin,
+      '',
+      `has no effect beside the one-line form; write zuul.routes.${key}.path`,
+    );
   }
   route.dismiss();
-  const [, path = '', target = key] = /^([^=]*)(?:=(.+))?$/s.exec(line.value)?.map((part) => part?.trim()) ?? [];
+  const [, path = '', target = key] =
+    /^([^=]*)(?:=(.+))?$/s.exec(line.value)?.map((part) => part?.trim()) ?? [];
   const id = path.replace(/^\//, '').replaceAll('/*', '').replaceAll('*', '');
   return { id, route: { path: line.map(() => path), ...targetOf(line.map(() => target)) } };
 }
@@ -127,6 +139,7 @@ function oneLineRoute(key: string, line: Leaf<string>, route: Properties): { id:
 function targetOf(location: Leaf<string>): Omit<ZuulRoute, 'path'> {
   // Zuul calls a URL without Ribbon, so never twice.
   if (/^https?:/i.test(location.value)) return { url: location, retryable: false };
-  if (location.value.startsWith('forward:')) return { forward: location.map((value) => value.slice('forward:'.length)) };
+  if (location.value.startsWith('forward:'))
+    return { forward: location.map((value) => value.slice('forward:'.length)) };
   return { service: location };
 }
