@@ -22,8 +22,8 @@ export interface DataCenter {
 
 /** The fields of Eureka's schema that `Instance` has no place for. Plain JSON, so a store can keep it as it is. */
 export interface EurekaDetails extends Readonly<Partial<Record<(typeof TEXT_FIELDS)[number], string>>> {
-  /** The record had no `instanceId`, so its id was derived, and it is listed without one. */
-  readonly derivedId?: boolean;
+  /** What stood for `instanceId` in a record whose id had to be derived. It is listed the same way. */
+  readonly blankId?: '' | null;
   readonly ipAddr: string;
   readonly port: EurekaPort;
   readonly securePort: EurekaPort;
