@@ -20,6 +20,7 @@ import { logChange } from './audit.js';
 import { alone, type Cluster } from './cluster.js';
 import type { RegistryContext } from './context.js';
 import { DiskStore } from './disk/disk-store.js';
+import { eurekaApi } from './eureka/index.js';
 import { createApp } from './http.js';
 import { Drains } from './lifecycle/drains.js';
 import { Presence } from './lifecycle/presence.js';
@@ -147,6 +148,7 @@ class RegistryNode implements RegistryContext {
     this.#streams = streams;
     this.#app = app;
     registryTelemetry(app, this);
+    eurekaApi(app, this);
     nativeApi(app, this, streams);
     return app;
   }

@@ -1,0 +1,111 @@
+import { type Cancel, type Clock, every } from '../../../core/clock.js';
+import { type Action, StatusTally } from '../../../core/eureka/record.js';
+import type { Instance } from '../../../core/instance.js';
+import { type Change, isRemoval } from '../../change-log.js';
+import { keyOf, type Lease } from '../../lease.js';
+import type { Registry } from '../../registry.js';
+import { type Entry, filterPages, Listing, type Page } from './listing.js';
+
+/** Eureka's own span, which its clients' polling intervals are chosen to fit. */
+const DELTA_RETENTION_MS = 180_000;
+const PURGE_INTERVAL_MS = 1000;
+/** Beyond this the oldest changes go early. A client that missed them finds the hash wrong, and fetches all. */
+const MAX_DELTA_ENTRIES = 100_000;
+
+/** An `applications` document, not yet written. All three parts describe the same moment. */
+export interface Selection {
+  readonly version: number;
+  readonly hashcode: string;
+  readonly pages: readonly Page[];
+}
+
+/** Follows the change log to keep what Eureka's reads need: every instance, the recent changes, and the hash. */
+export class Catalog {
+  readonly close: Cancel;
+  readonly #clock: Clock;
+  readonly #all = new Listing();
+  readonly #delta = new Listing();
+  /** When each key in the delta last changed, oldest first. */
+  readonly #changedAtMs = new Map<string, number>();
+  readonly #tally = new StatusTally();
+  #deltaVersion: number;
+
+  constructor(registry: Registry, clock: Clock) {
+    this.#clock = clock;
+    // py-eureka-client skips a delta whose version it has just seen, so a restart must not count from 0.
+    this.#deltaVersion = Math.floor(clock.wallMs() / 1000);
+    for (const lease of registry.leases()) this.#list(lease, 'ADDED');
+    const unsubscribe = registry.log.subscribe((change) => this.#follow(change));
+    const stopPurging = every(clock, PURGE_INTERVAL_MS, () => this.#purge());
+    this.close = () => {
+      unsubscribe();
+      stopPurging();
+    };
+  }
+
+  all(): Selection {
+    return { version: 1, hashcode: this.#tally.hashcode, pages: this.#all.pages() };
+  }
+
+  delta(): Selection {
+    return { version: this.#deltaVersion, hashcode: this.#tally.hashcode, pages: this.#delta.pages() };
+  }
+
+  atAddress(field: 'vipAddress' | 'secureVipAddress', address: string): Selection {
+    const matches = ({ eureka, service }: Instance): boolean => {
+      const addresses = eureka === undefined ? service : (eureka[field] ?? '');
+      return addresses.includes(address) && addresses.split(',').includes(address);
+    };
+    const pages = filterPages(this.#all.pages(), ({ lease }) => matches(lease.instance));
+    const tally = new StatusTally();
+    for (const { lease } of pages.flat()) tally.replace(undefined, lease.instance);
+    return { version: -1, hashcode: tally.hashcode, pages };
+  }
+
+  service(service: string): Page[] {
+    return service.includes('/') ? [] : this.#all.pagesUnder(keyOf({ service, id: '' }));
+  }
+
+  entry(service: string, id: string): Entry | undefined {
+    const entry = this.#all.get(keyOf({ service, id }));
+    return entry?.lease.instance.id === id ? entry : undefined;
+  }
+
+  #follow(change: Change): void {
+    const { kind, part, lease } = change;
+    const key = keyOf(lease.instance);
+    if (isRemoval(change)) {
+      this.#tally.replace(this.#all.get(key)?.lease.instance, undefined);
+      this.#all.delete(key);
+      this.#addToDelta({ key, lease, action: 'DELETED', evictedAt: this.#clock.wallMs() });
+    } else if (part === 'suspicion') {
+      // Eureka has no word for it, so its clients see no change.
+      this.#all.put({ key, lease, action: this.#all.get(key)?.action ?? 'ADDED', evictedAt: 0 });
+    } else {
+      this.#list(lease, kind === 'registered' ? 'ADDED' : 'MODIFIED');
+    }
+  }
+
+  #list(lease: Lease, action: Action): void {
+    const entry = { key: keyOf(lease.instance), lease, action, evictedAt: 0 };
+    this.#tally.replace(this.#all.get(entry.key)?.lease.instance, lease.instance);
+    this.#all.put(entry);
+    this.#addToDelta(entry);
+  }
+
+  #addToDelta(entry: Entry): void {
+    this.#delta.put(entry);
+    this.#changedAtMs.delete(entry.key);
+    this.#changedAtMs.set(entry.key, this.#clock.nowMs());
+    this.#deltaVersion++;
+  }
+
+  #purge(): void {
+    const keptFromMs = this.#clock.nowMs() - DELTA_RETENTION_MS;
+    for (const [key, changedAtMs] of this.#changedAtMs) {
+      if (changedAtMs >= keptFromMs && this.#changedAtMs.size <= MAX_DELTA_ENTRIES) return;
+      this.#changedAtMs.delete(key);
+      this.#delta.delete(key);
+    }
+  }
+}
