@@ -7,5 +7,7 @@ export async function openTransport(
   connection: RegistryConnection,
   clock: Clock,
 ): Promise<RegistrationTransport> {
-  return new NativeTransport(connection, clock);
+  if (connection.dialect === 'native') return new NativeTransport(connection, clock);
+  const { EurekaTransport } = await import('./eureka-transport.js');
+  return new EurekaTransport(connection, clock);
 }
