@@ -71,10 +71,9 @@ export class Catalog {
     return entry?.lease.instance.id === id ? entry : undefined;
   }
 
-  #follow(change: Change): void {
-    const { kind, part, lease } = change;
+  #follow({ kind, part, lease }: Change): void {
     const key = keyOf(lease.instance);
-    if (isRemoval(change)) {
+    if (isRemoval(kind)) {
       this.#tally.replace(this.#all.get(key)?.lease.instance, undefined);
       this.#all.delete(key);
       this.#addToDelta({ key, lease, action: 'DELETED', evictedAt: this.#clock.wallMs() });

@@ -101,9 +101,8 @@ export class Replication {
     }
   }
 
-  #follow(change: Change): void {
-    const { lease, origin, part } = change;
-    if (isRemoval(change)) {
+  #follow({ kind, lease, origin, part }: Change): void {
+    if (isRemoval(kind)) {
       this.#overrides.forget(lease);
       for (const peer of this.#peers) peer.outbox.forget(lease);
     } else {
@@ -111,7 +110,7 @@ export class Replication {
     }
     if (origin !== 'client') return;
     if (part === 'override') this.#tellOverride(lease);
-    else this.#tell(isRemoval(change) ? 'Cancel' : 'Register', lease);
+    else this.#tell(isRemoval(kind) ? 'Cancel' : 'Register', lease);
   }
 
   #tellOverride(lease: Lease): void {
