@@ -9,7 +9,7 @@ import type { ObservedRequest } from './observer.js';
 import { ProxyRequest } from './proxy/request.js';
 import { ProxyResponse } from './proxy/response.js';
 import { sideCall } from './proxy/side-call.js';
-import { NO_ROUTE, type Route, settingsName } from './routing/route.js';
+import { UNROUTED, type Route, settingsName } from './routing/route.js';
 import type { Runtime } from './runtime.js';
 
 type EndListener = (context: FilterContext) => void;
@@ -20,8 +20,8 @@ export class Exchange implements ObservedRequest {
   readonly request: ProxyRequest;
   readonly response: ProxyResponse;
   readonly startMs: number;
-  route: Route = NO_ROUTE;
-  target: Target = NO_ROUTE.target;
+  route: Route = UNROUTED;
+  target: Target = UNROUTED.target;
   error: Error | undefined;
   refusal: string | undefined;
   observer: AttemptObserver | undefined;
@@ -44,6 +44,10 @@ export class Exchange implements ObservedRequest {
 
   get requestId(): string {
     return this.request.requestId;
+  }
+
+  get raw(): IncomingMessage {
+    return this.request.message;
   }
 
   get logger(): Logger {

@@ -1,8 +1,13 @@
+import type { IncomingMessage } from 'node:http';
 import type { AttemptObserver } from '../client/call/call.js';
 import type { FilterContext } from './filters/filter.js';
 
-/** One request, as metrics, traces and the access log see it. One that matched no route has the id `(none)`. */
+/** The route id of a request that matched no route. */
+export const NO_ROUTE = '(none)';
+
+/** One request, as metrics, traces and the access log see it.  */
 export interface ObservedRequest extends FilterContext {
+  readonly raw: IncomingMessage;
   /** On the monotonic clock. */
   readonly startMs: number;
   /** The `message` of the gateway's own error body, if that was the answer. */

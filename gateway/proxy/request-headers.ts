@@ -2,13 +2,13 @@ import type { IncomingMessage } from 'node:http';
 import { DEADLINE_HEADER } from '../../client/call/call.js';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import { HeaderList } from '../headers.js';
+import type { Route } from '../routing/route.js';
 import { HOP_BY_HOP, namedIn } from './hop-by-hop.js';
 import type { Authority, Peer } from './peer.js';
 
 /** Never copied, because the gateway answers them itself or writes its own. */
 const NOT_COPIED: ReadonlySet<string> = new Set([
   ...HOP_BY_HOP,
-  'host',
   'content-length',
   'expect',
   DEADLINE_HEADER,
@@ -17,6 +17,7 @@ const NOT_COPIED: ReadonlySet<string> = new Set([
 /** How a request reached the gateway. */
 export interface Arrival {
   readonly message: IncomingMessage;
+  readonly headers: HeaderList;
   readonly peer: Peer;
   readonly authority: Authority;
   readonly requestId: string;
@@ -24,52 +25,53 @@ export interface Arrival {
   readonly prefix: string;
 }
 
-/** Whether a received header may go further: it is not for this hop, nor a stranger's claim about earlier ones. */
-function isAdmitted(name: string, peer: Peer, hopByHop: readonly string[]): boolean {
-  if (hopByHop.includes(name)) return false;
-  // CGI-style servers read an underscore as a dash.
-  return peer.trusted || !(name === 'forwarded' || /^x[-_]forwarded[-_]/.test(name));
+/** A claim about earlier hops. CGI-style servers read an underscore as a dash. */
+function isForwarding(lowerName: string): boolean {
+  return lowerName === 'forwarded' || (lowerName.length > 12 && /^x[-_]forwarded[-_]/.test(lowerName));
 }
 
-/** The headers as filters see them. What filters add is thus out of reach of the caller's `Connection`. */
-export function admittedHeaders({ message, peer }: Arrival): HeaderList {
-  const hopByHop = namedIn(message.headers.connection);
-  const raw: string[] = [];
-  for (const [name, value] of new HeaderList(message.rawHeaders)) {
+/**
+ * The received headers that may go further: not those for this hop, nor a stranger's claims about earlier
+ * ones. Filters add theirs after this, out of reach of the caller's `Connection` header.
+ */
+export function admittedHeaders({ rawHeaders, headers }: IncomingMessage, peer: Peer): HeaderList {
+  const hopByHop = namedIn(headers.connection);
+  const admitted: string[] = [];
+  for (let at = 0; at < rawHeaders.length; at += 2) {
+    const name = rawHeaders[at] ?? '';
     const lowerName = name.toLowerCase();
-    if (!HOP_BY_HOP.has(lowerName) && isAdmitted(lowerName, peer, hopByHop)) raw.push(name, value);
+    if (HOP_BY_HOP.has(lowerName) || hopByHop.includes(lowerName)) continue;
+    if (peer.trusted || !isForwarding(lowerName)) admitted.push(name, rawHeaders[at + 1] ?? '');
   }
-  return new HeaderList(raw);
+  return new HeaderList(admitted);
 }
 
-/** The headers for the target, but `Host` and `Content-Length`. `edited` is the list that filters worked on. */
-export function upstreamHeaders(
-  arrival: Arrival,
-  edited: HeaderList | undefined,
-  withheld: ReadonlySet<string>,
-  gateway: GatewaySettings,
-): string[] {
-  const { message, peer } = arrival;
-  const source = edited?.raw ?? message.rawHeaders;
-  const hopByHop = namedIn(message.headers.connection);
+/** The headers for the target, without `Content-Length`. */
+export function upstreamHeaders(arrival: Arrival, route: Route, gateway: GatewaySettings): string[] {
+  const source = arrival.headers.raw;
+  const withheld = route.withheldHeaders;
   const headers: string[] = [];
+  let host: string | undefined;
+  let hasEarlierHops = false;
   for (let at = 0; at < source.length; at += 2) {
     const name = source[at] ?? '';
+    const value = source[at + 1] ?? '';
     const lowerName = name.toLowerCase();
-    if (NOT_COPIED.has(lowerName) || withheld.has(lowerName) || lowerName === gateway.requestIdHeader)
-      continue;
-    if (edited !== undefined || isAdmitted(lowerName, peer, hopByHop))
-      headers.push(name, source[at + 1] ?? '');
+    if (lowerName === 'host') host ??= value;
+    else if (!NOT_COPIED.has(lowerName) && !withheld.has(lowerName) && lowerName !== gateway.requestIdHeader) {
+      headers.push(name, value);
+      hasEarlierHops ||= isForwarding(lowerName);
+    }
   }
+  const hostWasSet = host !== arrival.message.headers.host;
+  if (host !== undefined && (hostWasSet || (route.settings.preserveHost ?? gateway.preserveHost))) headers.push('host', host);
   headers.push(gateway.requestIdHeader, arrival.requestId);
   if (gateway.addProxyHeaders) {
-    if (peer.trusted || edited !== undefined) extendProxyHeaders(new HeaderList(headers), arrival, gateway);
+    if (hasEarlierHops) extendProxyHeaders(new HeaderList(headers), arrival, gateway);
     else startProxyHeaders(headers, arrival, gateway);
   }
-  if (gateway.addForwardedHeader)
-    extend(new HeaderList(headers), 'forwarded', ', ', forwardedElement(arrival));
-  if (withheld.size > 0)
-    for (const name of PROXY_HEADERS) if (withheld.has(name)) new HeaderList(headers).delete(name);
+  if (gateway.addForwardedHeader) extend(new HeaderList(headers), 'forwarded', ', ', forwardedElement(arrival));
+  if (withheld.size > 0) for (const name of PROXY_HEADERS) if (withheld.has(name)) new HeaderList(headers).delete(name);
   return headers;
 }
 
@@ -119,7 +121,8 @@ function publicPrefix(admitted: HeaderList, { prefix }: Arrival, gateway: Gatewa
 }
 
 /** The URL at which the caller sees the route, looking through trusted proxies. */
-export function publicUrl(admitted: HeaderList, arrival: Arrival, gateway: GatewaySettings): string {
+export function publicUrl(arrival: Arrival, gateway: GatewaySettings): string {
+  const admitted = arrival.headers;
   const first = (name: string): string | undefined => admitted.get(name)?.split(',')[0]?.trim() || undefined;
   const scheme = first('x-forwarded-proto') ?? arrival.peer.scheme;
   const host = first('x-forwarded-host') ?? arrival.authority.host;

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 import { DEADLINE_HEADER } from '../../client/call/call.js';
+import { isRequestId } from '../../core/request-id.js';
 import { HttpError } from '../errors.js';
 import type { FilterRequest } from '../filters/filter.js';
 import type { HeaderList } from '../headers.js';
@@ -12,13 +13,12 @@ import type { Authority, Peer } from './peer.js';
 import { declaredBytes, RequestBody } from './request-body.js';
 import { type Arrival, admittedHeaders, publicUrl, upstreamHeaders } from './request-headers.js';
 
-/** Room for any id format in use, with nothing that could break a log line. */
-const USABLE_ID = /^[!-~]{1,200}$/;
 const UNKNOWN_AUTHORITY: Authority = { host: '', port: '' };
 
 /** The caller's request on its way to the target. The parts that only filters use are made on first use. */
 export class ProxyRequest implements FilterRequest, Arrival {
   readonly message: IncomingMessage;
+  readonly headers: HeaderList;
   readonly peer: Peer;
   readonly authority: Authority;
   readonly requestId: string;
@@ -33,7 +33,7 @@ export class ProxyRequest implements FilterRequest, Arrival {
   #uninvited: ServerResponse | undefined;
   #matched: RequestPath | undefined;
   #path: string;
-  #headers: HeaderList | undefined;
+  
   #query: URLSearchParams | undefined;
   #body: RequestBody | undefined;
 
@@ -43,8 +43,9 @@ export class ProxyRequest implements FilterRequest, Arrival {
     const queryAt = url.indexOf('?');
     this.message = message;
     this.peer = runtime.peers.of(message.socket);
+    this.headers = admittedHeaders(message, this.peer);
     this.authority = this.peer.authorityOf(headers.host) ?? UNKNOWN_AUTHORITY;
-    this.requestId = typeof offeredId === 'string' && USABLE_ID.test(offeredId) ? offeredId : randomUUID();
+    this.requestId = isRequestId(offeredId) ? offeredId : randomUUID();
     this.url = url;
     this.writtenPath = queryAt < 0 ? url : url.slice(0, queryAt);
     this.upgrade = upgrade;
@@ -84,17 +85,12 @@ export class ProxyRequest implements FilterRequest, Arrival {
     return this.#query;
   }
 
-  get headers(): HeaderList {
-    this.#headers ??= admittedHeaders(this);
-    return this.#headers;
-  }
-
   get clientAddress(): string {
     return this.#runtime.peers.clientAddress(this.message, this.peer);
   }
 
   get publicUrl(): string {
-    return publicUrl(this.headers, this, this.#runtime.gateway);
+    return publicUrl(this, this.#runtime.gateway);
   }
 
   get bodyBytes(): number | undefined {
@@ -142,13 +138,7 @@ export class ProxyRequest implements FilterRequest, Arrival {
 
   /** Without `Content-Length`. */
   upstreamHeaders(route: Route): string[] {
-    const { gateway } = this.#runtime;
-    const headers = upstreamHeaders(this, this.#headers, route.withheldHeaders, gateway);
-    const received = this.message.headers.host;
-    const host = this.#headers === undefined ? received : this.#headers.getAll('host')[0];
-    const sendsHost = (route.settings.preserveHost ?? gateway.preserveHost) || host !== received;
-    if (sendsHost && host !== undefined) headers.push('host', host);
-    return headers;
+    return upstreamHeaders(this, route, this.#runtime.gateway);
   }
 
   upstreamBody(): Buffer | Readable | null {

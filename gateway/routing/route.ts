@@ -3,6 +3,7 @@ import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import type { Chain } from '../filters/chain.js';
 import type { RouteInfo, Target } from '../filters/filter.js';
+import { NO_ROUTE } from '../observer.js';
 import { PathPattern, type Segments, segmentsOf, wildcard } from './pattern.js';
 
 export interface Route extends RouteInfo {
@@ -37,10 +38,10 @@ export type ChainFor = (route: RouteSettings) => Chain;
 export const CATCH_ALL = '/**';
 
 /** Stands in until a request has a route, and for good if it matches none. */
-export const NO_ROUTE: Route = {
-  id: '(none)',
+export const UNROUTED: Route = {
+  id: NO_ROUTE,
   pattern: '',
-  settings: { id: '(none)', stripPrefix: false },
+  settings: { id: NO_ROUTE, stripPrefix: false },
   automatic: false,
   rank: Number.POSITIVE_INFINITY,
   target: { kind: 'local' },
@@ -84,7 +85,7 @@ export function configuredRoute(
 ): ConfiguredRoute {
   const matcher = new PathPattern(gateway.prefix + pathOf(settings));
   const prefixLength = matcher.prefixLength - segmentsOf(gateway.prefix).segments.length;
-  const conditions = conditionsOf(settings);
+  const conditions = conditionsOf(settings, Boolean(settings.cors ?? gateway.cors));
   return {
     ...commonParts(settings, gateway, chainFor),
     automatic: false,
@@ -150,13 +151,13 @@ interface Condition {
   readonly otherwise: string;
 }
 
-function conditionsOf({ methods, hosts, headers = {} }: RouteSettings): Condition[] {
+function conditionsOf({ methods, hosts, headers = {} }: RouteSettings, answersPreflights: boolean): Condition[] {
   const conditions: Condition[] = [];
   if (methods !== undefined) {
     // Servers answer HEAD with their GET handler, so a guard on GET has to cover it.
     const allowed = new Set(methods.includes('GET') ? [...methods, 'HEAD'] : methods);
     conditions.push({
-      holds: ({ method = '' }) => allowed.has(method),
+      holds: (request) => allowed.has((answersPreflights && preflightMethod(request)) || (request.method ?? '')),
       otherwise: `the method is not ${methods.join(' or ')}`,
     });
   }
@@ -175,6 +176,11 @@ function conditionsOf({ methods, hosts, headers = {} }: RouteSettings): Conditio
     });
   }
   return conditions;
+}
+
+/** The method that a browser's CORS preflight asks about. */
+function preflightMethod({ method, headers }: RequestFacts): string | undefined {
+  return method === 'OPTIONS' && headers.origin ? headers['access-control-request-method'] : undefined;
 }
 
 /** `Example.com.:8080` and `example.com` are one host. */

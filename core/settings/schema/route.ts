@@ -1,12 +1,7 @@
 import { z } from 'zod';
 import { edgeShape } from './edge.js';
-import { headerName, methodName, serviceName } from './edge-values.js';
+import { headerName, headerValue, methodName, serviceName } from './edge-values.js';
 import { duration, flag, httpUrl, integer, list, text } from './values.js';
-
-const headerValue = text.refine(
-  (value) => /^[\t\x20-\x7e\x80-\xff]*$/.test(value),
-  'expected a header value: Latin-1 text on one line',
-);
 
 export const headerNames = list(headerName);
 
