@@ -9,7 +9,7 @@ import type { ObservedRequest } from './observer.js';
 import { ProxyRequest } from './proxy/request.js';
 import { ProxyResponse } from './proxy/response.js';
 import { sideCall } from './proxy/side-call.js';
-import { UNROUTED, type Route, settingsName } from './routing/route.js';
+import { type Route, settingsName, UNROUTED } from './routing/route.js';
 import type { Runtime } from './runtime.js';
 
 type EndListener = (context: FilterContext) => void;

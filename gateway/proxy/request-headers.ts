@@ -7,12 +7,7 @@ import { HOP_BY_HOP, namedIn } from './hop-by-hop.js';
 import type { Authority, Peer } from './peer.js';
 
 /** Never copied, because the gateway answers them itself or writes its own. */
-const NOT_COPIED: ReadonlySet<string> = new Set([
-  ...HOP_BY_HOP,
-  'content-length',
-  'expect',
-  DEADLINE_HEADER,
-]);
+const NOT_COPIED: ReadonlySet<string> = new Set([...HOP_BY_HOP, 'content-length', 'expect', DEADLINE_HEADER]);
 
 /** How a request reached the gateway. */
 export interface Arrival {
@@ -58,20 +53,27 @@ export function upstreamHeaders(arrival: Arrival, route: Route, gateway: Gateway
     const value = source[at + 1] ?? '';
     const lowerName = name.toLowerCase();
     if (lowerName === 'host') host ??= value;
-    else if (!NOT_COPIED.has(lowerName) && !withheld.has(lowerName) && lowerName !== gateway.requestIdHeader) {
+    else if (
+      !NOT_COPIED.has(lowerName) &&
+      !withheld.has(lowerName) &&
+      lowerName !== gateway.requestIdHeader
+    ) {
       headers.push(name, value);
       hasEarlierHops ||= isForwarding(lowerName);
     }
   }
   const hostWasSet = host !== arrival.message.headers.host;
-  if (host !== undefined && (hostWasSet || (route.settings.preserveHost ?? gateway.preserveHost))) headers.push('host', host);
+  if (host !== undefined && (hostWasSet || (route.settings.preserveHost ?? gateway.preserveHost)))
+    headers.push('host', host);
   headers.push(gateway.requestIdHeader, arrival.requestId);
   if (gateway.addProxyHeaders) {
     if (hasEarlierHops) extendProxyHeaders(new HeaderList(headers), arrival, gateway);
     else startProxyHeaders(headers, arrival, gateway);
   }
-  if (gateway.addForwardedHeader) extend(new HeaderList(headers), 'forwarded', ', ', forwardedElement(arrival));
-  if (withheld.size > 0) for (const name of PROXY_HEADERS) if (withheld.has(name)) new HeaderList(headers).delete(name);
+  if (gateway.addForwardedHeader)
+    extend(new HeaderList(headers), 'forwarded', ', ', forwardedElement(arrival));
+  if (withheld.size > 0)
+    for (const name of PROXY_HEADERS) if (withheld.has(name)) new HeaderList(headers).delete(name);
   return headers;
 }
 

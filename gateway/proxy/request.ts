@@ -33,7 +33,7 @@ export class ProxyRequest implements FilterRequest, Arrival {
   #uninvited: ServerResponse | undefined;
   #matched: RequestPath | undefined;
   #path: string;
-  
+
   #query: URLSearchParams | undefined;
   #body: RequestBody | undefined;
 

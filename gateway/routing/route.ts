@@ -151,13 +151,17 @@ interface Condition {
   readonly otherwise: string;
 }
 
-function conditionsOf({ methods, hosts, headers = {} }: RouteSettings, answersPreflights: boolean): Condition[] {
+function conditionsOf(
+  { methods, hosts, headers = {} }: RouteSettings,
+  answersPreflights: boolean,
+): Condition[] {
   const conditions: Condition[] = [];
   if (methods !== undefined) {
     // Servers answer HEAD with their GET handler, so a guard on GET has to cover it.
     const allowed = new Set(methods.includes('GET') ? [...methods, 'HEAD'] : methods);
     conditions.push({
-      holds: (request) => allowed.has((answersPreflights && preflightMethod(request)) || (request.method ?? '')),
+      holds: (request) =>
+        allowed.has((answersPreflights && preflightMethod(request)) || (request.method ?? '')),
       otherwise: `the method is not ${methods.join(' or ')}`,
     });
   }

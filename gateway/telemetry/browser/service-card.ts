@@ -1,0 +1,116 @@
+import {
+  element,
+  keyedList,
+  setMeter,
+  setNotice,
+  setText,
+  type Tone,
+  type View,
+} from '../../../core/dashboard/browser/dom.js';
+import { amount, counted, latency, percent } from '../../../core/dashboard/browser/format.js';
+import { printable } from '../../../core/text.js';
+import type { ServiceView } from '../traffic-document.js';
+import { chart } from './chart.js';
+
+type Instances = ServiceView['instances'];
+
+const BREAKER_LOOKS: Readonly<Record<ServiceView['breaker'], [string, Tone]>> = {
+  closed: ['Breaker closed', 'good'],
+  'half-open': ['Breaker half open', 'warn'],
+  open: ['Breaker open', 'bad'],
+};
+const MAX_SHOWN_INSTANCES = 8;
+/** Shares are of the attempts over this many refreshes, which come a second apart. */
+const SHARE_REFRESHES = 10;
+
+const perSecond = (value: number): string => `${amount(value)}/s`;
+
+export function serviceCard(): View<ServiceView> {
+  const title = element('h3');
+  const inFlight = element('span', { class: 'muted' });
+  const breaker = element('span', { class: 'state' });
+  const calls = chart('Calls', perSecond);
+  const errors = chart('Errors', perSecond);
+  const speed = chart('Latency p99', latency);
+  const shares = shareList();
+  const header = element('header', {}, title, inFlight, breaker);
+  const charts = element('div', { class: 'charts' }, calls.root, errors.root, speed.root);
+  return {
+    root: element('section', { class: 'card traffic' }, header, charts, shares.root),
+    update(view) {
+      const { recent, seconds } = view;
+      setText(title, printable(view.service));
+      setText(inFlight, `${amount(view.inFlight)} in flight`);
+      setText(breaker, ...BREAKER_LOOKS[view.breaker]);
+      const failures = seconds.map((second) => second.errorsPerSecond);
+      calls.update({
+        figure: perSecond(recent.callsPerSecond),
+        lines: [seconds.map((second) => second.callsPerSecond)],
+        tone: 'accent',
+      });
+      errors.update({
+        figure: percent(recent.errorsPerSecond, recent.callsPerSecond),
+        lines: [failures],
+        tone: failures.some(Boolean) ? 'bad' : 'plain',
+      });
+      speed.update({
+        figure: latency(recent.p99Ms),
+        lines: [seconds.map((second) => second.p99Ms), seconds.map((second) => second.p50Ms)],
+        tone: 'info',
+      });
+      shares.update(view.instances);
+    },
+  };
+}
+
+interface Share {
+  readonly instance: Instances[number];
+  readonly attempts: number;
+  readonly total: number;
+}
+
+function shareList(): View<Instances> {
+  const list = element('ul', { 'aria-label': 'Each instance’s share of the attempts' });
+  const note = element('p', { class: 'muted' });
+  const showRows = keyedList<Share>(list, ({ instance }) => instance.id, shareRow);
+  /** Earlier counts, oldest first. With none yet, shares are of all attempts so far. */
+  const history: Map<string, number>[] = [];
+  return {
+    root: element('div', { class: 'shares' }, list, note),
+    update(instances) {
+      const recent = instances.map((instance) => {
+        const before = history[0]?.get(instance.id) ?? 0;
+        // A count starts again when its instance comes back.
+        return { instance, attempts: instance.attempts - (before > instance.attempts ? 0 : before) };
+      });
+      history.push(new Map(instances.map(({ id, attempts }) => [id, attempts])));
+      if (history.length > SHARE_REFRESHES) history.shift();
+
+      const total = recent.reduce((sum, { attempts }) => sum + attempts, 0);
+      const shown = recent
+        .sort((a, b) => Number(b.instance.ejected) - Number(a.instance.ejected) || b.attempts - a.attempts)
+        .slice(0, MAX_SHOWN_INSTANCES)
+        .sort((a, b) => a.instance.id.localeCompare(b.instance.id));
+      showRows(shown.map((share) => ({ ...share, total })));
+      const rest = instances.length - shown.length;
+      if (instances.length === 0) setNotice(note, 'No instance to call.');
+      else setNotice(note, rest > 0 ? `and ${counted(rest, 'less busy instance')}` : '');
+    },
+  };
+}
+
+function shareRow(): View<Share> {
+  const name = element('span', { class: 'mono' });
+  const remark = element('span', { class: 'remark' });
+  const meter = element('span', { class: 'meter' });
+  const figure = element('span', { class: 'share' });
+  return {
+    root: element('li', {}, element('span', {}, name, ' ', remark), meter, figure),
+    update({ instance: { id, zone, ejected }, attempts, total }) {
+      setText(name, printable(id));
+      setText(remark, ejected ? 'ejected' : printable(zone ?? ''), ejected ? 'bad' : 'plain');
+      setMeter(meter, total === 0 ? 0 : attempts / total, ejected ? 'bad' : 'accent');
+      setText(figure, percent(attempts, total));
+    },
+  };
+}

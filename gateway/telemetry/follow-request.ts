@@ -1,0 +1,59 @@
+import type { AttemptInfo, AttemptObserver } from '../../client/call/call.js';
+import { AttemptSpans } from '../../client/telemetry/attempt-spans.js';
+import { traceRequest } from '../../client/telemetry/request-trace.js';
+import type { Clock } from '../../core/clock.js';
+import type { Logger } from '../../core/log.js';
+import { TRACE_HEADERS } from '../../core/telemetry/propagation.js';
+import type { Tracing } from '../../core/telemetry/tracing.js';
+import { NO_ROUTE, type ObservedRequest } from '../observer.js';
+import { type EndedAttempt, logAccess } from './access-log.js';
+
+interface Followers {
+  readonly tracing: Tracing | undefined;
+  readonly accessLog: Logger | undefined;
+  readonly clock: Clock;
+}
+
+/** Follows one request and its attempts to the end, for its spans and its line in the access log. */
+export function followRequest(observed: ObservedRequest, { tracing, accessLog, clock }: Followers): void {
+  const { request, route } = observed;
+  const trace = traceRequest(tracing, observed.raw);
+  const spans = trace.attempts && new AttemptSpans(trace.attempts, request);
+  if (spans !== undefined) for (const name of TRACE_HEADERS) request.headers.delete(name);
+  const attempts = new AttemptRecord(spans);
+  observed.observer = attempts;
+
+  observed.onEnd(() => {
+    trace.end({
+      status: observed.response.status,
+      error: observed.hungUp || observed.recovered ? undefined : observed.error,
+      route: route.id === NO_ROUTE ? undefined : route.pattern,
+      attributes: {
+        'client.address': request.clientAddress,
+        'waypost.route': route.id,
+        'waypost.request_id': observed.requestId,
+      },
+    });
+    if (accessLog === undefined) return;
+    const durationMs = clock.nowMs() - observed.startMs;
+    logAccess(accessLog, observed, { traceId: trace.traceId, durationMs, attempts: attempts.ended });
+  });
+}
+
+class AttemptRecord implements AttemptObserver {
+  readonly ended: EndedAttempt[] = [];
+  readonly #spans: AttemptObserver | undefined;
+
+  constructor(spans: AttemptObserver | undefined) {
+    this.#spans = spans;
+  }
+
+  onAttemptStart(attempt: AttemptInfo, headers: string[]): void {
+    this.#spans?.onAttemptStart(attempt, headers);
+  }
+
+  onAttemptEnd(attempt: AttemptInfo, durationMs: number, status: number, error: Error | undefined): void {
+    this.#spans?.onAttemptEnd(attempt, durationMs, status, error);
+    this.ended.push({ instance: attempt.instance.id, durationMs, status, error });
+  }
+}

@@ -1,0 +1,74 @@
+import type { Discovery } from '../../client/discovery/discovery.js';
+import { CallMetrics, type ObservableCalls } from '../../client/telemetry/call-metrics.js';
+import type { Clock } from '../../core/clock.js';
+import type { Logger } from '../../core/log.js';
+import type { TracingSettings } from '../../core/settings/schema/telemetry.js';
+import { processMetrics } from '../../core/telemetry/metrics.js';
+import { startTracing } from '../../core/telemetry/tracing.js';
+import type { EdgeStats } from '../edge/stats.js';
+import type { RequestObserver } from '../observer.js';
+import { followRequest } from './follow-request.js';
+import { edgeMetrics, GatewayMetrics } from './metrics.js';
+import type { Report } from './reports.js';
+import { TrafficWindow } from './traffic-window.js';
+
+interface LiveSettings {
+  readonly accessLog: boolean;
+}
+
+export interface TelemetryOptions {
+  readonly gateway: LiveSettings;
+  readonly tracing: TracingSettings;
+  /** The name that the gateway registers under, if it does. */
+  readonly serviceName?: string | undefined;
+  readonly calls: ObservableCalls;
+  /** Absent when there is no registry to follow. */
+  readonly discovery: Pick<Discovery, 'state'> | undefined;
+  readonly edgeStats: () => EdgeStats;
+  readonly logger: Logger;
+  readonly clock: Clock;
+}
+
+/** Lives in each process that serves requests. `telemetryRoutes` puts their reports together. */
+export interface GatewayTelemetry extends RequestObserver {
+  configure(gateway: LiveSettings): void;
+  report(topic: string): Report;
+  close(): Promise<void>;
+}
+
+export async function gatewayTelemetry(options: TelemetryOptions): Promise<GatewayTelemetry> {
+  const { calls, discovery, logger, clock } = options;
+  const tracing = await startTracing(options.tracing, options.serviceName ?? 'waypost-gateway', logger);
+  const requests = new GatewayMetrics();
+  const callMetrics = new CallMetrics(calls, discovery);
+  const traffic = new TrafficWindow(clock);
+  calls.onCall((service, outcome, durationMs) => traffic.record(service, outcome, durationMs));
+  let { accessLog } = options.gateway;
+
+  return {
+    onStart(request) {
+      if (tracing === undefined && !accessLog) return;
+      followRequest(request, { tracing, accessLog: accessLog ? logger : undefined, clock });
+    },
+    onEnd(request) {
+      requests.record(request, clock.nowMs() - request.startMs);
+      if (request.recovered && request.target.kind === 'service')
+        traffic.recordFallback(request.target.service);
+    },
+    configure(gateway) {
+      accessLog = gateway.accessLog;
+    },
+    report(topic) {
+      if (topic === 'traffic') {
+        return {
+          topic,
+          services: traffic.report(calls.stats()),
+          connected: discovery?.state().connected ?? null,
+        };
+      }
+      const own = [...requests.collect(), ...edgeMetrics(options.edgeStats())];
+      return { topic: 'metrics', metrics: [...own, ...callMetrics.collect(), ...processMetrics()] };
+    },
+    close: async () => tracing?.close(),
+  };
+}

@@ -1,0 +1,120 @@
+import type { BreakerState } from '../../client/call/reports.js';
+import type { Metric } from '../../core/telemetry/metrics.js';
+import { isRecord } from '../../core/text.js';
+import type { InstanceTraffic, ServiceTraffic } from './traffic-window.js';
+
+/** What one serving process tells the process with the admin listener. */
+export type Report =
+  | { readonly topic: 'metrics'; readonly metrics: readonly Metric[] }
+  /** `connected` is null with no registry to follow. */
+  | {
+      readonly topic: 'traffic';
+      readonly services: readonly ServiceTraffic[];
+      readonly connected: boolean | null;
+    };
+
+/** Asks every serving process for a report. One that does not answer is left out. */
+export type Gather = (topic: string) => Promise<readonly { worker: number; value: unknown }[]>;
+
+export interface Traffic {
+  readonly services: readonly ServiceTraffic[];
+  readonly connected: boolean | null;
+  readonly workers: number;
+}
+
+/** Beyond this many, the longest silent workers are taken for dead and their counts folded into one. */
+const MAX_SILENT_WORKERS = 16;
+const WORST_FIRST: readonly BreakerState[] = ['open', 'half-open', 'closed'];
+
+function isReport<Topic extends Report['topic']>(
+  value: unknown,
+  topic: Topic,
+): value is Report & { topic: Topic } {
+  return isRecord(value) && value.topic === topic;
+}
+
+/**
+ * Gathers the workers' metrics. It keeps the last counts of a worker that is dead or too busy to answer,
+ * because Prometheus reads a sum that falls as a restart and would count all the rest a second time.
+ */
+export class WorkerMetrics {
+  readonly #gather: Gather;
+  /** By worker, the longest silent first. */
+  readonly #lastCounts = new Map<number, readonly Metric[]>();
+  #folded: readonly Metric[] = [];
+
+  constructor(gather: Gather) {
+    this.#gather = gather;
+  }
+
+  async collect(): Promise<(readonly Metric[])[]> {
+    const answers = await this.#gather('metrics');
+    const gauges = answers.flatMap(({ worker, value }) => {
+      if (!isReport(value, 'metrics')) return [];
+      const counts = value.metrics.filter(({ type }) => type !== 'gauge');
+      this.#lastCounts.delete(worker);
+      this.#lastCounts.set(worker, counts);
+      return [value.metrics.filter(({ type }) => type === 'gauge')];
+    });
+    this.#foldBeyond(answers.length + MAX_SILENT_WORKERS);
+    return [...this.#lastCounts.values(), this.#folded, ...gauges];
+  }
+
+  #foldBeyond(workers: number): void {
+    for (const [worker, counts] of [...this.#lastCounts].slice(0, -workers)) {
+      this.#folded = mergeBy([...this.#folded, ...counts], ({ name }) => name, addCounts);
+      this.#lastCounts.delete(worker);
+    }
+  }
+}
+
+function addCounts(a: Metric, b: Metric): Metric {
+  const values = mergeBy(
+    [...a.values, ...b.values],
+    ({ metricName, labels }) => JSON.stringify([metricName, labels]),
+    (first, second) => ({ ...first, value: first.value + second.value }),
+  );
+  return { ...a, values };
+}
+
+/** Every worker's traffic, with one entry per service. A breaker shows as open if any worker's is. */
+export async function gatherTraffic(gather: Gather): Promise<Traffic> {
+  const reports = (await gather('traffic'))
+    .map(({ value }) => value)
+    .filter((value) => isReport(value, 'traffic'));
+  const services = mergeBy(
+    reports.flatMap((report) => report.services),
+    ({ service }) => service,
+    mergeServices,
+  );
+  const following = reports.filter(({ connected }) => connected !== null);
+  const connected = following.length === 0 ? null : following.every((report) => report.connected);
+  return { services, connected, workers: reports.length };
+}
+
+function mergeServices(a: ServiceTraffic, b: ServiceTraffic): ServiceTraffic {
+  return {
+    service: a.service,
+    breaker: WORST_FIRST.find((state) => state === a.breaker || state === b.breaker) ?? 'closed',
+    inFlight: a.inFlight + b.inFlight,
+    seconds: [...a.seconds, ...b.seconds],
+    instances: mergeBy([...a.instances, ...b.instances], ({ id }) => id, mergeInstances),
+  };
+}
+
+function mergeInstances(a: InstanceTraffic, b: InstanceTraffic): InstanceTraffic {
+  return { ...a, attempts: a.attempts + b.attempts, ejected: a.ejected || b.ejected };
+}
+
+function mergeBy<Item>(
+  items: readonly Item[],
+  keyOf: (item: Item) => string,
+  merge: (a: Item, b: Item) => Item,
+): Item[] {
+  const merged = new Map<string, Item>();
+  for (const item of items) {
+    const known = merged.get(keyOf(item));
+    merged.set(keyOf(item), known === undefined ? item : merge(known, item));
+  }
+  return [...merged.values()];
+}
