@@ -17,13 +17,18 @@ type Handler<Input, Result> = (
   reply: FastifyReply,
 ) => Result | Promise<Result>;
 
-/** One handler for each endpoint of a contract. */
-export type Handlers<Declared extends Endpoints> = {
-  readonly [Name in keyof Declared]: Handler<
-    RequestOf<Declared[Name], 'output'>,
-    ResultOf<Declared[Name], 'input'>
-  >;
-};
+/**
+ * One handler for each endpoint of a contract. The condition always holds: it makes TypeScript resolve the
+ * contract before it reads the handlers, so that a result such as `{ status: 'ok' }` keeps its literal type.
+ */
+export type Handlers<Declared extends Endpoints> = Declared extends Endpoints
+  ? {
+      readonly [Name in keyof Declared]: Handler<
+        RequestOf<Declared[Name], 'output'>,
+        ResultOf<Declared[Name], 'input'>
+      >;
+    }
+  : never;
 
 interface Operation {
   /** `service.endpoint`, for messages. */
@@ -41,7 +46,7 @@ interface Operation {
  */
 export function implement<Declared extends Endpoints>(
   { service, endpoints }: Contract<Declared>,
-  handlers: NoInfer<Handlers<Declared>>,
+  handlers: Handlers<Declared>,
 ): FastifyPluginAsync {
   const operations = Object.entries(endpoints).map(([key, endpoint]): Operation => {
     const name = `${service}.${key}`;

@@ -8,9 +8,8 @@ const IDLE_SWEEP_MS = 50;
 /** Registers once the server listens, and drains before Fastify begins to close. */
 export function followLifecycle(app: FastifyInstance, registrar: Registrar): void {
   app.addHook('onListen', async () => {
-    // Other failures are retried, and logged where that happens.
-    const error = await registrar.start();
-    if (error instanceof SettingsError) app.log.error(error.message);
+    // Not awaited, or later hooks would wait for the registry. Other failures are retried and logged there.
+    void registrar.start().then((error) => error instanceof SettingsError && app.log.error(error.message));
   });
 
   // `preClose` is too late: by then Fastify answers 503. It does so from an onClose hook of its own, added

@@ -4,7 +4,7 @@ import type { Clock } from '../../core/clock.js';
 import { isRequestId } from '../../core/request-id.js';
 import type { Tracing } from '../../core/telemetry/tracing.js';
 import { ambient } from '../ambient.js';
-import { DEADLINE_HEADER } from '../call/call.js';
+import { DEADLINE_HEADER, parseDeadlineHeader } from '../call/call.js';
 import { traceRequest } from '../telemetry/request-trace.js';
 
 /** Chosen headers that are passed on but never logged. */
@@ -27,7 +27,8 @@ export function carryRequestContext(app: FastifyInstance, settings: ContextSetti
     const requestId = isRequestId(offered) ? offered : randomUUID();
     const chosen = chosenHeaders(request, forwardHeaders);
     const trace = traceRequest(tracing, request.raw);
-    const deadlineMs = clock.nowMs() + allowedMs(request);
+    const arrivedMs = clock.nowMs();
+    const allowedMs = parseDeadlineHeader(request.headers[DEADLINE_HEADER]);
 
     const logged = Object.fromEntries(chosen.filter(([name]) => !SECRET_HEADER.test(name)));
     request.log = request.log.child({ ...logged, requestId, traceId: trace.traceId });
@@ -40,7 +41,7 @@ export function carryRequestContext(app: FastifyInstance, settings: ContextSetti
 
     // Once the answer has begun its caller's deadline is met, and work that goes on is not bound by it.
     const remainingMs = (): number | undefined =>
-      Number.isNaN(deadlineMs) || reply.raw.headersSent ? undefined : deadlineMs - clock.nowMs();
+      allowedMs === undefined || reply.raw.headersSent ? undefined : arrivedMs + allowedMs - clock.nowMs();
     const headers = new Map([...chosen, [requestIdHeader, requestId]]);
     ambient.run({ requestId, headers, remainingMs, trace }, done);
   });
@@ -56,10 +57,4 @@ function chosenHeaders({ headers }: FastifyRequest, names: readonly string[]): [
     const value = headers[name];
     return typeof value === 'string' ? [[name, value]] : [];
   });
-}
-
-/** NaN when the caller states no deadline. */
-function allowedMs({ headers }: FastifyRequest): number {
-  const value = headers[DEADLINE_HEADER];
-  return typeof value === 'string' && /^\d{1,10}$/.test(value) ? Number(value) : Number.NaN;
 }

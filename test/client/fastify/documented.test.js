@@ -1,0 +1,39 @@
+import { fileURLToPath } from 'node:url';
+import t from 'tap';
+import { Program } from '#bench/support/processes.js';
+import { until } from '#bench/support/until.js';
+import { adapted, example } from '../../support/docs.js';
+import { testRegistry } from '../discovery/support.js';
+
+function run(t, code, registry) {
+  const source = adapted(code, { 'http://127.0.0.1:8761': registry.url });
+  const cwd = fileURLToPath(new URL('../../..', import.meta.url));
+  const program = new Program(process.execPath, ['--input-type=module', '--eval', source], { cwd });
+  t.teardown(() => program.stop('SIGKILL'));
+  return program;
+}
+
+t.test('the documented services call each other, and exit by themselves once drained', async (t) => {
+  const registry = await testRegistry(t);
+  const programs = ['Fastify', 'Express and node:http'].map((heading) =>
+    run(t, example('docs/services.md', heading), registry),
+  );
+  const [shop] = await Promise.all(
+    ['shop', 'orders'].map((name) => until(async () => (await registry.instances(name))[0])),
+  );
+  t.same(await (await fetch(`http://127.0.0.1:${shop.port}/featured`)).json(), { id: 1 });
+  for (const program of programs.reverse()) t.equal(await program.stop(), 0);
+  t.same([await registry.instances('shop'), await registry.instances('orders')], [[], []]);
+});
+
+t.test('the documented contract is served and called', async (t) => {
+  const registry = await testRegistry(t);
+  const [declare, serve, call] = ['Declare', 'Serve', 'Call'].map((heading) =>
+    example('docs/contracts.md', heading),
+  );
+  run(t, declare + serve, registry);
+  await until(async () => (await registry.instances('orders'))[0]);
+  const caller = run(t, declare + call, registry);
+  t.equal(await caller.exited, 0);
+  t.equal(caller.output, "{ id: 0, item: 'kettle' }\nNo order 7\n");
+});

@@ -1,0 +1,237 @@
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import Fastify from 'fastify';
+import t from 'tap';
+import { createClient, TimeoutError } from 'waypost/client';
+import waypost from 'waypost/fastify';
+import { until } from '#bench/support/until.js';
+import { ManualClock } from '../../support/clock.js';
+import { memoryLogger } from '../../support/log.js';
+import { startEcho } from '../../support/servers.js';
+import { testDiscovery, testRegistry } from '../discovery/support.js';
+
+/** An app with the plugin and the given routes. `lines` is its log. */
+async function startApp(t, options, addRoutes, fastifyOptions = {}) {
+  const lines = [];
+  const app = Fastify({
+    logger: { stream: { write: (line) => lines.push(JSON.parse(line)) } },
+    ...fastifyOptions,
+  });
+  t.teardown(() => app.close());
+  app.register(waypost, options);
+  addRoutes?.(app);
+  const url = await app.listen({ host: '127.0.0.1', port: 0 });
+  return { app, url, lines, port: app.server.address().port };
+}
+
+/** An app whose one route calls `echo` and returns the headers that arrived there. */
+async function startCaller(t, options = {}, before = () => undefined) {
+  const echo = await startEcho(t);
+  const services = { echo: { servers: [echo.address] } };
+  const started = await startApp(t, { services, ...options }, (app) =>
+    app.all('/', async (request) => {
+      await before(request);
+      request.log.info('handling');
+      return (await (await app.waypost.fetch('http://echo/')).json()).headers;
+    }),
+  );
+  return { ...started, echo };
+}
+
+t.test('registers the bound port, calls by name, and leaves on close', async (t) => {
+  const registry = await testRegistry(t);
+  const { app, port } = await startApp(t, { registry: registry.url, service: 'Orders', zone: 'a' }, (app) =>
+    app.get('/', async () => 'hello'),
+  );
+  const listed = await until(async () => (await registry.instances('orders'))[0]);
+  t.has(listed, { id: app.waypostRegistration.id, host: '127.0.0.1', port, zone: 'a', status: 'UP' });
+  t.equal(await (await app.waypost.fetch('http://orders/')).text(), 'hello');
+  await app.close();
+  t.same(await registry.instances('orders'), []);
+  await t.rejects(app.waypost.fetch('http://orders/'), { name: 'ClientClosedError' });
+});
+
+t.test('a bad option fails the start, and a refusing registry does not', async (t) => {
+  const starting = (options) => Fastify().register(waypost, options).ready();
+  await t.rejects(starting({ service: 'orders', lease: 'long' }), /waypost\/fastify: lease/);
+  await t.rejects(starting({ name: 'orders' }), /"name"/);
+  await t.rejects(starting({ forwardHeaders: ['no spaces'] }), /forwardHeaders/);
+  const { url } = await testRegistry(t, { access: { accounts: { other: { token: 't' } } } });
+  const { lines } = await startApp(t, { registry: url, service: 'orders' });
+  t.ok(
+    await until(() => lines.some(({ msg }) => /refused to register orders \(401\).*keeps trying/.test(msg))),
+  );
+});
+
+t.test('an app that never listens never registers', async (t) => {
+  const registry = await testRegistry(t);
+  const app = Fastify().register(waypost, { registry: registry.url, service: 'orders' });
+  t.equal((await app.inject('/')).statusCode, 404);
+  t.same(await registry.instances('orders'), []);
+  await app.close();
+});
+
+t.test(
+  'told to stop, it leaves rotation, keeps serving while callers catch up, drains, then closes',
+  async (t) => {
+    const registry = await testRegistry(t);
+    const order = [];
+    const { app, url } = await startApp(
+      t,
+      { registry: registry.url, service: 'orders' },
+      (app) => {
+        app.post('/', async () => 'taken');
+        app.addHook('preClose', async () => void order.push('preClose'));
+        app.register(async (child) => child.addHook('onClose', async () => void order.push('onClose')));
+      },
+      { forceCloseConnections: true },
+    );
+    const discovery = testDiscovery(t, registry.url);
+    await discovery.want('orders');
+    await until(() => discovery.instances('orders'));
+    discovery.beforeAcknowledge(async ({ status }) => {
+      const response = await fetch(url, { method: 'POST' });
+      order.push(
+        `${status} ${response.status} ${await response.text()} ${response.headers.get('connection')}`,
+      );
+    });
+    await app.close();
+    t.same(order, ['OUT_OF_SERVICE 200 taken keep-alive', 'preClose', 'onClose']);
+  },
+);
+
+t.test('a running request finishes, and its kept-alive connection does not hold up the close', async (t) => {
+  const registry = await testRegistry(t);
+  let finish;
+  const { app, port } = await startApp(t, { registry: registry.url, service: 'orders' }, (app) =>
+    app.get('/', () => new Promise((resolve) => (finish = resolve))),
+  );
+  const socket = connect(port, '127.0.0.1');
+  socket.write('GET / HTTP/1.1\r\nhost: orders\r\n\r\n');
+  await until(() => finish);
+  const closed = app.close();
+  await until(() => !app.server.listening);
+  finish('done');
+  t.match(String(await once(socket, 'data')), /200 OK.*done$/s);
+  await closed;
+});
+
+t.test('restarting every instance in turn fails no POST and delivers none twice', async (t) => {
+  const registry = await testRegistry(t);
+  const received = [];
+  const start = async () => {
+    const { app, port } = await startApp(t, { registry: registry.url, service: 'orders' }, (app) =>
+      app.post('/', async ({ body }) => received.push(Number(body))),
+    );
+    await until(async () => (await client.instances('orders')).some((instance) => instance.port === port));
+    return app;
+  };
+  const client = createClient({ registry: registry.url, logger: memoryLogger() });
+  t.teardown(client.close);
+  const apps = [await start(), await start()];
+  const statuses = new Set();
+  let sent = 0;
+  let restarting = true;
+  const callers = Array.from({ length: 8 }, async () => {
+    while (restarting) {
+      const response = await client.fetch('http://orders/', { method: 'POST', body: String(sent++) });
+      statuses.add(response.status);
+      await response.text();
+    }
+  });
+  for (let round = 0; round < 4; round++) {
+    const soFar = received.length;
+    await until(() => received.length > soFar + 30);
+    await apps.shift().close();
+    apps.push(await start());
+  }
+  restarting = false;
+  await Promise.all(callers);
+  t.same([...statuses], [200]);
+  t.same(
+    received.sort((a, b) => a - b),
+    Array.from({ length: sent }, (_, index) => index),
+  );
+});
+
+t.test('the request id, the trace and chosen headers reach the logs and outgoing calls', async (t) => {
+  const { url, lines } = await startCaller(t, {
+    requestIdHeader: 'TMX-Correlation-Id',
+    forwardHeaders: ['X-Tenant', 'authorization'],
+  });
+  const traceId = 'a'.repeat(32);
+  const sent = (name) => ({
+    'tmx-correlation-id': `id-${name}`,
+    traceparent: `00-${traceId}-${'b'.repeat(16)}-01`,
+    'x-tenant': name,
+    authorization: 'Bearer classified',
+  });
+  // At once, and with bodies that arrive in pieces, which is where a context gets lost or mixed up.
+  await Promise.all(
+    ['one', 'two', 'three'].map(async (name) => {
+      const response = await fetch(url, {
+        method: 'POST',
+        body: 'x'.repeat(500_000),
+        headers: { ...sent(name), 'x-other': '1' },
+      });
+      t.equal(response.headers.get('tmx-correlation-id'), `id-${name}`);
+      t.match(await response.json(), { ...sent(name), 'x-other': undefined });
+      t.has(
+        lines.find((line) => line.requestId === `id-${name}`),
+        { msg: 'handling', traceId, 'x-tenant': name },
+      );
+    }),
+  );
+  t.notMatch(JSON.stringify(lines), 'classified');
+});
+
+t.test('a missing or unfit request id is replaced', async (t) => {
+  const { url } = await startCaller(t);
+  for (const headers of [{}, { 'x-request-id': 'x'.repeat(5000) }, { 'x-request-id': 'two words' }]) {
+    const response = await fetch(url, { headers });
+    t.match(response.headers.get('x-request-id'), /^[0-9a-f-]{36}$/);
+    t.equal((await response.json())['x-request-id'], response.headers.get('x-request-id'));
+  }
+});
+
+t.test("a handler's calls get what is left of the incoming deadline", async (t) => {
+  const clock = new ManualClock();
+  const { url, echo, lines } = await startCaller(t, { clock }, () => clock.advance(300));
+  const call = (deadline) =>
+    fetch(url, { headers: { 'x-waypost-timeout-ms': deadline } }).then((reply) => reply.json());
+  t.equal((await call('1000'))['x-waypost-timeout-ms'], '700');
+  t.equal((await call('60000'))['x-waypost-timeout-ms'], '10000', 'never more than its own timeout');
+  t.equal((await call('soon'))['x-waypost-timeout-ms'], '10000');
+  await call('200');
+  t.equal(echo.requests.length, 3, 'nothing is sent once it has passed');
+  t.equal(lines.find(({ err }) => err)?.err.type, TimeoutError.name);
+});
+
+t.test('neither later work nor the watch stream is bound by the request that started it', async (t) => {
+  const clock = new ManualClock();
+  const [registry, echo] = await Promise.all([testRegistry(t), startEcho(t)]);
+  let resume;
+  const { url } = await startApp(t, { registry: registry.url, clock }, (app) =>
+    app.get('/', async () => {
+      app.waypost.watch(
+        'echo',
+        (instances) => instances.length > 0 && app.waypost.fetch('http://echo/watched'),
+      );
+      void new Promise((resolve) => (resume = resolve)).then(() => app.waypost.fetch('http://echo/later'));
+      return app.waypost.instances('echo');
+    }),
+  );
+  await (await fetch(url, { headers: { 'x-request-id': 'first', 'x-waypost-timeout-ms': '100' } })).text();
+  clock.advance(200);
+  await registry.add('echo', 'a', { port: echo.port });
+  await until(() => echo.requests.length === 1);
+  resume();
+  await until(() => echo.requests.length === 2);
+  t.same(
+    echo.requests.map(({ url, headers }) => [url, headers['x-request-id']]),
+    [
+      ['/watched', undefined],
+      ['/later', 'first'],
+    ],
+  );
+});
