@@ -8,7 +8,7 @@ export const sidecarSchema = z.strictObject({
   healthUrl: httpUrl
     .optional()
     .describe(
-      "The program's health URL: 2xx is UP, anything else DOWN, and a JSON `status` in the answer wins. " +
+      "The program's health URL: 2xx is UP and anything else DOWN, unless a JSON `status` says DOWN, STARTING, OUT_OF_SERVICE or UNKNOWN. " +
         'Without one, the program is UP while its port accepts connections.',
     ),
   healthInterval: duration.prefault('1s').describe("How often the program's health is checked."),
