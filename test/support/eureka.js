@@ -79,3 +79,8 @@ export async function startEurekaRegistry(t, options = {}) {
   t.teardown(() => registry.close());
   return { ...registry, logger, api: new EurekaApi(`${registry.url}/eureka`) };
 }
+
+/** A server's API as a peer uses it, so that what is written stays on that one server. */
+export function unreplicated({ api }) {
+  return new EurekaApi(api.url, { 'x-netflix-discovery-replication': 'true' });
+}

@@ -4,7 +4,7 @@ import t from 'tap';
 import { freePort } from '#bench/support/processes.js';
 import { until } from '#bench/support/until.js';
 import { ManualClock } from '../../support/clock.js';
-import { EurekaApi, eurekaInstance, startEurekaRegistry } from '../../support/eureka.js';
+import { EurekaApi, eurekaInstance, startEurekaRegistry, unreplicated } from '../../support/eureka.js';
 import { startServer } from '../../support/servers.js';
 
 /** Forwards to a node and keeps the replicated items. While `refuse` gives a status, it answers that instead. */
@@ -128,14 +128,13 @@ t.test('a peer that missed a cancellation and an override agrees after reconnect
 
 t.test('the greater dirty timestamp wins on every peer, and a heartbeat fills a gap', async (t) => {
   const { a, b, shows } = await startPair(t);
-  const quietly = (node) => new EurekaApi(node.api.url, { 'x-netflix-discovery-replication': 'true' });
-  await quietly(a).register('CART', 'x', { ...LONG_LEASE, lastDirtyTimestamp: 2 });
+  await unreplicated(a).register('CART', 'x', { ...LONG_LEASE, lastDirtyTimestamp: 2 });
   await b.api.register('CART', 'x', { ...LONG_LEASE, lastDirtyTimestamp: 1, status: 'STARTING' });
   await b.api.send('PUT', 'apps/CART/x');
   await shows(b, 'x', 'UP');
   t.match(await a.api.instance('CART', 'x'), { status: 'UP', lastDirtyTimestamp: '2' });
 
-  await quietly(a).register('CART', 'y', LONG_LEASE);
+  await unreplicated(a).register('CART', 'y', LONG_LEASE);
   await a.api.send('PUT', 'apps/CART/y');
   await shows(b, 'y', 'UP');
 });
