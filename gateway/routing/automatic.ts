@@ -23,7 +23,7 @@ export class AutomaticRoutes {
 
   constructor(
     gateway: GatewaySettings,
-    routes: readonly RouteSettings[],
+
     ownService: string | undefined,
     make: (service: string, path: readonly string[]) => Route,
   ) {
@@ -35,7 +35,7 @@ export class AutomaticRoutes {
     }
     if (gateway.automaticRoutes.routeTargets) return;
     for (const service of edgeTargets(gateway)) this.#closed.set(service, 'it is a split or shadow target');
-    for (const route of routes) {
+    for (const route of gateway.routes) {
       for (const service of servicesOf(route)) this.#closed.set(service, `route ${route.id} leads to it`);
     }
   }

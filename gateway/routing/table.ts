@@ -1,5 +1,5 @@
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
-import type { RouteSettings } from '../../core/settings/schema/route.js';
+import type { Settings } from '../../core/settings/schema/index.js';
 import { HttpError } from '../errors.js';
 import { AutomaticRoutes } from './automatic.js';
 import { RequestPath } from './path.js';
@@ -26,14 +26,6 @@ export interface Match {
   readonly prefix: string;
 }
 
-export interface TableParts {
-  readonly gateway: GatewaySettings;
-  /** Those of the settings, then those of route sources. */
-  readonly routes: readonly RouteSettings[];
-  readonly ownService: string | undefined;
-  readonly chainFor: ChainFor;
-}
-
 /** The one refusal for a path that is unknown or ignored, so that a caller cannot tell which. */
 const noRoute = (cause?: string): HttpError => new HttpError(404, 'No route matches this path.', { cause });
 
@@ -51,13 +43,14 @@ export class RouteTable {
   readonly #byFirstSegment = new Map<string, ConfiguredRoute[]>();
   readonly #anyFirstSegment: ConfiguredRoute[] = [];
 
-  constructor({ gateway, routes, ownService, chainFor }: TableParts) {
+  constructor({ gateway, instance }: Settings, chainFor: ChainFor) {
+    const { routes } = gateway;
     this.#gateway = gateway;
     this.#contextPath = segmentsOf(gateway.contextPath).segments;
     this.#servletPath = segmentsOf(gateway.servletPath).segments;
     this.#prefix = segmentsOf(gateway.prefix).segments;
     this.#ignored = gateway.ignoredPatterns.map((pattern) => new PathPattern(pattern));
-    this.automatic = new AutomaticRoutes(gateway, routes, ownService, (service, path) =>
+    this.automatic = new AutomaticRoutes(gateway, instance.service, (service, path) =>
       automaticRoute(service, path, routes.length, gateway, chainFor),
     );
     this.configured = routes

@@ -1,0 +1,28 @@
+import { systemClock } from '../../core/clock.js';
+import { createLogger } from '../../core/log.js';
+import type { LoadedSettings } from '../../core/settings/load.js';
+import { Edge } from '../edge/index.js';
+import { FilterFolder } from '../filters/folder.js';
+import { buildRouter } from '../routing/router.js';
+import type { Explanation, Probe } from './explanation.js';
+import { explainRouting } from './routing.js';
+import { withSettings } from './settings.js';
+
+/** Explains a request as if `services` were registered. It loads the filters folder and connects to nothing. */
+export async function explainOffline(
+  loaded: LoadedSettings,
+  services: readonly string[],
+  probe: Probe,
+): Promise<Explanation> {
+  const { settings } = loaded;
+  const { filters } = settings.gateway;
+  const folder = filters === undefined ? undefined : await FilterFolder.open(filters, systemClock);
+  const edge = new Edge({ logger: createLogger('explain', 'silent') });
+  try {
+    const discovered = services.map((service) => service.toLowerCase());
+    const router = buildRouter(settings, edge, folder?.filters ?? [], discovered);
+    return withSettings(explainRouting(router, probe), settings, loaded);
+  } finally {
+    edge.close();
+  }
+}

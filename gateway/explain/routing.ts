@@ -1,0 +1,85 @@
+import { HttpError } from '../errors.js';
+import { inRunningOrder } from '../filters/chain.js';
+import { segmentsOf } from '../routing/pattern.js';
+import { type RequestFacts, serviceOf } from '../routing/route.js';
+import type { Router } from '../routing/router.js';
+import type { Match } from '../routing/table.js';
+import type { Probe, Refused, Routed, SkippedRoute } from './explanation.js';
+
+const URL_PARTS = /^(?:https?:\/\/([^/?#]*))?([^?#]*)(\?[^#]*)?/i;
+
+/** Asks the route table where a request would go, and why not elsewhere. */
+export function explainRouting(router: Router, { method, url, headers }: Probe): Routed | Refused {
+  const [, host, written, query = ''] = URL_PARTS.exec(asSent(url)) ?? [];
+  const path = written || '/';
+  const request = { method: method.toUpperCase(), headers: host ? { host, ...headers } : headers };
+  try {
+    const match = router.table.match(path, request);
+    return routed(router, match, query, skippedRoutes(router, path, request, match.route.rank));
+  } catch (error) {
+    if (!(error instanceof HttpError)) throw error;
+    const { status, message, cause } = error;
+    if (typeof cause === 'string')
+      return { status, message: `${message.slice(0, -1)}: ${cause}.`, skipped: [] };
+    const skipped = status === 404 ? skippedRoutes(router, path, request, Number.POSITIVE_INFINITY) : [];
+    return { status, message, skipped };
+  }
+}
+
+/** Percent-encodes what a client could not have sent as it is. */
+function asSent(url: string): string {
+  return url
+    .trim()
+    .replace(/[^!-~]+/g, (text) => Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&'));
+}
+
+function routed(
+  router: Router,
+  { route, upstreamPath }: Match,
+  query: string,
+  skipped: SkippedRoute[],
+): Routed {
+  const { settings, target } = route;
+  return {
+    route: route.id,
+    pattern: route.pattern,
+    index: route.automatic ? null : router.settings.gateway.routes.indexOf(settings),
+    service: serviceOf(settings) ?? null,
+    url: settings.url ?? null,
+    forward: target.kind === 'local' ? route.basePath || '/' : null,
+    path: upstreamPath + query,
+    skipped,
+    filters: inRunningOrder(router.filters.filtersOn(settings)).map((filter) => ({
+      name: filter.name,
+      phase: filter.phase,
+      order: filter.order ?? 0,
+      disabled: router.filters.isDisabled(filter),
+      summary: filter.summary ?? null,
+    })),
+    withheldHeaders: [...route.withheldHeaders],
+  };
+}
+
+function skippedRoutes(
+  { table, settings }: Router,
+  written: string,
+  request: RequestFacts,
+  rank: number,
+): SkippedRoute[] {
+  const path = table.normalise(written);
+  const { prefix, routes } = settings.gateway;
+  const tried = table.configured
+    .filter((route) => route.rank < rank)
+    .map((route) => ({
+      route: route.id,
+      pattern: route.pattern,
+      reason: route.mismatch(path, request) ?? '',
+    }));
+  if (rank <= routes.length) return tried;
+  const prefixSegments = segmentsOf(prefix).segments;
+  const name = path.segments[prefixSegments.length] ?? '';
+  const closed = table.automatic.whyClosed(name);
+  const absent = closed ? `${name} has none, because ${closed}` : `no known service is routed at /${name}`;
+  const reason = path.startsWith(prefixSegments) ? absent : `the path does not start with ${prefix}`;
+  return [...tried, { route: '(automatic)', pattern: `${prefix}/<service>/**`, reason }];
+}

@@ -1,0 +1,53 @@
+import type { FastifyInstance, InjectOptions } from 'fastify';
+import type { CallControl, CallHandler, CallRequest } from '../../client/call/call.js';
+import { toError } from '../../core/errors.js';
+import { HttpError } from '../errors.js';
+import { HeaderList } from '../headers.js';
+import type { Caller } from '../runtime.js';
+
+const METHODS = ['DELETE', 'GET', 'HEAD', 'OPTIONS', 'PATCH', 'POST', 'PUT'] as const;
+
+/** Calls the gateway's own handlers as it calls a service, so that the same filters see their answers. */
+export function localCaller(app: FastifyInstance): Caller {
+  return {
+    call(request, handler): CallControl {
+      const stop = new AbortController();
+      relayLocal(app, request, handler, stop.signal).catch((error: unknown) =>
+        handler.onError(toError(error)),
+      );
+      return { abort: (reason) => stop.abort(reason) };
+    },
+  };
+}
+
+async function relayLocal(
+  app: FastifyInstance,
+  request: CallRequest,
+  handler: CallHandler,
+  signal: AbortSignal,
+): Promise<void> {
+  const method = METHODS.find((known) => known === request.method);
+  if (method === undefined || app.findRoute({ method, url: request.path }) === null) {
+    throw new HttpError(404, 'No local handler matches this path.');
+  }
+  const list = new HeaderList(request.headers);
+  const headers = Object.fromEntries([...list].map(([name]) => [name, list.get(name)]));
+  const payload = request.body ?? undefined;
+  if (payload !== undefined && !list.has('content-length')) headers['transfer-encoding'] = 'chunked';
+  const options: InjectOptions = {
+    method,
+    url: request.path,
+    headers,
+    payload,
+    payloadAsStream: true,
+    signal,
+  };
+  const reply = await app.inject(options);
+  const body = reply.stream();
+  const raw = Object.entries(reply.headers).flatMap(([name, values]) =>
+    [values ?? []].flat().flatMap((value) => [Buffer.from(name), Buffer.from(String(value), 'latin1')]),
+  );
+  body.on('error', (error) => handler.onError(error)).on('end', () => handler.onEnd([]));
+  body.on('data', (chunk: Buffer) => handler.onData(chunk) || body.pause());
+  handler.onResponse(reply.statusCode, raw, () => body.resume(), '');
+}

@@ -1,0 +1,203 @@
+import type { FastifyInstance } from 'fastify';
+import { CallPath } from '../client/call/call-path.js';
+import { Discovery } from '../client/discovery/discovery.js';
+import type { Cancel, Clock, Random } from '../core/clock.js';
+import { messageOf } from '../core/errors.js';
+import { type Listening, listen } from '../core/listen.js';
+import type { Logger } from '../core/log.js';
+import { connectionSettings } from '../core/settings/schema/discovery.js';
+import type { Settings } from '../core/settings/schema/index.js';
+import { Certificates } from '../core/tls.js';
+import { type Inspector, inspector } from './admin/inspector.js';
+import { Edge } from './edge/index.js';
+import type { Limiter } from './edge/rate-limit/limiter.js';
+import type { Filter } from './filters/filter.js';
+import { FilterFolder } from './filters/folder.js';
+import { Flow } from './flow.js';
+import { Listener } from './listener.js';
+import { localCaller } from './proxy/local.js';
+import { Peers } from './proxy/peer.js';
+import { watchForChange } from './reload/file-watch.js';
+import { ChangeQueue } from './reload/queue.js';
+import { buildRouter, fixedServices, type Router } from './routing/router.js';
+import type { Runtime } from './runtime.js';
+import { type GatewayTelemetry, gatewayTelemetry } from './telemetry/index.js';
+import type { Gather } from './telemetry/reports.js';
+
+export interface ServingParts {
+  readonly logger: Logger;
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly filters?: readonly Filter[] | undefined;
+  readonly local?: ((app: FastifyInstance) => unknown) | undefined;
+  /** A worker passes the one that asks the primary. */
+  readonly limiter?: Limiter | undefined;
+}
+
+/** The half of a gateway that serves requests: this process, or a set of workers. */
+export interface Serving extends Listening {
+  /** Moves to new settings, or throws and keeps the old. */
+  apply(settings: Settings): Promise<void>;
+  readonly inspect: Inspector;
+  readonly gather: Gather;
+  /** Lets running requests finish first. */
+  close(): Promise<void>;
+}
+
+export async function startServing(settings: Settings, parts: ServingParts): Promise<Serving> {
+  const { logger, clock, random, limiter } = parts;
+  const { gateway, services, tracing, instance } = settings;
+  const certificates = gateway.tls && (await Certificates.load(gateway.tls, logger));
+  const discovery = new Discovery(connectionSettings(settings.registry), { logger, clock, random });
+  const calls = new CallPath({ discovery, services, zone: instance.zone, logger, clock, random });
+  const edge = new Edge({ logger, clock, random, limiter });
+  const telemetry = await gatewayTelemetry({
+    gateway,
+    tracing,
+    serviceName: instance.service,
+    calls,
+    discovery: settings.registry.discover ? discovery : undefined,
+    edgeStats: () => edge.stats(),
+    logger,
+    clock,
+  });
+  const server = new Server(settings, { ...parts, certificates, discovery, calls, edge, telemetry });
+  try {
+    await server.apply(settings);
+    return {
+      ...(await server.listen()),
+      apply: (next) => server.apply(next),
+      inspect: inspector(
+        () => server.router,
+        () => (settings.registry.discover ? discovery.state() : null),
+      ),
+      gather: async (topic) => [{ worker: 0, value: telemetry.report(topic) }],
+      close: () => server.close(),
+    };
+  } catch (error) {
+    await server.close();
+    throw error;
+  }
+}
+
+/** What lasts as long as the process serves, through every reload. */
+interface LastingParts extends ServingParts {
+  readonly certificates: Certificates | undefined;
+  readonly discovery: Discovery;
+  readonly calls: CallPath;
+  readonly edge: Edge;
+  readonly telemetry: GatewayTelemetry;
+}
+
+class Server {
+  router: Router;
+  readonly #parts: LastingParts;
+  readonly #listener: Listener;
+  readonly #changes = new ChangeQueue();
+  #runtime: Runtime | undefined;
+  #folder: FilterFolder | undefined;
+  #stopWatching: Cancel | undefined;
+
+  constructor(settings: Settings, parts: LastingParts) {
+    this.#parts = parts;
+    this.#listener = new Listener(
+      settings.gateway,
+      parts.certificates?.options,
+      parts.clock,
+      (message, output, upgrade) => {
+        if (this.#runtime !== undefined) new Flow(message, output, upgrade, this.#runtime).start();
+      },
+    );
+    this.router = buildRouter(settings, parts.edge, [], []);
+    parts.discovery.onChange((service) => this.#onServiceChange(service));
+  }
+
+  /** Waits a moment for the registry first, so that the first requests find their routes. */
+  async listen(): Promise<Listening> {
+    const { discovery, certificates, local, clock } = this.#parts;
+    const { host, port } = this.router.settings.gateway;
+    const { app } = this.#listener;
+    await local?.(app);
+    await discovery.wantAll();
+    certificates?.follow(app.server, clock);
+    return listen(app, 'gateway', { host, port, secure: certificates !== undefined });
+  }
+
+  apply(settings: Settings): Promise<void> {
+    return this.#changes.run(async () => {
+      const { certificates, calls, edge, telemetry } = this.#parts;
+      const { gateway, services } = settings;
+      const folder = await this.#folderAt(gateway.filters);
+      const peers = new Peers(gateway.trustedProxies);
+      if (gateway.tls) await certificates?.configure(gateway.tls);
+      // Nothing is awaited from here on, so no request and no change of services sees half of it.
+      const router = this.#build(settings, folder);
+      if (services !== this.router.settings.services) calls.configure(services);
+      edge.configure(gateway);
+      telemetry.configure(gateway);
+      this.#use(router, peers);
+      this.#watch(folder);
+    });
+  }
+
+  async close(): Promise<void> {
+    const { certificates, discovery, calls, edge, telemetry } = this.#parts;
+    await this.#listener.close(this.router.settings.gateway.shutdown.timeout);
+    await this.#changes.idle();
+    this.#stopWatching?.();
+    certificates?.close();
+    edge.close();
+    await Promise.all([calls.close(), discovery.close(), telemetry.close()]);
+  }
+
+  #build(settings: Settings, folder: FilterFolder | undefined): Router {
+    const { edge, filters = [], discovery } = this.#parts;
+    return buildRouter(settings, edge, [...filters, ...(folder?.filters ?? [])], discovery.services());
+  }
+
+  #use(router: Router, peers: Peers): void {
+    const { calls, telemetry, clock, logger } = this.#parts;
+    const { gateway, services } = router.settings;
+    const listener = this.#listener;
+    const local = localCaller(listener.app);
+    this.router = router;
+    this.#runtime = {
+      gateway,
+      services,
+      table: router.table,
+      peers,
+      upstreams: calls,
+      local,
+      observer: telemetry,
+      listener,
+      clock,
+      logger,
+    };
+  }
+
+  #onServiceChange(service: string): void {
+    const { table, settings } = this.router;
+    if (this.#parts.discovery.instances(service) !== undefined) table.automatic.add(service);
+    else if (!fixedServices(settings).includes(service)) table.automatic.remove(service);
+  }
+
+  async #folderAt(path: string | undefined): Promise<FilterFolder | undefined> {
+    if (path === undefined) return undefined;
+    if (path !== this.#folder?.path) return FilterFolder.open(path, this.#parts.clock);
+    await this.#folder.refresh(this.#parts.logger);
+    return this.#folder;
+  }
+
+  #watch(folder: FilterFolder | undefined): void {
+    const { clock, logger } = this.#parts;
+    const onChange = (): void => {
+      this.apply(this.router.settings).then(
+        () => logger.info('Filters reloaded'),
+        (error: unknown) => logger.error(`Keeping the current filters. ${messageOf(error)}`),
+      );
+    };
+    this.#stopWatching?.();
+    this.#folder = folder;
+    this.#stopWatching = folder && watchForChange(clock, folder.print, () => folder.look(), onChange);
+  }
+}
