@@ -9,7 +9,7 @@ import type { ObservedRequest } from './observer.js';
 import { ProxyRequest } from './proxy/request.js';
 import { ProxyResponse } from './proxy/response.js';
 import { sideCall } from './proxy/side-call.js';
-import { type Route, settingsName, UNROUTED } from './routing/route.js';
+import { type Route, servicesKey, UNROUTED } from './routing/route.js';
 import type { Runtime } from './runtime.js';
 
 type EndListener = (context: FilterContext) => void;
@@ -66,7 +66,7 @@ export class Exchange implements ObservedRequest {
   /** Infinity when there is no limit. */
   get timeoutMs(): number {
     const own = this.route.settings.timeout;
-    const name = settingsName(this.route, this.target);
+    const name = servicesKey(this.runtime.services, this.route, this.target);
     return own ?? (settingsFor(this.runtime.services, name).timeout || Number.POSITIVE_INFINITY);
   }
 

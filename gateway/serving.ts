@@ -123,8 +123,10 @@ class Server {
     return listen(app, 'gateway', { host, port, secure: certificates !== undefined });
   }
 
-  apply(settings: Settings): Promise<void> {
+  /** Without new settings, it takes up changes in the filters folder. */
+  apply(next?: Settings): Promise<void> {
     return this.#changes.run(async () => {
+      const settings = next ?? this.router.settings;
       const { certificates, calls, edge, telemetry } = this.#parts;
       const { gateway, services } = settings;
       const folder = await this.#folderAt(gateway.filters);
@@ -191,7 +193,7 @@ class Server {
   #watch(folder: FilterFolder | undefined): void {
     const { clock, logger } = this.#parts;
     const onChange = (): void => {
-      this.apply(this.router.settings).then(
+      this.apply().then(
         () => logger.info('Filters reloaded'),
         (error: unknown) => logger.error(`Keeping the current filters. ${messageOf(error)}`),
       );

@@ -44,6 +44,8 @@ export interface Routed {
   readonly service: string | null;
   readonly url: string | null;
   readonly forward: string | null;
+  /** The entry of `services` that governs the call. */
+  readonly servicesKey: string;
   /** As the target gets it, with the query. */
   readonly path: string;
   /** The routes that were tried first. */

@@ -1,7 +1,7 @@
 import { HttpError } from '../errors.js';
 import { inRunningOrder } from '../filters/chain.js';
 import { segmentsOf } from '../routing/pattern.js';
-import { type RequestFacts, serviceOf } from '../routing/route.js';
+import { type RequestFacts, serviceOf, servicesKey } from '../routing/route.js';
 import type { Router } from '../routing/router.js';
 import type { Match } from '../routing/table.js';
 import type { Probe, Refused, Routed, SkippedRoute } from './explanation.js';
@@ -47,6 +47,7 @@ function routed(
     service: serviceOf(settings) ?? null,
     url: settings.url ?? null,
     forward: target.kind === 'local' ? route.basePath || '/' : null,
+    servicesKey: servicesKey(router.settings.services, route, target),
     path: upstreamPath + query,
     skipped,
     filters: inRunningOrder(router.filters.filtersOn(settings)).map((filter) => ({

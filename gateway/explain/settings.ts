@@ -30,9 +30,9 @@ export function withSettings(
   };
 }
 
-function callSettings({ index, route: id, service }: Routed, { gateway, services }: Settings): Row[] {
+function callSettings({ index, servicesKey: name }: Routed, { gateway, services }: Settings): Row[] {
   const route = index === null ? undefined : gateway.routes[index];
-  const name = service ?? id.toLowerCase();
+  
   const { timeout, connectTimeout, attemptTimeout, idleTimeout, hedgeAfter, rule, retry } = settingsFor(
     services,
     name,

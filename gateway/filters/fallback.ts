@@ -1,4 +1,4 @@
-import { CallError, InvalidRequestError } from '../../client/errors.js';
+import { CallError, BadRequestError } from '../../client/errors.js';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { FallbackSettings, RouteSettings } from '../../core/settings/schema/route.js';
 import type { Answer, Filter, FilterContext } from './filter.js';
@@ -27,7 +27,7 @@ export interface FallbackOptions {
 export function fallback({ name = 'fallback', routes, services, answer }: FallbackOptions): Filter {
   const covered = services?.map((service) => service.toLowerCase());
   const causeOf = ({ error }: FilterContext): CallError | undefined =>
-    error instanceof CallError && !(error instanceof InvalidRequestError) ? error : undefined;
+    error instanceof CallError && !(error instanceof BadRequestError) ? error : undefined;
   return {
     name,
     phase: 'error',

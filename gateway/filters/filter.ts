@@ -43,7 +43,9 @@ export type Target =
       readonly service: string;
       /** Only instances with all of this metadata. */
       readonly metadata?: Readonly<Record<string, string>>;
-      /** Only instances that have none of these sets of metadata. */
+      /** Instances with this metadata, while a healthy one has it. */
+      readonly preferMetadata?: Readonly<Record<string, string>>;
+      /** No instance with one of these sets of metadata, while a healthy one is left without. */
       readonly exceptMetadata?: readonly Readonly<Record<string, string>>[];
       /** The key for the consistent-hash rule. */
       readonly hashKey?: string;

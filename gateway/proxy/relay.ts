@@ -51,15 +51,8 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
     call.retry = (route.settings.retryable ?? runtime.gateway.retryable) ? undefined : false;
     call.observer = this;
     if (waited) {
-      const { timeoutMs, spentMs } = exchange;
-      const remainingMs = exchange.remainingMs();
-      if (remainingMs === 0) throw new TimeoutError(call.service, 'timeout', spentMs);
-      if (Number.isFinite(timeoutMs)) call.timeoutMs = timeoutMs - spentMs;
-      // A service left with under half of its time is not to blame for running out of it.
-      if (remainingMs < timeoutMs / 2 || call.callerTimeoutMs !== undefined) {
-        call.timeoutMs = route.settings.timeout;
-        call.callerTimeoutMs = remainingMs;
-      }
+      call.callerTimeoutMs = exchange.remainingMs();
+      if (call.callerTimeoutMs === 0) throw new TimeoutError(call.service, 'timeout', exchange.timeoutMs);
     }
     this.#control = (target.kind === 'local' ? runtime.local : runtime.upstreams).call(call, this);
   }

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
-import { DEADLINE_HEADER } from '../../client/call/call.js';
+import { DEADLINE_HEADER, parseDeadlineHeader } from '../../client/call/call.js';
 import { isRequestId } from '../../core/request-id.js';
 import { HttpError } from '../errors.js';
 import type { FilterRequest } from '../filters/filter.js';
@@ -107,8 +107,7 @@ export class ProxyRequest implements FilterRequest, Arrival {
 
   /** How long the caller will wait, if a trusted proxy says so. */
   get callerTimeoutMs(): number | undefined {
-    const written = this.peer.trusted ? this.message.headers[DEADLINE_HEADER] : undefined;
-    return typeof written === 'string' && /^\d{1,9}$/.test(written) ? Number(written) : undefined;
+    return this.peer.trusted ? parseDeadlineHeader(this.message.headers[DEADLINE_HEADER]) : undefined;
   }
 
   readBody(maxBytes: number = this.#runtime.gateway.limits.filterBodySize): Promise<Buffer> {

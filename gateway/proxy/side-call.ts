@@ -2,7 +2,7 @@ import type { CallRequest } from '../../client/call/call.js';
 import { TimeoutError } from '../../client/errors.js';
 import type { SideCall, SideReply, Target } from '../filters/filter.js';
 import { HeaderList } from '../headers.js';
-import { type Route, settingsName } from '../routing/route.js';
+import { type Route, callName } from '../routing/route.js';
 import type { Runtime } from '../runtime.js';
 import type { ProxyRequest } from './request.js';
 import { BoundedBuffer } from './request-body.js';
@@ -20,7 +20,7 @@ export function callTo(
 ): { -readonly [Key in keyof CallRequest]: CallRequest[Key] } {
   const selection = target.kind === 'service' ? target : undefined;
   return {
-    service: settingsName(route, target),
+    service: callName(route, target),
     origin: target.kind === 'url' ? target.origin : undefined,
     method,
     path,
@@ -31,6 +31,8 @@ export function callTo(
     callerTimeoutMs: undefined,
     hashKey: selection?.hashKey,
     metadata: selection?.metadata,
+    preferMetadata: selection?.preferMetadata,
+    avoidMetadata: selection?.exceptMetadata,
     retry: undefined,
     observer: undefined,
   };

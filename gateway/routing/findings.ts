@@ -5,7 +5,7 @@ import { chainOf } from '../filters/chain.js';
 import { Peers } from '../proxy/peer.js';
 import { servicesOf } from './automatic.js';
 import { PathPattern, wildcard } from './pattern.js';
-import { type ConfiguredRoute, isGuarded, settingsName } from './route.js';
+import { type ConfiguredRoute, isGuarded, servicesKey } from './route.js';
 import { RouteTable } from './table.js';
 
 export interface Finding {
@@ -85,7 +85,7 @@ function leftOpen(route: ConfiguredRoute, table: RouteTable, prefix: string): st
 
 function timeoutConflicts(route: ConfiguredRoute, { services }: Settings): string[] {
   const { timeout: own, mock } = route.settings;
-  const name = settingsName(route, route.target);
+  const name = servicesKey(services, route, route.target);
   const service = settingsFor(services, name);
   const timeoutMs = own ?? (service.timeout || Number.POSITIVE_INFINITY);
   const waits: [what: string, ms: number][] = [['its mock’s delay', mock ? mock.delay : 0]];

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
+import type { ServicesSettings } from '../../core/settings/schema/services.js';
 import type { Chain } from '../filters/chain.js';
 import type { RouteInfo, Target } from '../filters/filter.js';
 import { NO_ROUTE } from '../observer.js';
@@ -51,9 +52,14 @@ export const UNROUTED: Route = {
   chain: { before: [], post: [], error: [] },
 };
 
-/** The entry of `services` that governs a call: the service's own, or for any other target the route's id. */
-export function settingsName(route: RouteInfo, target: Target): string {
+/** What a call is called in messages and metrics: its service, or for any other target the route's id. */
+export function callName(route: RouteInfo, target: Target): string {
   return (target.kind === 'service' ? target.service : route.id).toLowerCase();
+}
+
+/** The entry of `services` that governs a call. A URL may have one under its origin. */
+export function servicesKey(services: ServicesSettings, route: RouteInfo, target: Target): string {
+  return target.kind === 'url' && Object.hasOwn(services, target.origin) ? target.origin : callName(route, target);
 }
 
 export function pathOf(route: RouteSettings): string {
