@@ -33,7 +33,8 @@ export function addExplainCommand(program: Command): void {
 }
 
 function readMethod(text: string): string {
-  if (!/^[a-z-]+$/i.test(text)) throw new InvalidArgumentError('Expected a method such as GET, then the path.');
+  if (!/^[a-z-]+$/i.test(text))
+    throw new InvalidArgumentError('Expected a method such as GET, then the path.');
   return text.toUpperCase();
 }
 
@@ -56,7 +57,10 @@ async function explain(method: string, url: string, flags: ExplainFlags): Promis
   const explanation = await explainOffline(loaded, services, probe);
   const text = flags.json ? JSON.stringify(explanation, null, 2) : explanationText(probe, explanation);
 
-  const notes = [...loaded.warnings, ...loaded.settings.blockedBy.map((reason) => `The gateway would not start: ${reason}`)];
+  const notes = [
+    ...loaded.warnings,
+    ...loaded.settings.blockedBy.map((reason) => `The gateway would not start: ${reason}`),
+  ];
   if (loaded.settings.gateway.routeSource !== undefined) {
     notes.push('The route source was not asked. A running gateway’s /explain includes its routes.');
   }

@@ -32,7 +32,7 @@ export function withSettings(
 
 function callSettings({ index, servicesKey: name }: Routed, { gateway, services }: Settings): Row[] {
   const route = index === null ? undefined : gateway.routes[index];
-  
+
   const { timeout, connectTimeout, attemptTimeout, idleTimeout, hedgeAfter, rule, retry } = settingsFor(
     services,
     name,

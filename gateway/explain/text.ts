@@ -31,7 +31,10 @@ export function explanationText({ method, url }: Probe, explanation: Explanation
     summary,
     ...section('Routes tried first', skipped),
     ...section('Filters', filterRows),
-    ...section('Timeouts and retries', settings.map(({ name, value, origin }) => [name, value, origin])),
+    ...section(
+      'Timeouts and retries',
+      settings.map(({ name, value, origin }) => [name, value, origin]),
+    ),
   ].join('\n\n');
 }
 
@@ -46,6 +49,10 @@ function section(title: string, rows: readonly Row[]): string[] {
 
 function table(rows: readonly Row[]): string {
   const cells = rows.map((row) => row.map(printable));
-  const widths = (cells[0] ?? []).map((_cell, column) => Math.max(...cells.map((row) => row[column]?.length ?? 0)));
-  return cells.map((row) => `  ${row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ')}`.trimEnd()).join('\n');
+  const widths = (cells[0] ?? []).map((_cell, column) =>
+    Math.max(...cells.map((row) => row[column]?.length ?? 0)),
+  );
+  return cells
+    .map((row) => `  ${row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ')}`.trimEnd())
+    .join('\n');
 }

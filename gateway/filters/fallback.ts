@@ -1,4 +1,4 @@
-import { CallError, BadRequestError } from '../../client/errors.js';
+import { BadRequestError, CallError } from '../../client/errors.js';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { FallbackSettings, RouteSettings } from '../../core/settings/schema/route.js';
 import type { Answer, Filter, FilterContext } from './filter.js';

@@ -2,7 +2,7 @@ import type { CallRequest } from '../../client/call/call.js';
 import { TimeoutError } from '../../client/errors.js';
 import type { SideCall, SideReply, Target } from '../filters/filter.js';
 import { HeaderList } from '../headers.js';
-import { type Route, callName } from '../routing/route.js';
+import { callName, type Route } from '../routing/route.js';
 import type { Runtime } from '../runtime.js';
 import type { ProxyRequest } from './request.js';
 import { BoundedBuffer } from './request-body.js';

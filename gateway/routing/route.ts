@@ -59,7 +59,9 @@ export function callName(route: RouteInfo, target: Target): string {
 
 /** The entry of `services` that governs a call. A URL may have one under its origin. */
 export function servicesKey(services: ServicesSettings, route: RouteInfo, target: Target): string {
-  return target.kind === 'url' && Object.hasOwn(services, target.origin) ? target.origin : callName(route, target);
+  return target.kind === 'url' && Object.hasOwn(services, target.origin)
+    ? target.origin
+    : callName(route, target);
 }
 
 export function pathOf(route: RouteSettings): string {

@@ -1,0 +1,49 @@
+import { once } from 'node:events';
+import { request as httpRequest } from 'node:http';
+import { connect } from 'node:net';
+import { buffer } from 'node:stream/consumers';
+import { startGateway } from 'waypost/gateway';
+import { memoryLogger } from './log.js';
+
+/**
+ * A gateway on free ports that asks no registry and ends with the test. `upstreams` maps service names to
+ * one test server or several, which become fixed `servers`.
+ */
+export async function gatewayFor(t, upstreams, options = {}) {
+  const logger = memoryLogger();
+  const services = { ...options.services };
+  for (const [name, servers] of Object.entries(upstreams)) {
+    services[name] = { ...services[name], servers: [servers].flat().map(({ address }) => address) };
+  }
+  const defaults = { port: 0, registry: { discover: false }, shutdown: { timeout: '1s' }, logger };
+  const gateway = await startGateway({ ...defaults, ...options, services });
+  t.teardown(() => gateway.close());
+  return { ...gateway, logger, send: (path, init) => send(gateway.url, path, init) };
+}
+
+/** Opens a request whose path and headers go out as they are, which `fetch` would not allow. */
+export function open(url, path, { method = 'GET', headers = {}, agent = false } = {}) {
+  const { hostname, port } = new URL(url);
+  return httpRequest({ host: hostname.replace(/^\[|\]$/g, ''), port, path, method, headers, agent });
+}
+
+/** Sends a whole request and reads the whole answer. */
+export async function send(url, path, { body, ...init } = {}) {
+  const [response] = await once(open(url, path, init).end(body), 'response');
+  return read(response);
+}
+
+export async function read(response) {
+  const bytes = await buffer(response);
+  const { statusCode: status, statusMessage, headers, rawHeaders, trailers } = response;
+  const text = bytes.toString();
+  const isJson = text.startsWith('{') || text.startsWith('[');
+  return { status, statusMessage, headers, rawHeaders, trailers, bytes, text, json: isJson ? JSON.parse(text) : undefined };
+}
+
+/** Writes bytes to a port, and gives all that comes back before the other side closes, as Latin-1. */
+export async function sendRaw(port, text) {
+  const socket = connect(port, '127.0.0.1');
+  socket.write(text, 'latin1');
+  return (await buffer(socket)).toString('latin1');
+}
