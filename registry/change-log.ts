@@ -21,7 +21,7 @@ export function isRemoval(kind: Change['kind']): kind is 'cancelled' | 'evicted'
   return kind === 'cancelled' || kind === 'evicted';
 }
 
-/** Eureka's three-minute delta at over 100 changes a second. A reader further behind starts afresh. */
+/** Over three minutes at 100 changes a second, in a few megabytes. A reader further behind starts afresh. */
 const CAPACITY = 20_000;
 
 /** The numbered changes of one run of the registry. The latest are kept in a ring. */
@@ -56,17 +56,6 @@ export class ChangeLog {
   at(revision: number): Change | undefined {
     const change = this.#ring[(revision - 1) % CAPACITY];
     return change?.revision === revision ? change : undefined;
-  }
-
-  /** The changes of the last `windowMs` that are still here, oldest first. */
-  recent(windowMs: number): Change[] {
-    const fromMs = this.#clock.nowMs() - windowMs;
-    const changes: Change[] = [];
-    let change = this.at(this.#revision);
-    for (; change !== undefined && change.atMs >= fromMs; change = this.at(change.revision - 1)) {
-      changes.push(change);
-    }
-    return changes.reverse();
   }
 
   /** Subscribers run at once, with the table already changed, and must not write to it. */

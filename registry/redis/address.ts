@@ -58,5 +58,5 @@ export async function redisAddress(
   const common = { username: decode(parts.user), password: decode(parts.password), db: Number(db), tls };
   if (!parts.sentinel) return { ...common, ...hosts[0] };
   const overTls = { sentinelTLS: tls, enableTLSForSentinelMode: tls !== undefined };
-  return { ...common, ...overTls, sentinels: hosts, name, sentinelPassword, failoverDetector: true };
+  return { ...common, ...overTls, sentinels: hosts, name, sentinelPassword };
 }

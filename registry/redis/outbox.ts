@@ -10,6 +10,7 @@ const FORGOTTEN_PER_BATCH = 1_000;
 
 interface Batch {
   readonly cells: Cell[];
+  readonly more: boolean;
   readonly renewed: string[];
   readonly notices: Notice[];
 }
@@ -72,7 +73,7 @@ export class Outbox {
     const answered = isLast ? this.#waiters.length : 0;
     this.#isDue = !isLast || this.#forgotten.length > 0;
     try {
-      await commit({ cells, renewed, notices });
+      await commit({ cells, more: !isLast, renewed, notices });
     } catch (error) {
       for (const key of renewed) this.#renewed.add(key);
       throw error;

@@ -40,6 +40,8 @@ export class RedisStore implements Store, Cluster {
   #running: Promise<void> | undefined;
   #stopStamping: Cancel | undefined;
   #isReady = false;
+  /** When another node last said that it had more to send. */
+  #refillSeenAtMs = -Infinity;
   #problem: string | null = 'Redis has not been reached yet.';
 
   static async create(url: string, context: RegistryContext): Promise<RedisStore> {
@@ -163,7 +165,7 @@ export class RedisStore implements Store, Cluster {
   async #awaitWholeList(session: Session): Promise<void> {
     const bornAtMs =
       this.#clock.nowMs() - Math.max(0, this.#stamps.redisNowMs() - (await session.readBirth()));
-    while (this.#clock.nowMs() < bornAtMs + REFILL_MS) {
+    while (this.#clock.nowMs() < Math.max(bornAtMs, this.#refillSeenAtMs) + REFILL_MS) {
       await pause(this.#clock, REPORT_INTERVAL_MS, session.ended);
       await this.#report(session);
     }
@@ -174,7 +176,10 @@ export class RedisStore implements Store, Cluster {
 
   async #keepReporting(session: Session): Promise<void> {
     const stopTicking = every(this.#clock, REPORT_INTERVAL_MS, () => this.#outbox.wake());
-    session.ended.addEventListener('abort', stopTicking);
+    session.ended.addEventListener('abort', () => {
+      stopTicking();
+      this.#outbox.wake();
+    });
     while (!this.#stopping.signal.aborted || this.#replica.hasUnsent) {
       await this.#report(session);
       const lost = this.#nodes.dropLost();
@@ -192,19 +197,18 @@ export class RedisStore implements Store, Cluster {
 
   async #report(session: Session, leaving = false): Promise<void> {
     session.ended.throwIfAborted();
-    await this.#outbox.send(async ({ renewed, notices, cells }) => {
-      this.#stamps.setRedisTime(
-        await session.commit({ node: this.#nodes.self, leaving, renewed, notices }, cells),
-      );
+    await this.#outbox.send(async ({ cells, ...news }) => {
+      this.#stamps.setRedisTime(await session.commit({ node: this.#nodes.self, leaving, ...news }, cells));
     });
   }
 
-  #receive({ node, leaving, renewed, notices }: Report, cells: Cell[]): void {
+  #receive({ node, leaving, more, renewed, notices }: Report, cells: Cell[]): void {
     const { registry } = this.#context;
     // Instances may have had no node to renew on, or their heartbeats may still be on the way.
     if (this.#nodes.heard(node)) registry.restartLeases();
     this.#replica.merge(cells);
     if (node === this.#nodes.self) return;
+    if (more) this.#refillSeenAtMs = this.#clock.nowMs();
     for (const key of renewed) registry.renew(...splitKey(key), 'store');
     for (const notice of notices) for (const listener of this.#listeners) if (notice) listener(notice, node);
     if (leaving) this.#nodes.left(node);

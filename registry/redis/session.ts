@@ -40,6 +40,8 @@ return { lines[1], now }`;
 const reportSchema = z.object({
   node: z.string(),
   leaving: z.boolean(),
+  /** Whether it has changes that did not fit, as when it refills an emptied Redis. */
+  more: z.boolean(),
   /** The keys of the instances that renewed on that node since its last report. */
   renewed: z.array(z.string()),
   /** One that a later release added reads as null. */
@@ -151,6 +153,8 @@ export class Session {
       disconnectTimeout: 0,
     });
     client.on('error', (error) => this.end(error));
+    // ioredis listens for one error on its socket. TLS can raise a second, which would end the process.
+    client.on('connect', () => client.stream.on('error', (error) => this.end(error)));
     return client.on('close', () => this.end('the connection closed'));
   }
 
