@@ -1,4 +1,3 @@
-import type { FastifyInstance } from 'fastify';
 import { type Clock, pause, type Random, systemClock } from '../core/clock.js';
 import type { Logger } from '../core/log.js';
 import { connectionSettings } from '../core/settings/schema/discovery.js';
@@ -7,6 +6,7 @@ import { requireTokenBeyondLoopback } from './admin/access.js';
 import { startAdmin } from './admin/server.js';
 import { checkedFilter } from './filters/check.js';
 import type { Filter } from './filters/filter.js';
+import type { LocalRoutes } from './proxy/local.js';
 import { LiveSettings, type SettingsLoader } from './reload/live-settings.js';
 import type { RouteSource } from './reload/route-source.js';
 import { type Serving, startServing } from './serving.js';
@@ -31,7 +31,7 @@ export interface GatewayCode {
   readonly filters?: readonly Filter[] | undefined;
   readonly routeSource?: RouteSource | undefined;
   /** Adds the handlers that `forward` routes lead to. */
-  readonly local?: ((app: FastifyInstance) => unknown) | undefined;
+  readonly local?: LocalRoutes | undefined;
   readonly clock?: Clock | undefined;
   readonly random?: Random | undefined;
 }

@@ -1,8 +1,8 @@
-import type { FastifyInstance } from 'fastify';
 import { CallPath } from '../client/call/call-path.js';
 import { Discovery } from '../client/discovery/discovery.js';
 import type { Cancel, Clock, Random } from '../core/clock.js';
 import { messageOf } from '../core/errors.js';
+import { usableInstances } from '../core/instance.js';
 import { type Listening, listen } from '../core/listen.js';
 import type { Logger } from '../core/log.js';
 import { connectionSettings } from '../core/settings/schema/discovery.js';
@@ -15,7 +15,7 @@ import type { Filter } from './filters/filter.js';
 import { FilterFolder } from './filters/folder.js';
 import { Flow } from './flow.js';
 import { Listener } from './listener.js';
-import { localCaller } from './proxy/local.js';
+import { type LocalRoutes, localCaller } from './proxy/local.js';
 import { Peers } from './proxy/peer.js';
 import { watchForChange } from './reload/file-watch.js';
 import { ChangeQueue } from './reload/queue.js';
@@ -29,7 +29,7 @@ export interface ServingParts {
   readonly clock: Clock;
   readonly random: Random;
   readonly filters?: readonly Filter[] | undefined;
-  readonly local?: ((app: FastifyInstance) => unknown) | undefined;
+  readonly local?: LocalRoutes | undefined;
   /** A worker passes the one that asks the primary. */
   readonly limiter?: Limiter | undefined;
 }
@@ -114,10 +114,12 @@ class Server {
 
   /** Waits a moment for the registry first, so that the first requests find their routes. */
   async listen(): Promise<Listening> {
-    const { discovery, certificates, local, clock } = this.#parts;
+    const { discovery, calls, certificates, local, clock } = this.#parts;
     const { host, port } = this.router.settings.gateway;
     const { app } = this.#listener;
-    await local?.(app);
+    await local?.(app, {
+      instances: (service) => usableInstances(calls.instances(service.toLowerCase()) ?? []),
+    });
     await discovery.wantAll();
     certificates?.follow(app.server, clock);
     return listen(app, 'gateway', { host, port, secure: certificates !== undefined });

@@ -63,9 +63,9 @@ export class RegistryConnection {
   readonly #agent: Agent;
   #current = 0;
 
-  constructor({ url, token, ca, requestTimeout }: ConnectionSettings) {
+  constructor({ url, protocol, token, ca, requestTimeout }: ConnectionSettings) {
     this.#addresses = url.map((text) => parseAddress(text, token));
-    this.dialect = dialectOf(this.#addresses);
+    this.dialect = protocol === 'auto' ? dialectOf(this.#addresses) : protocol;
     this.#timeoutMs = Math.ceil(requestTimeout);
     const trust = ca === undefined ? {} : { ca: readAuthority('registry.ca', ca) };
     this.#agent = new Agent({ connect: { timeout: this.#timeoutMs, ...trust } });

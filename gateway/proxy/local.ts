@@ -1,9 +1,18 @@
 import type { FastifyInstance, InjectOptions } from 'fastify';
 import type { CallControl, CallHandler, CallRequest } from '../../client/call/call.js';
 import { toError } from '../../core/errors.js';
+import type { Instance } from '../../core/instance.js';
 import { HttpError } from '../errors.js';
 import { HeaderList } from '../headers.js';
 import type { Caller } from '../runtime.js';
+
+/** What the gateway knows of services, for its own handlers. */
+export interface KnownServices {
+  /** The instances that may be called now. */
+  instances(service: string): readonly Instance[];
+}
+
+export type LocalRoutes = (app: FastifyInstance, services: KnownServices) => unknown;
 
 const METHODS = ['DELETE', 'GET', 'HEAD', 'OPTIONS', 'PATCH', 'POST', 'PUT'] as const;
 

@@ -15,7 +15,9 @@ async function hashBody(request, response) {
 t.test('the upstream sees the same path and query bytes, on retries too', async (t) => {
   const seen = [];
   const failOnce = (request, response) => response.writeHead(seen.push(request.url) === 1 ? 503 : 200).end();
-  const gateway = await gatewayFor(t, { files: [await startServer(t, failOnce), await startServer(t, failOnce)] });
+  const gateway = await gatewayFor(t, {
+    files: [await startServer(t, failOnce), await startServer(t, failOnce)],
+  });
   const target = '/a%2Fb/c%20d/100%25/e+f/%e9;v=1?tag=a&x=%2f+%20&tag=b&flag&empty=&=';
   t.equal((await gateway.send(`/files${target}`)).status, 200);
   t.strictSame(seen, [target, target]);
@@ -26,15 +28,27 @@ t.test('bodies of every type pass unchanged, past the limit of any parser', asyn
   const cases = [
     ['POST', 'application/json', Buffer.from('{ "not":  json ')],
     ['POST', 'application/x-www-form-urlencoded', Buffer.from('a=%zz&a=+&b')],
-    ['POST', 'multipart/form-data; boundary=x', Buffer.from('--x\r\nContent-Disposition: form-data; filename="résumé 履歴.pdf"\r\n\r\n.\r\n--x--')],
+    [
+      'POST',
+      'multipart/form-data; boundary=x',
+      Buffer.from('--x\r\nContent-Disposition: form-data; filename="résumé 履歴.pdf"\r\n\r\n.\r\n--x--'),
+    ],
     ['PUT', 'not a type', randomBytes(3 << 20)],
     ['GET', 'text/plain', Buffer.from('a GET body')],
     ['DELETE', 'text/plain', Buffer.from('a DELETE body')],
   ];
   for (const [method, type, body] of cases) {
     for (const framing of [{ 'content-length': body.length }, { 'transfer-encoding': 'chunked' }]) {
-      const { json } = await gateway.send('/files', { method, body, headers: { 'content-type': type, ...framing } });
-      t.match(json, { sha: sha(body), headers: { 'content-type': type } }, `${method} ${type} ${Object.keys(framing)}`);
+      const { json } = await gateway.send('/files', {
+        method,
+        body,
+        headers: { 'content-type': type, ...framing },
+      });
+      t.match(
+        json,
+        { sha: sha(body), headers: { 'content-type': type } },
+        `${method} ${type} ${Object.keys(framing)}`,
+      );
     }
   }
 });
@@ -47,7 +61,9 @@ t.test('any method is forwarded', async (t) => {
 });
 
 t.test('the gateway answers Expect: 100-continue and drops the header', async (t) => {
-  const filters = [{ name: 'no', phase: 'pre', routes: ['closed'], run: (context) => context.refuse(401, 'No.') }];
+  const filters = [
+    { name: 'no', phase: 'pre', routes: ['closed'], run: (context) => context.refuse(401, 'No.') },
+  ];
   const echo = await startEcho(t);
   const gateway = await gatewayFor(t, { files: echo, closed: echo }, { filters });
   const init = { method: 'POST', headers: { expect: '100-continue', 'content-length': 5 } };
@@ -81,15 +97,30 @@ t.test('a gzipped response keeps its bytes, encoding and length', async (t) => {
 });
 
 t.test('hop-by-hop headers, also those named in Connection, are dropped both ways', async (t) => {
-  const hops = { connection: 'close, X-Hop', 'x-hop': '1', 'keep-alive': 'timeout=99', 'proxy-connection': 'x', te: 'trailers', 'proxy-authorization': 'x', 'proxy-authenticate': 'x' };
+  const hops = {
+    connection: 'close, X-Hop',
+    'x-hop': '1',
+    'keep-alive': 'timeout=99',
+    'proxy-connection': 'x',
+    te: 'trailers',
+    'proxy-authorization': 'x',
+    'proxy-authenticate': 'x',
+  };
   const upstream = await startServer(t, (request, response) =>
     response.writeHead(200, { ...hops, 'x-kept': '1' }).end(JSON.stringify(request.headers)),
   );
-  const filters = [{ name: 'user', phase: 'pre', run: ({ request }) => request.headers.set('x-user', 'ada') }];
+  const filters = [
+    { name: 'user', phase: 'pre', run: ({ request }) => request.headers.set('x-user', 'ada') },
+  ];
   const gateway = await gatewayFor(t, { api: upstream }, { filters });
-  const { json, headers } = await gateway.send('/api', { headers: { ...hops, connection: 'close, X-Hop, X-User', 'x-kept': '1' } });
+  const { json, headers } = await gateway.send('/api', {
+    headers: { ...hops, connection: 'close, X-Hop, X-User', 'x-kept': '1' },
+  });
   for (const side of [json, headers]) {
-    t.strictSame(Object.keys(hops).filter((name) => name !== 'connection' && name in side), []);
+    t.strictSame(
+      Object.keys(hops).filter((name) => name !== 'connection' && name in side),
+      [],
+    );
     t.notMatch(side.connection, /x-hop/i);
     t.equal(side['x-kept'], '1');
   }
@@ -99,13 +130,30 @@ t.test('hop-by-hop headers, also those named in Connection, are dropped both way
 t.test('sensitive headers are removed both ways, and a route replaces the list', async (t) => {
   const cookies = ['a=1; Expires=Wed, 21 Oct 2026 07:28:00 GMT', 'b=2'];
   const upstream = await startServer(t, (request, response) =>
-    response.writeHead(200, { 'Set-Cookie': cookies, 'x-internal': '1' }).end(JSON.stringify(request.headers)),
+    response
+      .writeHead(200, { 'Set-Cookie': cookies, 'x-internal': '1' })
+      .end(JSON.stringify(request.headers)),
   );
-  const routes = { all: { url: upstream.url }, none: { url: upstream.url, sensitiveHeaders: [] }, own: { url: upstream.url, sensitiveHeaders: 'Cookie' } };
-  const gateway = await gatewayFor(t, {}, { routes, sensitiveHeaders: 'Cookie, Set-Cookie, Authorization', ignoredHeaders: 'X-Internal' });
+  const routes = {
+    all: { url: upstream.url },
+    none: { url: upstream.url, sensitiveHeaders: [] },
+    own: { url: upstream.url, sensitiveHeaders: 'Cookie' },
+  };
+  const gateway = await gatewayFor(
+    t,
+    {},
+    { routes, sensitiveHeaders: 'Cookie, Set-Cookie, Authorization', ignoredHeaders: 'X-Internal' },
+  );
   const passed = async (path) => {
-    const { json, headers } = await gateway.send(path, { headers: { Cookie: 'c=1', Authorization: 'x', 'x-internal': '1' } });
-    return [json.cookie, json.authorization, headers['set-cookie'], json['x-internal'] ?? headers['x-internal']];
+    const { json, headers } = await gateway.send(path, {
+      headers: { Cookie: 'c=1', Authorization: 'x', 'x-internal': '1' },
+    });
+    return [
+      json.cookie,
+      json.authorization,
+      headers['set-cookie'],
+      json['x-internal'] ?? headers['x-internal'],
+    ];
   };
   t.strictSame(await passed('/all'), [undefined, undefined, undefined, undefined]);
   t.strictSame(await passed('/none'), ['c=1', 'x', cookies, undefined], 'Set-Cookie lines stay separate');
@@ -113,14 +161,23 @@ t.test('sensitive headers are removed both ways, and a route replaces the list',
 });
 
 t.test('exactly one allowed origin goes out when gateway and upstream both add CORS headers', async (t) => {
-  const upstream = await startServer(t, (_request, response) => response.writeHead(200, { 'access-control-allow-origin': '*' }).end());
+  const upstream = await startServer(t, (_request, response) =>
+    response.writeHead(200, { 'access-control-allow-origin': '*' }).end(),
+  );
   const origin = 'https://app.example.com';
   const routes = { api: { url: upstream.url, methods: 'POST', cors: origin } };
   const gateway = await gatewayFor(t, {}, { routes });
   const { headers } = await gateway.send('/api', { method: 'POST', headers: { origin } });
   t.equal(headers['access-control-allow-origin'], origin);
-  const preflight = await gateway.send('/api', { method: 'OPTIONS', headers: { origin, 'access-control-request-method': 'POST' } });
-  t.equal(preflight.headers['access-control-allow-origin'], origin, 'a preflight matches by the method it asks about');
+  const preflight = await gateway.send('/api', {
+    method: 'OPTIONS',
+    headers: { origin, 'access-control-request-method': 'POST' },
+  });
+  t.equal(
+    preflight.headers['access-control-allow-origin'],
+    origin,
+    'a preflight matches by the method it asks about',
+  );
 });
 
 t.test('non-ASCII header bytes arrive unchanged', async (t) => {
@@ -128,28 +185,49 @@ t.test('non-ASCII header bytes arrive unchanged', async (t) => {
   const upstream = await startServer(t, ({ socket, url, headers }) => {
     const rest = url === '/sized' ? 'Content-Length: 2\r\n' : 'Transfer-Encoding: chunked\r\n';
     const body = url === '/sized' ? 'ok' : '2\r\nok\r\n0\r\n\r\n';
-    socket.end(`HTTP/1.1 200 OK\r\nConnection: close\r\n${rest}Content-Disposition: ${headers['x-name']}\r\n\r\n${body}`, 'latin1');
+    socket.end(
+      `HTTP/1.1 200 OK\r\nConnection: close\r\n${rest}Content-Disposition: ${headers['x-name']}\r\n\r\n${body}`,
+      'latin1',
+    );
   });
   const gateway = await gatewayFor(t, { files: upstream });
   for (const path of ['sized', 'chunked']) {
-    const answer = await sendRaw(gateway.port, `GET /files/${path} HTTP/1.1\r\nHost: a\r\nX-Name: ${name}\r\nConnection: close\r\n\r\n`);
+    const answer = await sendRaw(
+      gateway.port,
+      `GET /files/${path} HTTP/1.1\r\nHost: a\r\nX-Name: ${name}\r\nConnection: close\r\n\r\n`,
+    );
     t.match(answer, `Content-Disposition: ${name}\r\n`, path);
   }
 });
 
 t.test('a redirect is not followed, and can be rewritten to the public host and prefix', async (t) => {
-  const upstream = await startServer(t, ({ headers }, response) => response.writeHead(302, { location: headers['x-to'] }).end());
+  const upstream = await startServer(t, ({ headers }, response) =>
+    response.writeHead(302, { location: headers['x-to'] }).end(),
+  );
   const routes = { plain: { url: upstream.url }, shop: { url: `${upstream.url}/v1`, rewriteLocation: true } };
   const gateway = await gatewayFor(t, {}, { prefix: '/api', routes, trustedProxies: 'loopback' });
   const location = async (path, to, more) =>
-    (await gateway.send(path, { headers: { host: 'shop.example.com', 'x-to': to, ...more } })).headers.location;
+    (await gateway.send(path, { headers: { host: 'shop.example.com', 'x-to': to, ...more } })).headers
+      .location;
 
   t.equal(await location('/api/plain', `${upstream.url}/login`), `${upstream.url}/login`);
-  t.equal(await location('/api/shop', `${upstream.url}/v1/a%2Fb?next=%2F#top`), 'http://shop.example.com/api/shop/a%2Fb?next=%2F#top');
+  t.equal(
+    await location('/api/shop', `${upstream.url}/v1/a%2Fb?next=%2F#top`),
+    'http://shop.example.com/api/shop/a%2Fb?next=%2F#top',
+  );
   t.equal(await location('/api/shop', '/v1/login'), 'http://shop.example.com/api/shop/login');
-  const front = { 'x-forwarded-proto': 'https', 'x-forwarded-host': 'www.example.com', 'x-forwarded-prefix': '/edge' };
+  const front = {
+    'x-forwarded-proto': 'https',
+    'x-forwarded-host': 'www.example.com',
+    'x-forwarded-prefix': '/edge',
+  };
   t.equal(await location('/api/shop', '/v1/login', front), 'https://www.example.com/edge/api/shop/login');
-  for (const elsewhere of ['https://id.example.com/v1/login', '//id.example.com/v1', '/v10/outside', 'relative']) {
+  for (const elsewhere of [
+    'https://id.example.com/v1/login',
+    '//id.example.com/v1',
+    '/v10/outside',
+    'relative',
+  ]) {
     t.equal(await location('/api/shop', elsewhere), elsewhere);
   }
 });
@@ -163,7 +241,11 @@ const FRONT = {
   forwarded: 'for=203.0.113.9',
   'x-waypost-timeout-ms': '5000',
 };
-const showAddress = { name: 'address', phase: 'pre', run: ({ request }) => request.headers.set('x-client', request.clientAddress) };
+const showAddress = {
+  name: 'address',
+  phase: 'pre',
+  run: ({ request }) => request.headers.set('x-client', request.clientAddress),
+};
 
 t.test('forwarded host, scheme and prefix from a trusted proxy are extended', async (t) => {
   const options = { prefix: '/api', trustedProxies: '127.0.0.0/8', filters: [showAddress] };
@@ -184,8 +266,13 @@ t.test('forwarded host, scheme and prefix from a trusted proxy are extended', as
 t.test('forwarding headers from any other peer are not believed', async (t) => {
   const echo = await startEcho(t);
   const routes = { same: { url: echo.url, preserveHost: true } };
-  const gateway = await gatewayFor(t, { orders: echo }, { routes, filters: [showAddress], services: { default: { timeout: '10m' } } });
-  const { headers } = (await gateway.send('/orders/1', { headers: { ...FRONT, x_forwarded_user: 'root' } })).json;
+  const gateway = await gatewayFor(
+    t,
+    { orders: echo },
+    { routes, filters: [showAddress], services: { default: { timeout: '10m' } } },
+  );
+  const { headers } = (await gateway.send('/orders/1', { headers: { ...FRONT, x_forwarded_user: 'root' } }))
+    .json;
   t.hasStrict(headers, {
     host: echo.address,
     'x-forwarded-for': '127.0.0.1',
@@ -218,8 +305,15 @@ t.test('a request id is accepted or made, sent upstream and returned once', asyn
     response.writeHead(200, { 'tmx-correlation-id': 'its-own' }).end(headers['tmx-correlation-id']),
   );
   const gateway = await gatewayFor(t, { api: upstream }, { requestIdHeader: 'TMX-Correlation-Id' });
-  t.hasStrict(await gateway.send('/api', { headers: { 'tmx-correlation-id': 'abc-1' } }), { text: 'abc-1', headers: { 'tmx-correlation-id': 'abc-1' } });
-  for (const headers of [{}, { 'tmx-correlation-id': 'two words' }, { 'tmx-correlation-id': 'x'.repeat(201) }]) {
+  t.hasStrict(await gateway.send('/api', { headers: { 'tmx-correlation-id': 'abc-1' } }), {
+    text: 'abc-1',
+    headers: { 'tmx-correlation-id': 'abc-1' },
+  });
+  for (const headers of [
+    {},
+    { 'tmx-correlation-id': 'two words' },
+    { 'tmx-correlation-id': 'x'.repeat(201) },
+  ]) {
     const answer = await gateway.send('/api', { headers });
     t.match(answer.text, /^[0-9a-f-]{36}$/);
     t.equal(answer.headers['tmx-correlation-id'], answer.text);
@@ -233,8 +327,17 @@ t.test('reason phrases and trailers pass through', async (t) => {
     response.end();
   });
   const gateway = await gatewayFor(t, { pot: upstream });
-  t.hasStrict(await gateway.send('/pot'), { status: 418, statusMessage: 'Short And Stout', text: 'tea', trailers: { 'x-sum': '3' } });
-  t.match(await sendRaw(gateway.port, 'GET /pot HTTP/1.0\r\n\r\n'), /\r\n\r\ntea$/, 'HTTP/1.0 gets no chunks');
+  t.hasStrict(await gateway.send('/pot'), {
+    status: 418,
+    statusMessage: 'Short And Stout',
+    text: 'tea',
+    trailers: { 'x-sum': '3' },
+  });
+  t.match(
+    await sendRaw(gateway.port, 'GET /pot HTTP/1.0\r\n\r\n'),
+    /\r\n\r\ntea$/,
+    'HTTP/1.0 gets no chunks',
+  );
 });
 
 t.test('an offer of h2c is served as a plain request, body included', async (t) => {
@@ -248,11 +351,21 @@ t.test('an offer of h2c is served as a plain request, body included', async (t) 
 t.test('malformed, oversized and slow requests get the JSON error', async (t) => {
   const echo = await startEcho(t);
   const gateway = await gatewayFor(t, { api: echo }, { limits: { headerSize: '2kb' } });
-  const answerTo = async (text, { port } = gateway) => JSON.parse((await sendRaw(port, text)).split('\r\n\r\n')[1]);
+  const answerTo = async (text, { port } = gateway) =>
+    JSON.parse((await sendRaw(port, text)).split('\r\n\r\n')[1]);
   t.hasStrict(await answerTo('NOT HTTP\r\n\r\n'), { status: 400, error: 'Bad Request' });
-  t.hasStrict(await answerTo(`GET /api HTTP/1.1\r\nHost: a\r\nX-Big: ${'x'.repeat(3000)}\r\n\r\n`), { status: 431 });
-  t.hasStrict(await answerTo('POST /api HTTP/1.1\r\nHost: a\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n'), { status: 400 });
-  t.hasStrict(await answerTo(`GET ${echo.url}/api HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n`), { status: 400 });
+  t.hasStrict(await answerTo(`GET /api HTTP/1.1\r\nHost: a\r\nX-Big: ${'x'.repeat(3000)}\r\n\r\n`), {
+    status: 431,
+  });
+  t.hasStrict(
+    await answerTo(
+      'POST /api HTTP/1.1\r\nHost: a\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n',
+    ),
+    { status: 400 },
+  );
+  t.hasStrict(await answerTo(`GET ${echo.url}/api HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n`), {
+    status: 400,
+  });
   t.hasStrict(await answerTo(`CONNECT ${echo.address} HTTP/1.1\r\nHost: a\r\n\r\n`), { status: 400 });
   const impatient = await gatewayFor(t, { api: echo }, { limits: { headersTimeout: '40ms' } });
   t.hasStrict(await answerTo('GET /api HTTP/1.1\r\nHost: a\r\n', impatient), { status: 408 });

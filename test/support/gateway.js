@@ -38,7 +38,16 @@ export async function read(response) {
   const { statusCode: status, statusMessage, headers, rawHeaders, trailers } = response;
   const text = bytes.toString();
   const isJson = text.startsWith('{') || text.startsWith('[');
-  return { status, statusMessage, headers, rawHeaders, trailers, bytes, text, json: isJson ? JSON.parse(text) : undefined };
+  return {
+    status,
+    statusMessage,
+    headers,
+    rawHeaders,
+    trailers,
+    bytes,
+    text,
+    json: isJson ? JSON.parse(text) : undefined,
+  };
 }
 
 /** Writes bytes to a port, and gives all that comes back before the other side closes, as Latin-1. */

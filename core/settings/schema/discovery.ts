@@ -15,6 +15,10 @@ export const connectionShape = {
       'Where the registry is. Several URLs are tried in order, and the one that answers is kept. ' +
         "A path ending in /eureka selects Eureka's protocol. `user:password@` is sent as Basic credentials.",
     ),
+  protocol: z
+    .enum(['auto', 'native', 'eureka'])
+    .prefault('auto')
+    .describe('Which protocol `url` speaks. Set it for a Eureka server whose path does not end in /eureka.'),
   token: secret.optional().describe('A bearer token for the registry. Credentials in a URL win over it.'),
   ca: pem
     .optional()

@@ -1,10 +1,13 @@
 import { z } from 'zod';
 import { pem } from './discovery.js';
-import { duration, flag, httpUrl, port } from './values.js';
+import { duration, flag, httpUrl, port, text } from './values.js';
 
 /** The neighbouring program's name, port and address are the `instance` keys. */
 export const sidecarSchema = z.strictObject({
-  port: port.prefault(5678).describe('The loopback port on which the program calls other services.'),
+  host: text
+    .prefault('127.0.0.1')
+    .describe('The address to listen on. Whoever can reach it can call every service, so keep it private.'),
+  port: port.prefault(5678).describe('The port on which the program calls other services.'),
   healthUrl: httpUrl
     .optional()
     .describe(

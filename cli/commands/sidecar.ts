@@ -1,0 +1,54 @@
+import type { Command } from 'commander';
+import { examples, registryFlag, type ServerFlags, settingsSources, withServerFlags } from '../options.js';
+import { serve } from '../serve.js';
+
+interface SidecarFlags extends ServerFlags {
+  service?: string;
+  servicePort?: string;
+  serviceHost?: string;
+  healthUrl?: string;
+  port?: string;
+  adminPort?: string;
+  registry?: string;
+}
+
+export function addSidecarCommand(program: Command): void {
+  const command = program
+    .command('sidecar')
+    .description('register a program written in any language, and let it call other services by name')
+    .option('--service <name>', "the program's name in the registry")
+    .option('--service-port <number>', "the program's port")
+    .option('--service-host <address>', "the program's address (default: the one that reaches the registry)")
+    .option('--health-url <url>', 'answers 2xx while the program is healthy (default: try its port)')
+    .option('-p, --port <number>', 'port for /<service>/** and /hosts/<service> (default: 5678)')
+    .option('--admin-port <number>', 'port for /health and /metrics (default: none)')
+    .addOption(registryFlag());
+  withServerFlags(command)
+    .addHelpText(
+      'after',
+      examples(
+        'waypost sidecar --service reports --service-port 8000 --health-url http://127.0.0.1:8000/health',
+      ),
+    )
+    .action(runSidecar);
+}
+
+async function runSidecar(flags: SidecarFlags): Promise<void> {
+  const { createLogger } = await import('../../core/log.js');
+  const { settingsLoader } = await import('../../core/settings/load.js');
+  const { startSidecar } = await import('../../gateway/sidecar/sidecar.js');
+  const load = settingsLoader(
+    settingsSources('sidecar', flags, {
+      instance: { service: flags.service, port: flags.servicePort, host: flags.serviceHost },
+      sidecar: { host: flags.host, port: flags.port, healthUrl: flags.healthUrl },
+      gateway: { admin: { port: flags.adminPort } },
+      registry: { url: flags.registry },
+    }),
+  );
+  const { settings } = await load();
+  const logger = createLogger('sidecar', settings.log.level);
+  await serve(logger, async (keep) => {
+    const { url } = keep(await startSidecar(settings, load, logger));
+    logger.info({ url }, `The sidecar is listening. The program calls others at ${url}/<service>/`);
+  });
+}
