@@ -1,6 +1,8 @@
 import { type Command, Option } from 'commander';
 import { SettingsError } from '../../core/errors.js';
 import type { LoadedFile, Role } from '../../core/settings/load.js';
+import { describeOrigin } from '../../core/settings/origin.js';
+import { ROLES } from '../../core/settings/role.js';
 import { printable, withoutCredentials } from '../../core/text.js';
 import { examples } from '../options.js';
 
@@ -10,8 +12,6 @@ interface CheckFlags {
   as?: Role;
   strict?: boolean;
 }
-
-const ROLES: readonly Role[] = ['gateway', 'registry', 'sidecar'];
 
 export function addCheckCommand(program: Command): void {
   program
@@ -56,9 +56,13 @@ async function check(file: string, flags: CheckFlags): Promise<void> {
 }
 
 /** What is wrong with settings that are each valid. */
-async function findings({ settings }: LoadedFile): Promise<string[]> {
+async function findings({ settings, originOf }: LoadedFile): Promise<string[]> {
   const { serviceWarnings } = await import('../../core/settings/schema/services.js');
-  return serviceWarnings(settings.services);
+  const { routeFindings } = await import('../../gateway/routing/findings.js');
+  const ofRoutes = routeFindings(settings).map(
+    ({ path, message }) => `${describeOrigin(originOf(path))}: ${message}`,
+  );
+  return [...ofRoutes, ...serviceWarnings(settings.services)].map(printable);
 }
 
 async function print({ written }: LoadedFile): Promise<void> {

@@ -37,17 +37,23 @@ function conformLeaf(leaf: Leaf, shape: Shape, path: Path, report: Report): Tree
     report.error(leaf.origin, key, 'holds bytes that are not UTF-8; save the file as UTF-8');
   }
   if (shape.kind === 'anything') return leaf;
-  if (leaf.value === null) {
-    if (GUARD_WORDS.test(String(path.at(-1))) && !(shape.kind === 'list' && !shape.orFalse)) {
-      report.error(leaf.origin, key, `has no value; expected ${expectedFor(shape)}, or no such key`);
-    }
-    return shape.kind === 'list' ? new Sequence([], leaf.origin) : undefined;
-  }
+  if (leaf.value === null) return conformEmpty(leaf, shape, path, report);
   if (shape.orFalse && /^(false|off|no)$/i.test(leaf.text.trim())) return new Leaf(false, leaf.origin);
   if (shape.kind === 'section' && shape.shorthand)
     return conform(spelledOut(leaf, shape), shape, path, report);
   const value = shape.kind === 'list' ? shape.item : shape;
   return value.kind === 'value' ? conformValue(leaf, value) : leaf;
+}
+
+/** A key with nothing after it empties a list, and otherwise counts as left out. */
+function conformEmpty({ origin }: Leaf, shape: Shape, path: Path, report: Report): Tree | undefined {
+  if (shape.kind === 'list' && !shape.orFalse) return new Sequence([], origin);
+  if (GUARD_WORDS.test(String(path.at(-1)))) {
+    report.error(origin, pathText(path), `has no value; expected ${expectedFor(shape)}, or no such key`);
+  } else if (origin.kind !== 'environment' && (shape.kind === 'value' || shape.orFalse)) {
+    report.warn(origin, pathText(path), `has no value, and is ignored; expected ${expectedFor(shape)}`);
+  }
+  return undefined;
 }
 
 function conformValue(leaf: Leaf, shape: ValueShape): Leaf {

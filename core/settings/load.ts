@@ -4,9 +4,10 @@ import { Environment, withReferences, withVariables } from './environment.js';
 import { DEFAULT_ORIGIN, type Origin } from './origin.js';
 import { fileError, readDocuments } from './read/file.js';
 import { located, Report } from './report.js';
+import type { Role } from './role.js';
 import type { Settings, SettingsOptions } from './schema/index.js';
 import { SETTINGS_SHAPE } from './shape.js';
-import { isSpringFile, type Role } from './spring/dialect.js';
+import { isSpringFile } from './spring/dialect.js';
 import type { SpringSettings, SpringSummary } from './spring/load.js';
 import { merged, type Path, type Tree, treeAt, treeOf } from './tree.js';
 import { originAt, validate } from './validate.js';
@@ -116,6 +117,7 @@ async function readLayers(
   const documents = /^https?:\/\//i.test(file) ? undefined : await readDocuments(file);
   const isEmpty = documents?.length === 0;
   if (isEmpty && running?.isEmpty === false) throw fileError(file, 'has become empty');
+  if (isEmpty) report.warn({ kind: 'document', source: file }, '', 'holds no settings');
   if (documents === undefined || isSpringFile(file, documents)) {
     const { loadSpring } = await import('./spring/load.js');
     const needsConfigServer = running?.spring?.usedConfigServer ?? false;

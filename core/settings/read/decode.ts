@@ -10,17 +10,21 @@ export const UNDECODABLE = '\ufffd';
  */
 export function decodeText(bytes: Buffer, legacy: 'latin1' | 'undecodable'): string {
   const encoding = wideEncoding(bytes);
-  const text =
-    encoding === undefined
-      ? bytes.toString(legacy === 'latin1' && !isUtf8(bytes) ? 'latin1' : 'utf8')
-      : new TextDecoder(encoding).decode(bytes);
-  // Joining files leaves byte-order marks at the start of later lines too.
-  return text.replace(/\r+\n?/g, (ending) => lineBreaks(ending)).replace(/^(?:\ufeff|ï»¿)+/gm, '');
+  const text = encoding
+    ? new TextDecoder(encoding).decode(bytes)
+    : legacy === 'latin1'
+      ? utf8OrLatin1(bytes)
+      : bytes.toString();
+  // `\r\r\n` is one ending that was converted twice. Joining files leaves byte-order marks on later lines.
+  return text.replace(/\r{1,2}\n|\r/g, '\n').replace(/^\ufeff+/gm, '');
 }
 
-/** `\r\r\n` is one ending that was converted twice; a run of bare `\r` is as many endings. */
-function lineBreaks(ending: string): string {
-  return '\n'.repeat(ending.endsWith('\n') ? 1 : ending.length);
+/** Line by line, so that one comment in an old code page does not change how the values are read. */
+function utf8OrLatin1(bytes: Buffer): string {
+  return bytes.toString('latin1').replace(/[^\r\n]+/g, (line) => {
+    const own = Buffer.from(line, 'latin1');
+    return isUtf8(own) ? own.toString() : line;
+  });
 }
 
 /** By the byte-order mark, or else by the zero half of a first character that is ASCII, as YAML 1.2 does. */

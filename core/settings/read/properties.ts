@@ -11,7 +11,7 @@ export function parseProperties(text: string, file: string): Tree[] {
   let entries = new Map<string, Tree>();
   for (const node of nodesOf(text, at)) {
     if (node.type === 'property')
-      entries.set(node.key, new Leaf(trimmedValue(node), at(node.startingLineNumber)));
+      entries.set(node.key, new Leaf(unquoted(node.key, trimmedValue(node)), at(node.startingLineNumber)));
     if (node.type === 'comment' && /^[#!]---\s*$/.test(node.rawLine)) {
       documents.push(new Mapping(entries, at(1)));
       entries = new Map();
@@ -39,4 +39,9 @@ function trimmedValue({ value, escapedValue }: PropertyNode): string {
   const isEscaped = (/\\+$/.exec(kept)?.[0].length ?? 0) % 2 === 1;
   const trailing = Math.max(0, escapedValue.length - kept.length - (isEscaped ? 1 : 0));
   return value.slice(0, value.length - trailing);
+}
+
+/** Java keeps quotes too. They are a habit from other formats, except in a password, which may well have them. */
+function unquoted(key: string, value: string): string {
+  return /password|secret|token/i.test(key) ? value : value.replace(/^"([^"]*)"$|^'([^']*)'$/, '$1$2');
 }

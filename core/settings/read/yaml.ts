@@ -1,53 +1,27 @@
-import {
-  type ErrorCode,
-  isAlias,
-  isMap,
-  isScalar,
-  isSeq,
-  LineCounter,
-  type Pair,
-  parseAllDocuments,
-} from 'yaml';
+import { isAlias, isMap, isScalar, isSeq, LineCounter, type Pair, parseAllDocuments } from 'yaml';
 import { SettingsError } from '../../errors.js';
 import type { Origin } from '../origin.js';
 import { located } from '../report.js';
 import { Leaf, Mapping, Sequence, type Tree } from '../tree.js';
+import { firstFault } from './yaml-faults.js';
 
 /** With aliases written out. Ten thousand routes of ten keys each are a tenth of this. */
 const MAX_VALUES = 1_000_000;
 const MAX_DEPTH = 100;
 
-const INDENTATION = 'check the indentation, and that each key ends with a colon and a space';
-/** Our own words, because the parser's can quote the line, and the line can hold a secret. */
-const ADVICE: Partial<Record<ErrorCode, string>> = {
-  BAD_ALIAS: 'a value that starts with * or & needs quotes',
-  BAD_DQ_ESCAPE: 'a backslash in double quotes starts an escape; double it, or use single quotes',
-  BAD_SCALAR_START: 'a value that starts with this character needs quotes',
-  BLOCK_AS_IMPLICIT_KEY: `${INDENTATION}; a value that holds ": " needs quotes`,
-  MISSING_CHAR: 'a closing quote or bracket, a comma or a colon is missing here or just before',
-  TAB_AS_INDENT: 'indent with spaces, not tabs',
-  TAG_RESOLVE_FAILED: 'a value that starts with ! needs quotes',
-};
-
 /** The documents of a YAML file, or the one of a JSON file, each value with its line. */
-export function parseYaml(text: string, file: string): Tree[] {
+export function parseYaml(source: string, file: string): Tree[] {
+  const format = /\.json$/i.test(file) ? 'JSON' : 'YAML';
+  // No JSON string spans lines, so a line that starts with // can only be a comment.
+  const text = format === 'JSON' ? source.replace(/^[ \t]*\/\/.*/gm, '') : source;
   const lines = new LineCounter();
   const reader = new Reader(file, lines);
-  const pasted = /^[ \t]*[\u00a0\u2000-\u200b\u3000][^#\n]*:/m.exec(text);
   const documents = parseAllDocuments(text, { lineCounter: lines, prettyErrors: false, uniqueKeys: false });
-  if (pasted) throw reader.fault(pasted.index, 'is indented with a no-break or wide space; use plain spaces');
-  return documents.map(({ errors, warnings, contents, range }) => {
-    const faults = [...errors, ...warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED')];
-    // Maven fills in `@project.version@` at build time; the file under src/ still has it.
-    const fault = faults.find(({ pos }) => !/^@[\w.-]+@/.test(text.slice(pos[0], pos[0] + 200)));
-    if (fault === undefined) return reader.read(contents, range[0], 0);
-    const format = /\.json$/i.test(file) ? 'JSON' : 'YAML';
-    const general = format === 'JSON' ? 'check the commas, quotes and brackets' : INDENTATION;
-    const { col } = lines.linePos(fault.pos[0]);
-    throw reader.fault(
-      fault.pos[0],
-      `is not valid ${format} at column ${col}: ${ADVICE[fault.code] ?? general}`,
-    );
+  return documents.map((document) => {
+    const fault = firstFault(document, text, format);
+    if (fault === undefined) return reader.read(document.contents, document.range[0], 0);
+    const { col } = lines.linePos(fault.offset);
+    throw reader.fault(fault.offset, `is not valid ${format} at column ${col}: ${fault.advice}`);
   });
 }
 
@@ -81,7 +55,8 @@ class Reader {
 
   #alias(name: string, offset: number): Tree {
     const anchored = this.#anchors.get(name);
-    if (anchored === undefined) throw this.fault(offset, `refers to no earlier anchor; ${ADVICE.BAD_ALIAS}`);
+    if (anchored === undefined)
+      throw this.fault(offset, `refers to no earlier anchor; a value that starts with * needs quotes`);
     this.#values += anchored.size;
     if (this.#values > MAX_VALUES)
       throw this.fault(offset, `has aliases that make over ${MAX_VALUES} values`);

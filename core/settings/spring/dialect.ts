@@ -3,10 +3,6 @@ import { isPropertiesFile } from '../read/file.js';
 import { relaxed } from '../spelling.js';
 import { Mapping } from '../tree.js';
 
-/** Which server a Spring file describes, and so whose port `server.port` is. */
-export const ROLES = ['gateway', 'registry', 'sidecar'] as const;
-export type Role = (typeof ROLES)[number];
-
 // Each is tried on a file's keys to two levels, relaxed: `zuul.routes`, `orders.ribbon`.
 const ONLY_SPRING =
   /^(zuul|eureka|ribbon|hystrix|spring)\.|^(?!services\.)[^.]+\.ribbon\b|^sidecar\.(healthuri|hostname|ipaddress)/;

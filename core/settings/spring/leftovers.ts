@@ -1,10 +1,9 @@
 import { GUARD_WORDS } from '../conform.js';
 import type { Environment } from '../environment.js';
-
+import type { Role } from '../role.js';
 import { SETTINGS_SHAPE, shapeBelow } from '../shape.js';
 import { didYouMean, nearest, relaxed } from '../spelling.js';
 import { pathText } from '../tree.js';
-import type { Role } from './dialect.js';
 import type { Properties } from './properties.js';
 import type { Property } from './source.js';
 

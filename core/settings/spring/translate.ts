@@ -1,6 +1,6 @@
 import { SPRING_DEFAULT } from '../origin.js';
+import type { Role } from '../role.js';
 import { Leaf, type Tree, treeOf } from '../tree.js';
-import type { Role } from './dialect.js';
 import {
   applicationName,
   connectionSettings,
