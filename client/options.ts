@@ -83,6 +83,7 @@ export function readClientOptions(options: ClientOptions): ClientSettings {
     return typeof rule === 'function' ? plain : { ...plain, rule };
   }
 
+  if (!isRecord(services)) throw new SettingsError('createClient: services: expected an object');
   const plain = Object.entries(services).map(([name, service]) => [name, withoutFunctions(name, service)]);
   return {
     ...parseOptions('createClient', clientSchema, { ...rest, registry, services: Object.fromEntries(plain) }),

@@ -33,6 +33,8 @@ export interface AttemptOwner {
   onFailure(attempt: Attempt, failure: Failure, cause: Error): void;
 }
 
+/** More than this may still be queued in the socket when it is refused, ahead of any next request. */
+const SURELY_WRITTEN_BYTES = 16 * 1024;
 const RESET_CODES = new Set(['ECONNRESET', 'EPIPE', 'UND_ERR_SOCKET']);
 const INVALID_CODES = new Set([
   'UND_ERR_INVALID_ARG',
@@ -60,6 +62,7 @@ export class Attempt implements AttemptInfo, Borrower {
   #cancelTimer: Cancel | undefined;
   #fullySentAtMs = -1;
   #dispatching = false;
+  #rejectedUpload = false;
 
   constructor(owner: AttemptOwner, endpoint: Endpoint, number: number, needsFresh: boolean, nowMs: number) {
     this.#owner = owner;
@@ -133,6 +136,8 @@ export class Attempt implements AttemptInfo, Borrower {
 
   onHeaders(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
     if (status < 200 || this.state !== 'waiting') return true;
+    const { body } = this.#owner;
+    this.#rejectedUpload = status >= 400 && Buffer.isBuffer(body) && body.length > SURELY_WRITTEN_BYTES;
     this.#stopWaiting(status, undefined);
     return this.#owner.onResponse(this, status, headers, resume, statusText);
   }
@@ -150,7 +155,7 @@ export class Attempt implements AttemptInfo, Borrower {
   /** undici's types say strings, but it passes what it parsed. */
   onComplete(trailers: unknown[] | null): void {
     if (this.state === 'ended') return;
-    this.#finish(this.#fullySentAtMs >= 0);
+    this.#finish(this.#fullySentAtMs >= 0 && !this.#rejectedUpload);
     this.sink?.onEnd(trailers?.filter(Buffer.isBuffer) ?? []);
   }
 

@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import type { Socket } from 'node:net';
 import { createSecureContext } from 'node:tls';
 import { buildConnector, type Client } from 'undici';
 import { messageOf, SettingsError } from '../../core/errors.js';
@@ -25,6 +26,22 @@ function recipeOf({ tls, connectTimeout, connections }: ServiceSettings) {
   return { pems, servername: tls.servername, connectTimeout, ...connections };
 }
 
+type Written = (error?: Error | null) => void;
+
+/**
+ * A server that rejects an upload may answer and then reset the connection. Node destroys a socket as soon
+ * as a write fails, with that answer still unread, so the failure is held back for one poll of the loop.
+ */
+function readBeforeFailing(socket: Socket): void {
+  const patiently =
+    (written: Written): Written =>
+    (error) =>
+      error ? setImmediate(() => setImmediate(written, error)) : written();
+  const { _write: write, _writev: writev } = socket;
+  socket._write = (chunk, encoding, written) => write.call(socket, chunk, encoding, patiently(written));
+  socket._writev = (chunks, written) => writev?.call(socket, chunks, patiently(written));
+}
+
 function createDialer(recipe: ReturnType<typeof recipeOf>): Dialer {
   const { pems, servername, connectTimeout, keepAlive, max, maxAge } = recipe;
   const secureContext = (pems.ca ?? pems.cert) === undefined ? undefined : createSecureContext(pems);
@@ -34,7 +51,11 @@ function createDialer(recipe: ReturnType<typeof recipeOf>): Dialer {
     maxAgeMs: maxAge,
     options: {
       // Left alone, undici would check the certificate against the request's Host header.
-      connect: (target, callback) => connect({ ...target, servername }, callback),
+      connect: (target, callback) =>
+        connect({ ...target, servername }, (...result) => {
+          if (result[0] === null) readBeforeFailing(result[1]);
+          callback(...result);
+        }),
       keepAliveTimeout: keepAlive,
       keepAliveMaxTimeout: keepAlive,
       keepAliveTimeoutThreshold: KEEP_ALIVE_MARGIN_MS,

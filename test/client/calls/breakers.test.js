@@ -241,7 +241,10 @@ t.test('a Command times out, trips, falls back with the cause and recovers', asy
   const states = [];
   command.events.on('breaker', ({ state }) => states.push(state));
   let signal;
-  const slow = command.run((given) => never((signal = given)), causeName);
+  const slow = command.run((given) => {
+    signal = given;
+    return never();
+  }, causeName);
   clock.advance(1000);
   t.equal(await slow, 'TimeoutError');
   t.ok(signal.aborted);

@@ -48,8 +48,12 @@ export function callsTo(t, servers, settings = {}, { clock, random = seededRando
     instances: (service) => (service === 'orders' ? instances : undefined),
     want: async () => {},
     state: () => ({ problem: null }),
-    onChange: (listener) => void (changed = listener),
-    beforeAcknowledge: (hook) => void (release = hook),
+    onChange: (listener) => {
+      changed = listener;
+    },
+    beforeAcknowledge: (hook) => {
+      release = hook;
+    },
   };
   const logger = memoryLogger();
   const services = servicesSchema.parse({ orders: settings });
