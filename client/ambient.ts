@@ -3,7 +3,6 @@ import type { RequestTrace } from './telemetry/request-trace.js';
 
 /** What the request being handled passes on to the calls made for it. */
 export interface Ambient {
-  readonly requestId: string;
   /**
    * Lower-case names and their values: the request id and chosen headers. A call adds
    * each one that it does not set itself.

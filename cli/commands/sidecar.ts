@@ -48,7 +48,9 @@ async function runSidecar(flags: SidecarFlags): Promise<void> {
   const { settings } = await load();
   const logger = createLogger('sidecar', settings.log.level);
   await serve(logger, async (keep) => {
-    const { url } = keep(await startSidecar(settings, load, logger));
+    const { url, reload } = keep(await startSidecar(settings, load, logger));
+    // A reload that fails is logged, and the old settings stay.
+    process.on('SIGHUP', () => void reload().catch(() => undefined));
     logger.info({ url }, `The sidecar is listening. The program calls others at ${url}/<service>/`);
   });
 }

@@ -1,18 +1,15 @@
 import type { Dispatcher } from 'undici';
-import { z } from 'zod';
-import { backoffMs, type Clock, pause, type Random, systemClock } from '../../core/clock.js';
+import { type Clock, type Random, systemClock } from '../../core/clock.js';
 import { parseJson } from '../../core/connection/errors.js';
 import { parseOptions } from '../../core/settings/options.js';
-import { duration, httpUrl, integer, size } from '../../core/settings/schema/values.js';
-import { ambient } from '../ambient.js';
+import { httpUrl, size } from '../../core/settings/schema/values.js';
 import type { Contract, Endpoint, Endpoints, RequestOf, ResultOf } from './contract.js';
-import { DeclaredError, InvalidResultError } from './errors.js';
+import { InvalidResultError } from './errors.js';
 import { type Exchange, type Interceptor, intercepted, sendThrough } from './exchange.js';
 import { errorFrom, PROBLEM_TYPE } from './problem.js';
+import { RetryPolicy, retrySchema } from './retry-policy.js';
 import { requestTarget } from './target.js';
 import { check } from './validation.js';
-
-const LONGEST_BACKOFF_MS = 2_000;
 
 export interface TypedClientOptions {
   /** A Waypost client's, or any other undici Dispatcher. */
@@ -25,39 +22,34 @@ export interface TypedClientOptions {
   readonly retries?: number;
   /** The longest wait before the first of them; it doubles up to 2 s. By default 100 ms. */
   readonly backoff?: number | string;
+  /** Retries may add this percentage to the calls made. By default 20. */
+  readonly budget?: number;
+  /** Retries allowed every 10 s on top of `budget`. By default 10. */
+  readonly budgetFloor?: number;
   /** By default 64 MB. */
   readonly maxResultSize?: number | string;
   readonly clock?: Clock;
   readonly random?: Random;
 }
 
-export interface CallOptions {
+interface MethodOptions {
   readonly headers?: Readonly<Record<string, string>>;
   readonly signal?: AbortSignal;
 }
 
 type Method<E extends Endpoint> =
   Record<never, never> extends RequestOf<E, 'input'>
-    ? (request?: RequestOf<E, 'input'>, options?: CallOptions) => Promise<ResultOf<E, 'output'>>
-    : (request: RequestOf<E, 'input'>, options?: CallOptions) => Promise<ResultOf<E, 'output'>>;
+    ? (request?: RequestOf<E, 'input'>, options?: MethodOptions) => Promise<ResultOf<E, 'output'>>
+    : (request: RequestOf<E, 'input'>, options?: MethodOptions) => Promise<ResultOf<E, 'output'>>;
 
 export type TypedClient<Declared extends Endpoints> = {
   readonly [Name in keyof Declared]: Method<Declared[Name]>;
 };
 
-const settingsSchema = z.object({
+const settingsSchema = retrySchema.extend({
   baseUrl: httpUrl.optional(),
-  retries: integer(0, 100).prefault(2),
-  backoff: duration.prefault('100ms'),
   maxResultSize: size.prefault('64mb'),
 });
-
-interface Caller {
-  readonly exchange: Exchange;
-  readonly retries: number;
-  readonly backoffMs: (retry: number) => number;
-  readonly clock: Clock;
-}
 
 /**
  * A function for each endpoint of a contract.
@@ -72,57 +64,45 @@ export function typedClient<Declared extends Endpoints>(
 ): TypedClient<Declared>;
 export function typedClient({ service, endpoints }: Contract, options: TypedClientOptions): object {
   const { dispatcher, interceptors = [], clock = systemClock, random = Math.random } = options;
-  const { baseUrl, retries, backoff, maxResultSize } = parseOptions('typedClient', settingsSchema, options);
+  const { baseUrl, maxResultSize, ...retry } = parseOptions('typedClient', settingsSchema, options);
   const send = sendThrough(dispatcher, new URL(baseUrl ?? `http://${service}`), maxResultSize);
-  const caller: Caller = {
-    exchange: intercepted(interceptors, send),
-    retries,
-    backoffMs: (retry) => backoffMs(retry, backoff, Math.max(backoff, LONGEST_BACKOFF_MS), random),
-    clock,
-  };
+  const exchange = intercepted(interceptors, send);
+  const policy = new RetryPolicy(retry, clock, random);
   return Object.fromEntries(
-    Object.entries(endpoints).map(([key, endpoint]) => [key, method(caller, `${service}.${key}`, endpoint)]),
+    Object.entries(endpoints).map(([key, endpoint]) => [
+      key,
+      method(`${service}.${key}`, endpoint, exchange, policy),
+    ]),
   );
 }
 
-function method(caller: Caller, name: string, endpoint: Endpoint): (...input: never[]) => Promise<unknown> {
-  return async (
-    { params, query, body }: { params?: unknown; query?: unknown; body?: unknown } = {},
-    { headers = {}, signal }: CallOptions = {},
-  ) => {
+type UntypedMethod = (
+  request?: { params?: unknown; query?: unknown; body?: unknown },
+  options?: MethodOptions,
+) => Promise<unknown>;
+
+function method(name: string, endpoint: Endpoint, exchange: Exchange, policy: RetryPolicy): UntypedMethod {
+  return async ({ params, query, body } = {}, { headers = {}, signal } = {}) => {
     const path = requestTarget(name, endpoint.path, params, query);
     const json: string | undefined = JSON.stringify(body);
-    const allHeaders = {
-      accept: `application/json, ${PROBLEM_TYPE}`,
-      ...(json !== undefined && { 'content-type': 'application/json' }),
-      ...Object.fromEntries(Object.entries(headers).map(([key, value]) => [key.toLowerCase(), value])),
-    };
-    for (let retry = 0; ; retry++) {
-      const request = {
-        endpoint: name,
-        method: endpoint.method,
-        path,
-        headers: { ...allHeaders },
-        body: json,
-        signal,
-      };
-      const { status, body: text } = await caller.exchange(request);
-      if (status < 300) return resultFrom(name, endpoint, text);
-      const error = await errorFrom(name, endpoint, status, parseJson(text));
-      if (retry >= caller.retries || !isRetryable(endpoint, error)) throw error;
-      const delayMs = caller.backoffMs(retry);
-      if (delayMs >= (ambient.getStore()?.remainingMs() ?? Number.POSITIVE_INFINITY)) throw error;
-      await pause(caller.clock, delayMs, signal);
-      signal?.throwIfAborted();
-    }
+    const request = { endpoint: name, method: endpoint.method, path, body: json, signal };
+    return policy.run(endpoint, signal, async () => {
+      const response = await exchange({ ...request, headers: headersFor(json, headers) });
+      if (response.status < 300) return resultFrom(name, endpoint, response.body);
+      throw await errorFrom(name, endpoint, response.status, parseJson(response.body));
+    });
   };
 }
 
-function isRetryable({ errors = [] }: Endpoint, error: Error): boolean {
-  return (
-    error instanceof DeclaredError &&
-    errors.some(({ code, definition }) => code === error.code && definition.retryable)
-  );
+function headersFor(
+  json: string | undefined,
+  given: Readonly<Record<string, string>>,
+): Record<string, string> {
+  return {
+    accept: `application/json, ${PROBLEM_TYPE}`,
+    ...(json !== undefined && { 'content-type': 'application/json' }),
+    ...Object.fromEntries(Object.entries(given).map(([name, value]) => [name.toLowerCase(), value])),
+  };
 }
 
 async function resultFrom(name: string, { result }: Endpoint, text: string): Promise<unknown> {

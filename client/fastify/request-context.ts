@@ -43,7 +43,7 @@ export function carryRequestContext(app: FastifyInstance, settings: ContextSetti
     const remainingMs = (): number | undefined =>
       allowedMs === undefined || reply.raw.headersSent ? undefined : arrivedMs + allowedMs - clock.nowMs();
     const headers = new Map([...chosen, [requestIdHeader, requestId]]);
-    ambient.run({ requestId, headers, remainingMs, trace }, done);
+    ambient.run({ headers, remainingMs, trace }, done);
   });
 
   app.addHook('onError', (request, _reply, error, done) => {

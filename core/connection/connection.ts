@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { addAbortSignal } from 'node:stream';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import { Agent, type Dispatcher } from 'undici';
@@ -7,7 +8,7 @@ import { codeOf, messageOf } from '../errors.js';
 import { readUpTo } from '../read-up-to.js';
 import type { ConnectionSettings } from '../settings/schema/discovery.js';
 import { type Dialect, dialectOf, parseAddress, type RegistryAddress, readAuthority } from './addresses.js';
-import { RegistryUnreachableError } from './errors.js';
+import { MAX_REFUSAL_BYTES, RegistryUnreachableError, reasonIn } from './errors.js';
 
 /** Eureka's JSON takes about 1.3 kB an instance, so this holds some 200,000. */
 const MAX_REPLY_BYTES = 256 * 2 ** 20;
@@ -170,8 +171,10 @@ export class RegistryConnection {
       signal,
     });
     if (response.statusCode < 500 && response.statusCode !== unavailable) return response;
-    response.body.on('error', () => undefined).destroy();
-    throw new Error(`answered ${response.statusCode}`);
+    // A registry that is full, or still starting, says so in the body.
+    const body = addAbortSignal(AbortSignal.timeout(this.#timeoutMs), response.body);
+    const text = await readUpTo(body, MAX_REFUSAL_BYTES).catch(() => undefined);
+    throw new Error(`answered ${response.statusCode}${reasonIn(text?.toString() ?? '')}`);
   }
 }
 

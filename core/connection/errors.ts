@@ -1,6 +1,8 @@
 import { WaypostError } from '../errors.js';
 import { isRecord, printable } from '../text.js';
 
+/** How much of a refusal's body is read for its reason. */
+export const MAX_REFUSAL_BYTES = 4_096;
 const QUOTED_CHARACTERS = 300;
 
 /** No registry URL gave an answer. */
@@ -19,16 +21,17 @@ export class RegistryRefusedError extends WaypostError {
   readonly status: number;
 
   constructor(action: string, { status, text }: { status: number; text: string }) {
-    super('WAYPOST_REGISTRY_REFUSED', `The registry refused to ${action} (${status})${reasonIn(text)}`);
+    super('WAYPOST_REGISTRY_REFUSED', `The registry refused to ${action} (${status})${reasonIn(text)}.`);
     this.status = status;
   }
 }
 
-function reasonIn(text: string): string {
+/** A colon and the reason that an error's body gives, or nothing. */
+export function reasonIn(text: string): string {
   const body = parseJson(text);
   const reason = isRecord(body) ? (body.message ?? body.detail ?? body.error) : text.trim();
   const readable = typeof reason === 'string' && reason !== '' && !reason.startsWith('<');
-  return readable ? `: ${printable(reason.slice(0, QUOTED_CHARACTERS))}` : '.';
+  return readable ? `: ${printable(reason.slice(0, QUOTED_CHARACTERS)).replace(/\.$/, '')}` : '';
 }
 
 /** Undefined for text that is not JSON. */

@@ -1,9 +1,7 @@
 import type { Clock } from '../clock.js';
 import { SILENCE_LIMIT_MS } from '../protocol.js';
 import type { RegistryStream } from './connection.js';
-import { RegistryRefusedError } from './errors.js';
-
-const MAX_REFUSAL_CHARACTERS = 4_096;
+import { MAX_REFUSAL_BYTES, RegistryRefusedError } from './errors.js';
 
 /** Reads a held connection to its end. A registry that stops pinging is cut off, and another is next. */
 export async function readUntilSilent(
@@ -32,7 +30,7 @@ export async function refusalIn(stream: RegistryStream, action: string, clock: C
   let text = '';
   await readUntilSilent(stream, clock, (chunk) => {
     text += chunk.toString();
-    if (text.length > MAX_REFUSAL_CHARACTERS) stream.body.destroy();
+    if (text.length > MAX_REFUSAL_BYTES) stream.body.destroy();
   }).catch(() => undefined);
   return new RegistryRefusedError(action, { status: stream.status, text });
 }

@@ -13,6 +13,7 @@ import { implement } from 'waypost/fastify';
 import { z } from 'zod';
 import { until } from '#bench/support/until.js';
 import { ambient } from '#client/ambient.js';
+import { systemClock } from '#core/clock.js';
 import { ManualClock } from '../../support/clock.js';
 import { startServer } from '../../support/servers.js';
 
@@ -203,6 +204,18 @@ t.test('a retryable error is retried with back-off, within the limit, deadline a
   await until(() => clock.pendingTimers > 0);
   controller.abort();
   await t.rejects(aborted, { name: 'AbortError' });
+});
+
+t.test('retries of a service that is always busy stay within the budget', async (t) => {
+  let received = 0;
+  const handler = () => {
+    received++;
+    throw new Busy();
+  };
+  const clock = { nowMs: () => 0, after: (_delayMs, task) => systemClock.after(0, task) };
+  const { run } = await served(t, { errors: [Busy] }, handler, { clock });
+  for (let call = 0; call < 50; call++) await failure(run());
+  t.equal(received, 50 + 10 + 10, 'a fifth more, and the floor');
 });
 
 t.test('an answer that breaks the contract is an error in the caller', async (t) => {

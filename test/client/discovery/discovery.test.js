@@ -70,7 +70,9 @@ t.test('follows everything once the names would not fit in a URL', async (t) => 
 
 t.test('an unreachable registry: tries the other addresses, keeps the list and tells its age', async (t) => {
   const [first, second] = await Promise.all([testRegistry(t), testRegistry(t)]);
-  const failing = await startServer(t, (_request, response) => response.writeHead(503).end());
+  const failing = await startServer(t, (_request, response) =>
+    response.writeHead(503).end('{"message":"Full."}'),
+  );
   await Promise.all([first.add('orders', 'a'), second.add('orders', 'a'), second.add('orders', 'b')]);
   const clock = new ManualClock();
   const logger = memoryLogger();
@@ -92,7 +94,7 @@ t.test('an unreachable registry: tries the other addresses, keeps the list and t
   t.same(ids(discovery.instances('orders')), ['a', 'b']);
   t.equal(discovery.state().ageMs, ageMs + 3_600_000);
   t.match(discovery.state().problem, /connection refused/);
-  t.match(discovery.state().problem, /answered 503/);
+  t.match(discovery.state().problem, /answered 503: Full\)/);
   t.equal(logger.lines.filter(({ level }) => level === 'warn').length, 1);
 });
 
