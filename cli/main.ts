@@ -3,6 +3,15 @@ import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { SettingsError, toError, WaypostError } from '../core/errors.js';
 import { isRecord, printable, withoutCredentials } from '../core/text.js';
+import { addCheckCommand } from './commands/check.js';
+import { addDemoCommand } from './commands/demo.js';
+import { addDrainCommand } from './commands/drain.js';
+import { addExplainCommand } from './commands/explain.js';
+import { addGatewayCommand } from './commands/gateway.js';
+import { addRegistryCommand } from './commands/registry.js';
+import { addSidecarCommand } from './commands/sidecar.js';
+import { addStatusCommand } from './commands/status.js';
+import { addUpCommand } from './commands/up.js';
 
 const EXIT_FAILED = 1;
 const EXIT_USAGE = 2;
@@ -24,7 +33,21 @@ function report(thrown: unknown): number {
 const program = new Command('waypost')
   .description('A service registry, a load-balancing client and a gateway.')
   .version(packageVersion())
+  .addHelpText(
+    'after',
+    '\nNew here? Run `waypost demo`. Any setting can also be given as a WAYPOST_* variable.',
+  )
   .exitOverride();
+
+addRegistryCommand(program);
+addGatewayCommand(program);
+addUpCommand(program);
+addDemoCommand(program);
+addSidecarCommand(program);
+addCheckCommand(program);
+addExplainCommand(program);
+addStatusCommand(program);
+addDrainCommand(program);
 
 try {
   await program.parseAsync();

@@ -34,3 +34,18 @@ export function settingsSources(role: Role | undefined, flags: ServerFlags, sect
   const { config: file, profile: profiles, logLevel: level } = flags;
   return { role, file, profiles, env: process.env, flags: { ...sections, log: { level } } };
 }
+
+export interface PairFlags extends ServerFlags {
+  port?: string;
+  adminPort?: string;
+  registryPort?: string;
+}
+
+/** The flags of a registry and a gateway that share a process. */
+export function withPairFlags(command: Command): Command {
+  command
+    .option('-p, --port <port>', "the gateway's port (default: 8080)")
+    .option('--admin-port <port>', "the gateway's admin port (default: its port + 1000)")
+    .option('--registry-port <port>', "the registry's port (default: 8761)");
+  return withServerFlags(command);
+}

@@ -1,17 +1,17 @@
 import type { Logger } from '../core/log.js';
 
-export interface Running {
+interface Running {
   close(): Promise<void>;
 }
+
+/** Takes a started part into care, and hands it back. */
+export type Keep = <Part extends Running>(part: Part) => Part;
 
 /**
  * Starts parts in order, runs until SIGTERM or SIGINT, and closes them in reverse. If one fails to start,
  * those before it are closed. A second signal ends the process without waiting.
  */
-export async function serve(
-  logger: Logger,
-  start: (keep: <Part extends Running>(part: Part) => Part) => Promise<unknown>,
-): Promise<void> {
+export async function serve(logger: Logger, start: (keep: Keep) => Promise<unknown>): Promise<void> {
   const parts: Running[] = [];
   const stopRequested = nextStopSignal();
   try {

@@ -1,0 +1,39 @@
+import type { Command } from 'commander';
+import { examples, registryFlag, type ServerFlags, settingsSources, withServerFlags } from '../options.js';
+import { serve } from '../serve.js';
+
+interface GatewayFlags extends ServerFlags {
+  port?: string;
+  adminPort?: string;
+  registry?: string;
+  workers?: string;
+}
+
+export function addGatewayCommand(program: Command): void {
+  const command = program
+    .command('gateway')
+    .description('run the gateway, which serves each registered service at /<service>/**')
+    .option('-p, --port <port>', 'port to listen on (default: 8080)')
+    .option('--admin-port <port>', 'port for /health, /metrics and /routes (default: the port + 1000)')
+    .addOption(registryFlag())
+    .option('--workers <count>', 'processes that serve requests (default: 1)');
+  withServerFlags(command)
+    .addHelpText(
+      'after',
+      examples(
+        'waypost gateway',
+        'waypost gateway --config waypost.yml --workers 4',
+        'waypost gateway --config application.yml --registry http://127.0.0.1:8761/eureka',
+      ),
+    )
+    .action(async (flags: GatewayFlags) => {
+      const { prepare, runGateway } = await import('../servers.js');
+      const { host, port, workers } = flags;
+      const sources = settingsSources('gateway', flags, {
+        gateway: { host, port, workers, admin: { port: flags.adminPort } },
+        registry: { url: flags.registry },
+      });
+      const { logger } = await prepare('gateway', sources);
+      await serve(logger, (keep) => runGateway(sources, logger, keep));
+    });
+}
