@@ -1,0 +1,51 @@
+import { printTable } from './report.js';
+import type { Scene } from './scene.js';
+import { median, withSpread } from './statistics.js';
+import { type Load, type Sample, wrk } from './wrk.js';
+
+const ROUNDS = 5;
+const ROUND_SECONDS = 4;
+/** A JVM on one core shares it with its compiler, and needs about a minute to reach its best rate. */
+export const WARM_UP_SECONDS = { native: 5, jvm: 60 } as const;
+
+export interface Contender {
+  name: string;
+  warmUpSeconds: number;
+  run(seconds: number, warmUp: boolean): Promise<Sample>;
+}
+
+export function underWrk(
+  scene: Scene,
+  name: string,
+  load: Load,
+  warmUpSeconds: number = WARM_UP_SECONDS.native,
+): Contender {
+  return { name, warmUpSeconds, run: (seconds, warmUp) => wrk(scene, load, seconds, warmUp) };
+}
+
+/**
+ * Warms each contender up, then measures them in turn, round after round, so that a noisy moment falls
+ * on all alike. Prints the table, and gives each one's medians.
+ */
+export async function compare(
+  title: string,
+  contenders: readonly Contender[],
+): Promise<(contender: Contender) => Sample> {
+  const samples = new Map<Contender, Sample[]>(contenders.map((contender) => [contender, []]));
+  for (const contender of contenders) await contender.run(contender.warmUpSeconds, true);
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [contender, taken] of samples) taken.push(await contender.run(ROUND_SECONDS, false));
+  }
+  const column = (contender: Contender, key: keyof Sample): number[] =>
+    (samples.get(contender) ?? []).map((sample) => sample[key]);
+  printTable(
+    title,
+    ['Program', 'Requests a second', 'p99, ms'],
+    contenders.map((each) => [
+      each.name,
+      withSpread(column(each, 'perSecond')),
+      withSpread(column(each, 'p99Ms')),
+    ]),
+  );
+  return (each) => ({ perSecond: median(column(each, 'perSecond')), p99Ms: median(column(each, 'p99Ms')) });
+}

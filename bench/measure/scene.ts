@@ -1,0 +1,64 @@
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { Program } from '../support/processes.js';
+import { until } from '../support/until.js';
+
+/** The program being measured has one core to itself. Load, upstreams and this process share another. */
+export const CORE = { measured: 0, load: 1 } as const;
+export type Core = (typeof CORE)[keyof typeof CORE];
+
+export type CommandLine = readonly (string | number)[];
+
+/** The command line of one of the small programs in bench/programs. */
+export function benchProgram(name: string, ...args: CommandLine): CommandLine {
+  return [process.execPath, benchProgramPath(name), ...args];
+}
+
+export function benchProgramPath(name: string): string {
+  return fileURLToPath(new URL(`../programs/${name}.js`, import.meta.url));
+}
+
+/** The processes and files of one benchmark, all removed when it ends. */
+export class Scene {
+  readonly folder = mkdtempSync(join(tmpdir(), 'waypost-bench-'));
+  readonly #programs: Program[] = [];
+
+  start(core: Core, commandLine: CommandLine): Program {
+    return this.adopt(new Program('taskset', ['--cpu-list', core, ...commandLine], { cwd: this.folder }));
+  }
+
+  adopt(program: Program): Program {
+    this.#programs.unshift(program);
+    return program;
+  }
+
+  write(name: string, content: string): string {
+    const path = join(this.folder, name);
+    writeFileSync(path, content);
+    return path;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#programs.map((program) => program.stop('SIGKILL')));
+    rmSync(this.folder, { recursive: true, force: true });
+  }
+}
+
+/** Waits until the URL answers 200. The limit allows for a JVM, and for Eureka's caches. */
+export async function answering(url: string): Promise<void> {
+  const answers = async (): Promise<boolean> => {
+    const response = await fetch(url);
+    await response.arrayBuffer();
+    return response.ok;
+  };
+  await until(answers, { timeoutMs: 240_000 }).catch((cause: unknown) => {
+    throw new Error(`${url} never answered 200`, { cause });
+  });
+}
+
+export function residentMegabytes(program: Program): number {
+  const status = readFileSync(`/proc/${program.child.pid}/status`, 'utf8');
+  return Number(/VmRSS:\s+(\d+) kB/.exec(status)?.[1]) / 1024;
+}
