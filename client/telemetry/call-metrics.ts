@@ -48,7 +48,9 @@ export class CallMetrics {
 
   #discoveryMetrics(): Metric[] {
     if (this.#discovery === undefined) return [];
-    const { connected, ageMs } = this.#discovery.state();
+    const { connected, ageMs, problem } = this.#discovery.state();
+    // A client connects when it first needs to. Until then, nothing is wrong.
+    if (ageMs === null && problem === null) return [];
     const age = ageMs === null ? [] : ageMs / 1000;
     return [
       gauge('waypost_client_registry_connected', 'Whether the registry is being followed.', connected, 'min'),

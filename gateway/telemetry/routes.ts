@@ -1,9 +1,11 @@
 import type { FastifyInstance } from 'fastify';
 import type { Clock } from '../../core/clock.js';
+import { serveDashboard } from '../../core/dashboard/serve.js';
 import { type ServicesSettings, settingsFor } from '../../core/settings/schema/services.js';
 import { METRICS_CONTENT_TYPE, renderMetrics } from '../../core/telemetry/metrics.js';
 import { hystrixEvent } from './hystrix-event.js';
 import { HystrixStream, MAX_READERS } from './hystrix-stream.js';
+import { GATEWAY_PAGE } from './page.js';
 import { type Gather, gatherTraffic, WorkerMetrics } from './reports.js';
 import { trafficView } from './traffic-view.js';
 import { secondOf } from './traffic-window.js';
@@ -28,6 +30,7 @@ export function telemetryRoutes(app: FastifyInstance, options: TelemetryRouteOpt
     return trafficView(await gatherTraffic(gather), now, String(query.search ?? ''));
   });
   hystrixRoutes(app, options);
+  serveDashboard(app, GATEWAY_PAGE, { config: { open: true } });
 }
 
 function hystrixRoutes(app: FastifyInstance, { gather, services, clock }: TelemetryRouteOptions): void {

@@ -1,13 +1,9 @@
 import { z } from 'zod';
+import { headerName } from './edge-values.js';
 import { decimal, flag, httpUrl, list, secret, text } from './values.js';
 
 const TRACE_FORMATS = ['w3c', 'b3', 'b3-multi'] as const;
 export type TraceFormat = (typeof TRACE_FORMATS)[number];
-
-const headerName = z
-  .string({ error: 'expected a header name' })
-  .regex(/^[\w!#$%&'*+.^`|~-]+$/, 'expected a header name')
-  .toLowerCase();
 
 export const tracingSchema = z
   .strictObject({
