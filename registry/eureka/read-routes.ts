@@ -13,7 +13,10 @@ import { syntaxFor, XML_SYNTAX } from './syntax.js';
 /** A larger body is streamed from the shared pieces, so that a slow reader holds no copy of its own. */
 const MAX_JOINED_BYTES = 2 ** 19;
 
-export interface Readers {
+/** `gzip`, unless its weight is zero. */
+const OFFERS_GZIP = /gzip(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i;
+
+interface Readers {
   readonly catalog: Catalog;
   readonly printer: Printer;
   readonly replication: Replication;
@@ -34,10 +37,11 @@ export function readRoutes(app: FastifyInstance, context: RegistryContext, reade
   const getList = (path: string, select: (request: EurekaRequest) => Selection, zippable: boolean): void =>
     get(path, async (request, reply) => {
       const form = formOf(request);
-      const gzip =
-        zippable && /gzip(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i.test(request.headers['accept-encoding'] ?? '');
-      const chunks = await printer.applications(select(request), form, gzip);
-      return sendChunks(gzip ? reply.header('content-encoding', 'gzip') : reply, form, chunks);
+      if (!zippable || !OFFERS_GZIP.test(request.headers['accept-encoding'] ?? '')) {
+        return sendChunks(reply, form, await printer.applications(select(request), form));
+      }
+      const body = await printer.zippedApplications(select(request), form);
+      return sendChunks(reply.header('content-encoding', 'gzip'), form, [body]);
     });
 
   getList('/apps', () => catalog.all(), true);
@@ -94,6 +98,7 @@ function sendChunks(reply: FastifyReply, { syntax }: Form, chunks: Buffer[]): Fa
     'content-length': length,
     vary: 'accept, accept-encoding, x-eureka-accept',
   });
+  if (chunks.length === 1) return reply.send(chunks[0]);
   return reply.send(length > MAX_JOINED_BYTES ? Readable.from(chunks) : Buffer.concat(chunks, length));
 }
 

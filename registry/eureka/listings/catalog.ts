@@ -29,6 +29,8 @@ export class Catalog {
   readonly #changedAtMs = new Map<string, number>();
   readonly #tally = new StatusTally();
   #deltaVersion: number;
+  /** The same objects until the next change, so that what is written from them can be reused. */
+  #selections: { all?: Selection; delta?: Selection } = {};
 
   constructor(registry: Registry, clock: Clock) {
     this.#clock = clock;
@@ -44,11 +46,17 @@ export class Catalog {
   }
 
   all(): Selection {
-    return { version: 1, hashcode: this.#tally.hashcode, pages: this.#all.pages() };
+    this.#selections.all ??= { version: 1, hashcode: this.#tally.hashcode, pages: this.#all.pages() };
+    return this.#selections.all;
   }
 
   delta(): Selection {
-    return { version: this.#deltaVersion, hashcode: this.#tally.hashcode, pages: this.#delta.pages() };
+    this.#selections.delta ??= {
+      version: this.#deltaVersion,
+      hashcode: this.#tally.hashcode,
+      pages: this.#delta.pages(),
+    };
+    return this.#selections.delta;
   }
 
   atAddress(field: 'vipAddress' | 'secureVipAddress', address: string): Selection {
@@ -73,6 +81,7 @@ export class Catalog {
 
   #follow({ kind, part, lease }: Change): void {
     const key = keyOf(lease.instance);
+    this.#selections = {};
     if (isRemoval(kind)) {
       this.#tally.replace(this.#all.get(key)?.lease.instance, undefined);
       this.#all.delete(key);
@@ -105,6 +114,7 @@ export class Catalog {
       if (changedAtMs >= keptFromMs && this.#changedAtMs.size <= MAX_DELTA_ENTRIES) return;
       this.#changedAtMs.delete(key);
       this.#delta.delete(key);
+      this.#selections.delta = undefined;
     }
   }
 }

@@ -5,8 +5,6 @@ import { constants, crc32, deflateRawSync } from 'node:zlib';
 
 const HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff]);
 const FINAL_EMPTY_BLOCK = [0x03, 0x00];
-/** Listings repeat themselves so much that higher levels save little. */
-const LEVEL = 3;
 
 export interface Deflated {
   /** Whole blocks that end on a byte boundary and refer to nothing before them. */
@@ -18,7 +16,7 @@ export interface Deflated {
 }
 
 export function deflate(plain: Buffer): Deflated {
-  const compressed = deflateRawSync(plain, { level: LEVEL, finishFlush: constants.Z_SYNC_FLUSH });
+  const compressed = deflateRawSync(plain, { finishFlush: constants.Z_SYNC_FLUSH });
   // Copied, because zlib returns a view of a larger buffer.
   return describe(Buffer.from(compressed), plain);
 }
@@ -31,7 +29,7 @@ export function store(plain: Buffer): Deflated {
   return describe(Buffer.concat([blockHeader, plain]), plain);
 }
 
-export function gzipOf(pieces: readonly Deflated[]): Buffer[] {
+export function gzipOf(pieces: readonly Deflated[]): Buffer {
   let crc = 0;
   let plainLength = 0;
   for (const piece of pieces) {
@@ -41,7 +39,7 @@ export function gzipOf(pieces: readonly Deflated[]): Buffer[] {
   const trailer = Buffer.from([...FINAL_EMPTY_BLOCK, 0, 0, 0, 0, 0, 0, 0, 0]);
   trailer.writeUInt32LE(crc >>> 0, 2);
   trailer.writeUInt32LE(plainLength % 2 ** 32, 6);
-  return [HEADER, ...pieces.map(({ bytes }) => bytes), trailer];
+  return Buffer.concat([HEADER, ...pieces.map(({ bytes }) => bytes), trailer]);
 }
 
 function describe(bytes: Buffer, plain: Buffer): Deflated {

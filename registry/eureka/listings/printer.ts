@@ -10,7 +10,7 @@ import { type Page, recordOf } from './listing.js';
 const SLICE_MS = 4;
 /**
  * Heartbeats move a lease's timestamp without changing its page, so pages are written again as they age.
- * A longer listing keeps them longer, which holds that work under a hundredth of a core.
+ * A longer listing keeps them longer, which holds that work to about a hundredth of a core.
  */
 const MAX_AGE_MS_PER_PAGE = 100;
 const MAX_AGE_MS = 30_000;
@@ -19,6 +19,8 @@ export interface Form {
   readonly syntax: Syntax;
   readonly compact: boolean;
 }
+
+const nameOf = ({ syntax, compact }: Form): string => `${syntax.mediaType} ${compact}`;
 
 interface Printed<Piece> {
   readonly piece: Piece;
@@ -34,8 +36,8 @@ class Shelf<Piece> {
 
   constructor(readonly encode: (text: Buffer) => Piece) {}
 
-  of({ syntax, compact }: Form): WeakMap<Page, Printed<Piece>> {
-    const name = `${syntax.mediaType} ${compact}`;
+  of(form: Form): WeakMap<Page, Printed<Piece>> {
+    const name = nameOf(form);
     const pages = this.#forms.get(name) ?? new WeakMap();
     this.#forms.set(name, pages);
     this.#inUse.add(name);
@@ -55,6 +57,7 @@ export class Printer {
   readonly #clock: Clock;
   readonly #plain = new Shelf((text) => text);
   readonly #zipped = new Shelf<Deflated>(deflate);
+  readonly #lastZipped = new WeakMap<Selection, { form: string; atMs: number; body: Promise<Buffer> }>();
   #sliceEndsAtMs = 0;
   #nextSlice: Promise<void> | undefined;
 
@@ -66,10 +69,21 @@ export class Printer {
     });
   }
 
-  async applications({ version, hashcode, pages }: Selection, form: Form, gzip: boolean): Promise<Buffer[]> {
-    const [head, tail] = ends(form.syntax.applicationsRoot(version, hashcode), pages, form.syntax);
-    if (!gzip) return [head, ...(await this.#pieces(pages, form, this.#plain)), tail];
-    return gzipOf([store(head), ...(await this.#pieces(pages, form, this.#zipped)), store(tail)]);
+  async applications(selection: Selection, form: Form): Promise<Buffer[]> {
+    const [head, tail] = listEnds(selection, form.syntax);
+    return [head, ...(await this.#pieces(selection.pages, form, this.#plain)), tail];
+  }
+
+  /** This is what Eureka's clients poll, so requests that come close together share one body. */
+  zippedApplications(selection: Selection, form: Form): Promise<Buffer> {
+    const atMs = this.#clock.nowMs();
+    const last = this.#lastZipped.get(selection);
+    if (last?.form === nameOf(form) && atMs - last.atMs < MAX_AGE_MS_PER_PAGE) return last.body;
+    const [head, tail] = listEnds(selection, form.syntax);
+    const pieces = this.#pieces(selection.pages, form, this.#zipped);
+    const body = pieces.then((middle) => gzipOf([store(head), ...middle, store(tail)]));
+    this.#lastZipped.set(selection, { form: nameOf(form), atMs, body });
+    return body;
   }
 
   async application(pages: readonly Page[], form: Form): Promise<Buffer[]> {
@@ -87,13 +101,12 @@ export class Printer {
       // Another request may write the page while this one waits for its turn.
       while (printed === undefined || printed.after !== after || printed.atMs < freshFromMs) {
         const atMs = this.#clock.nowMs();
-        if (atMs > this.#sliceEndsAtMs) await this.#yieldSlice();
-        else
-          printedPages.set(page, {
-            piece: shelf.encode(Buffer.from(pageText(page, after, form))),
-            after,
-            atMs,
-          });
+        if (atMs > this.#sliceEndsAtMs) {
+          await this.#yieldSlice();
+        } else {
+          const piece = shelf.encode(Buffer.from(pageText(page, after, form)));
+          printedPages.set(page, { piece, after, atMs });
+        }
         printed = printedPages.get(page);
       }
       pieces.push(printed.piece);
@@ -118,9 +131,9 @@ function pageText(page: Page, after: string | undefined, { syntax, compact }: Fo
   let open = after;
   for (const entry of page) {
     const { service } = entry.lease.instance;
-    if (open !== undefined)
-      text += service === open ? syntax.separator : syntax.closeApplication + syntax.separator;
-    if (service !== open) text += syntax.openApplication(service.toUpperCase());
+    if (service === open) text += syntax.separator;
+    else if (open === undefined) text += syntax.openApplication(service.toUpperCase());
+    else text += syntax.closeApplication + syntax.separator + syntax.openApplication(service.toUpperCase());
     text += syntax.listedInstance(write(recordOf(entry)));
     open = service;
   }
@@ -133,4 +146,8 @@ function ends(
   syntax: Syntax,
 ): [Buffer, Buffer] {
   return [Buffer.from(open), Buffer.from(pages.length > 0 ? syntax.closeApplication + close : close)];
+}
+
+function listEnds({ version, hashcode, pages }: Selection, syntax: Syntax): [Buffer, Buffer] {
+  return ends(syntax.applicationsRoot(version, hashcode), pages, syntax);
 }

@@ -25,8 +25,11 @@ function setUp() {
   const printer = new Printer(clock);
   const add = (app, id, fields) => registry.register(readRecord(eurekaInstance(app, id, fields), 0));
   const fetch = async (selection, { syntax = JSON_SYNTAX, gzip = false } = {}) => {
-    const bytes = Buffer.concat(await printer.applications(selection, { syntax, compact: false }, gzip));
-    const text = (gzip ? gunzipSync(bytes) : bytes).toString();
+    const form = { syntax, compact: false };
+    const bytes = gzip
+      ? gunzipSync(await printer.zippedApplications(selection, form))
+      : Buffer.concat(await printer.applications(selection, form));
+    const text = bytes.toString();
     return readApplications(syntax === JSON_SYNTAX ? JSON.parse(text) : parseXml(text), 0);
   };
   return { clock, registry, catalog, printer, add, fetch };
@@ -103,7 +106,7 @@ t.test('a service that spans pages is listed once', async (t) => {
   for (let id = 0; id < 400; id++) add(['a', 'b', 'b', 'c'][id % 4], `${id}`);
   const lone = JSON.parse(Buffer.concat(await printer.application(catalog.service('b'), form)));
   t.equal(lone.application.instance.length, 200);
-  const { applications } = JSON.parse(Buffer.concat(await printer.applications(catalog.all(), form, false)));
+  const { applications } = JSON.parse(Buffer.concat(await printer.applications(catalog.all(), form)));
   t.same(
     applications.application.map(({ name, instance }) => [name, instance.length]),
     [
@@ -117,13 +120,14 @@ t.test('a service that spans pages is listed once', async (t) => {
 t.test('a change rewrites one page, and lease timestamps catch up by themselves', async (t) => {
   const { clock, registry, catalog, printer, add, fetch } = setUp();
   for (let id = 0; id < 500; id++) add('a', `${id}`);
-  const print = () => printer.applications(catalog.all(), { syntax: JSON_SYNTAX, compact: false }, false);
+  const print = () => printer.applications(catalog.all(), { syntax: JSON_SYNTAX, compact: false });
   const before = new Set(await print());
   registry.setOverride('a', '250', 'DOWN');
   t.equal((await print()).slice(1, -1).filter((piece) => !before.has(piece)).length, 1);
+  await fetch(catalog.all(), { gzip: true });
   clock.advance(31_000);
   registry.renew('a', '0');
-  t.equal((await fetch(catalog.all())).records[0].renewedAt, clock.wallMs());
+  t.equal((await fetch(catalog.all(), { gzip: true })).records[0].renewedAt, clock.wallMs());
 });
 
 t.test('a change leaves the delta after three minutes, and each one advances its version', async (t) => {
@@ -142,7 +146,7 @@ t.test('pieces compressed apart make one gzip stream', async (t) => {
   });
   const property = fc.property(pieces, (parts) => {
     const stream = gzipOf(parts.map(([bytes, plain]) => (plain ? store : deflate)(Buffer.from(bytes))));
-    return gunzipSync(Buffer.concat(stream)).equals(Buffer.concat(parts.map(([bytes]) => bytes)));
+    return gunzipSync(stream).equals(Buffer.concat(parts.map(([bytes]) => bytes)));
   });
   t.doesNotThrow(() => fc.assert(property, { seed: 3, numRuns: 30 }));
 });
