@@ -214,6 +214,26 @@ t.test('the documented differences are real', async (t) => {
     'another media type',
   );
 
+  t.same(await both(post('DIFF', 'e', { dataCenterInfo: { name: 'MyOwn' } })), [204, 400], 'no class');
+  t.same(
+    await both(
+      batch(item('StatusUpdate', { status: undefined, appName: 'DIFF', id: 'a' })),
+      ({ json }) => json.responseList[0].statusCode,
+    ),
+    [400, 500],
+    'a bad item',
+  );
+
+  await askBoth(post('DIFF', 'f', { metadata: { 'a:b': '\u0001' } }));
+  const metadataXml = ({ text }) => /<metadata>\s*(.*?)\s*<\/metadata>/s.exec(text)[1];
+  t.same(await both(['GET', 'apps/DIFF/f', { headers: XML }], metadataXml), [
+    '<a_.003ab>\ufffd</a_.003ab>',
+    '<a:b>&#x1;</a:b>',
+  ]);
+  await askBoth(['PUT', 'apps/DIFF/f/status?value=UNKNOWN']);
+  await askBoth(post('DIFF', 'f', {}));
+  t.same(await both(['PUT', 'apps/DIFF/f']), [200, 404], 'an override of UNKNOWN');
+
   await askBoth(['PUT', 'apps/DIFF/a']);
   const ahead = ({ json }) => json.instance.leaseInfo.lastRenewalTimestamp > Date.now();
   t.same(await both(['GET', 'apps/DIFF/a'], ahead), [false, true], 'the time of the last renewal');
