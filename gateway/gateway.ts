@@ -60,7 +60,9 @@ export async function launchGateway(load: SettingsLoader, code: GatewayCode): Pr
 
   try {
     requireTokenBeyondLoopback(settings.gateway.admin);
-    const started = await startServing(settings, { logger, clock, random, filters, local });
+    const start =
+      settings.gateway.workers > 1 ? (await import('./workers/index.js')).startWorkers : startServing;
+    const started = await start(settings, { logger, clock, random, filters, local });
     serving = started;
     live.follow(async (next) => {
       // The listener stays where it is until a restart, so that is the address that needs the token.

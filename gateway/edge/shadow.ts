@@ -35,7 +35,6 @@ async function copy(context: FilterContext, settings: ShadowSettings, stats: Sha
       stats.skipped += 1;
       return;
     }
-    stats.sent += 1;
     const target = { kind: 'service', service } as const;
     const { status } = await context.send({ target, body, timeoutMs: timeout, discardBody: true });
     // Not awaited: a real answer that streams for an hour must not hold the copy's place.

@@ -51,8 +51,8 @@ function variantsOf(split: SplitSettings): Variant[] {
     const { metadata } = variant;
     const service = variantService(name, variant);
     const retarget = (own: Target): Target => {
-      if (service !== undefined) return { kind: 'service', service, metadata };
-      return own.kind === 'service' ? { ...own, metadata } : own;
+      if (service !== undefined) return { kind: 'service', service, preferMetadata: metadata };
+      return own.kind === 'service' ? { ...own, preferMetadata: metadata } : own;
     };
     upTo += variant.percent;
     return { name, upTo, retarget };

@@ -3,12 +3,11 @@ import { LRUCache } from 'lru-cache';
 /** Routes come and go with services, so their rows must not pile up. */
 const MOST_ROWS = 20_000;
 
-/** `sent` copies end as `matched`, `mismatched` or `failed`; `skipped` ones were sampled but never sent. */
+/** Copies end as `matched`, `mismatched` or `failed`; `skipped` ones were sampled but never sent. */
 export interface ShadowStats {
   readonly route: string;
   readonly service: string;
   inFlight: number;
-  sent: number;
   matched: number;
   mismatched: number;
   failed: number;
@@ -32,7 +31,7 @@ export class Tallies {
   readonly #variants = new Rows<VariantStats>();
 
   shadow(route: string, service: string): ShadowStats {
-    const zero = { inFlight: 0, sent: 0, matched: 0, mismatched: 0, failed: 0, skipped: 0 };
+    const zero = { inFlight: 0, matched: 0, mismatched: 0, failed: 0, skipped: 0 };
     return this.#shadows.row(route, service, { route, service, ...zero });
   }
 

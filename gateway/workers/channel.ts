@@ -32,7 +32,8 @@ export class Channel<Remote extends Methods<Remote>, Local extends Methods<Local
     this.#port = port;
     this.#local = local;
     port.onMessages((messages) => {
-      for (const message of messages) this.#receive(message);
+      // Libraries in a worker, such as process monitors, may send messages of their own.
+      if (Array.isArray(messages)) for (const message of messages) this.#receive(message);
     });
   }
 

@@ -69,7 +69,10 @@ const variantSchema = z.strictObject({
   service: serviceName
     .optional()
     .describe("Where they go. Unset, the variant's name; or the route's own service when `metadata` is set."),
-  metadata: z.record(z.string(), text).optional().describe('Only to instances with all of these entries.'),
+  metadata: z
+    .record(z.string(), text)
+    .optional()
+    .describe('To the instances with all of these entries, while any is healthy.'),
 });
 
 /** Lets 33.3 + 33.3 + 33.4 pass, whatever floating point makes of the sum. */

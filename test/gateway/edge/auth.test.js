@@ -1,0 +1,256 @@
+import { generateKeyPairSync } from 'node:crypto';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { SignJWT, UnsecuredJWT } from 'jose';
+import t from 'tap';
+import { until } from '#bench/support/until.js';
+import { authSchema } from '#core/settings/schema/auth.js';
+import { ManualClock } from '../../support/clock.js';
+import { startEdge, UPGRADE } from '../../support/edge.js';
+import { startEcho, startServer } from '../../support/servers.js';
+
+const ISSUER = 'https://id.example.com';
+const NOW_S = new ManualClock().wallMs() / 1000;
+const MINUTE_MS = 60_000;
+const SECRET = 'thirty-two bytes of shared secret';
+const GOOD = { iss: ISSUER, aud: 'shop', sub: 'user-1', scope: 'read write', exp: NOW_S + 86_400 };
+
+function makeKey(kid) {
+  const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+  return {
+    jwk: { ...publicKey.export({ format: 'jwk' }), kid },
+    pem: publicKey.export({ type: 'spki', format: 'pem' }),
+    sign: (claims) =>
+      new SignJWT({ ...GOOD, ...claims }).setProtectedHeader({ alg: 'ES256', kid }).sign(privateKey),
+  };
+}
+
+const signWithSecret = (secret, alg = 'HS256') =>
+  new SignJWT(GOOD).setProtectedHeader({ alg }).sign(Buffer.from(secret));
+const bearer = (token) => ({ authorization: `Bearer ${token}` });
+
+/** Publishes `keys` at /keys and introspects `tokens` at /introspect, unless `down`. */
+async function startProvider(t, { keys = [], tokens = {} }) {
+  const provider = { keys, tokens, down: false, asked: 0 };
+  const { url } = await startServer(t, async (request, response) => {
+    const token = new URLSearchParams(await text(request)).get('token');
+    provider.asked++;
+    provider.authorization = request.headers.authorization;
+    if (provider.down) return response.writeHead(500).end();
+    const claims = provider.tokens[token];
+    const answer =
+      token === null ? { keys: provider.keys.map(({ jwk }) => jwk) } : { active: !!claims, ...claims };
+    response.end(JSON.stringify(answer));
+  });
+  const policy = { issuer: ISSUER, audience: 'shop', scopes: 'read' };
+  provider.jwt = { jwks: `${url}/keys`, ...policy };
+  provider.introspection = {
+    url: `${url}/introspect`,
+    clientId: 'gate',
+    clientSecret: 'p:ss word',
+    ...policy,
+  };
+  return provider;
+}
+
+async function guard(t, auth, more = {}) {
+  const upstream = await startEcho(t);
+  const clock = new ManualClock();
+  const routes = { shop: { url: upstream.url, ...more }, open: { url: upstream.url, auth: false } };
+  const edge = await startEdge(t, { auth, routes }, { clock });
+  return { ...edge, upstream, clock, offer: (token) => edge.status('/shop/x', bearer(token)) };
+}
+
+t.test('a JWT passes only if its signature, times, issuer, audience and scopes hold', async (t) => {
+  const key = makeKey('a');
+  const provider = await startProvider(t, { keys: [key] });
+  const { ask, offer, upstream } = await guard(t, { jwt: provider.jwt });
+  const refused = [
+    [/expired/, await key.sign({ exp: NOW_S - 1 })],
+    [/not valid yet/, await key.sign({ nbf: NOW_S + 60 })],
+    [/no expiry/, await key.sign({ exp: undefined })],
+    [/another audience/, await key.sign({ aud: 'billing' })],
+    [/another audience/, await key.sign({ aud: undefined })],
+    [/another issuer/, await key.sign({ iss: 'https://other.example.com' })],
+    [/bound to a key/, await key.sign({ cnf: { jkt: 'x' } })],
+    [/signature/, await makeKey('a').sign()],
+    [/accepted algorithm/, new UnsecuredJWT(GOOD).encode()],
+    [/accepted algorithm/, await signWithSecret(key.pem)],
+    [/malformed/, 'a.b.c'],
+    [/malformed/, 'two "words"'],
+  ];
+  for (const [reason, token] of refused) {
+    const { status, headers, json } = await ask('/shop/x', { headers: bearer(token) });
+    t.match({ status, message: json.message }, { status: 401, message: reason });
+    t.match(headers['www-authenticate'], /^Bearer realm="waypost", error="invalid_token"/);
+  }
+  const narrow = await ask('/shop/x', { headers: bearer(await key.sign({ scope: 'reader' })) });
+  t.equal(narrow.status, 403);
+  t.match(narrow.headers['www-authenticate'], /error="insufficient_scope".*scope="read"/);
+  for (const headers of [{}, { authorization: 'Basic eDp5' }, UPGRADE]) {
+    const bare = await ask('/shop/x', { headers });
+    t.strictSame([bare.status, bare.headers['www-authenticate']], [401, 'Bearer realm="waypost"']);
+  }
+  const twice = await ask('/shop/x', {
+    headers: { authorization: [`Bearer ${await key.sign()}`, 'Bearer x'] },
+  });
+  t.match(twice, { status: 400, headers: { 'www-authenticate': /invalid_request/ } });
+  t.equal(upstream.requests.length, 0);
+
+  t.equal(await offer(await key.sign()), 200);
+  t.equal(await offer(await key.sign({ aud: ['billing', 'shop'], scope: undefined, scp: ['read'] })), 200);
+  t.equal(provider.asked, 1);
+});
+
+t.test('the identity goes upstream in headers that a caller cannot forge or remove', async (t) => {
+  const key = makeKey('a');
+  const provider = await startProvider(t, { keys: [key] });
+  const { ask } = await guard(t, { jwt: { ...provider.jwt, claims: 'roles, email, constructor' } });
+  const forged = {
+    'X-Identity-Subject': 'root',
+    x_identity_scopes: 'admin',
+    'x-identity-claim-email': 'a@b',
+  };
+  const identityAt = async (path, headers) => {
+    const { json } = await ask(path, { headers: { ...forged, ...headers } });
+    return Object.fromEntries(Object.entries(json.headers).filter(([name]) => name.includes('identity')));
+  };
+  const token = await key.sign({ sub: 'é\r\n100% ', roles: ['a', 'b'] });
+  t.strictSame(await identityAt('/shop/x', { ...bearer(token), connection: 'x-identity-subject' }), {
+    'x-identity-method': 'jwt',
+    'x-identity-subject': '%C3%A9%0D%0A100%25%20',
+    'x-identity-scopes': 'read write',
+    'x-identity-claim-roles': '["a","b"]',
+  });
+  t.strictSame(await identityAt('/open/x'), {}, 'also on a route without auth');
+});
+
+t.test('keys rotate without a refusal, and invented key ids do not flood the provider', async (t) => {
+  const [first, second] = [makeKey('first'), makeKey('second')];
+  const provider = await startProvider(t, { keys: [first] });
+  const { offer, clock } = await guard(t, { jwt: provider.jwt });
+  t.equal(await offer(await first.sign()), 200);
+
+  provider.keys = [first, second];
+  const idleTimers = clock.pendingTimers;
+  const offers = [second, makeKey('x'), makeKey('y')].map(async (key) => offer(await key.sign()));
+  await until(() => clock.pendingTimers >= idleTimers + offers.length + 1);
+  t.equal(provider.asked, 1, 'the next fetch waits its turn');
+  clock.advance(1000);
+  t.strictSame(await Promise.all(offers), [200, 401, 401]);
+  t.equal(provider.asked, 2);
+
+  provider.keys = [{ jwk: { ...makeKey().jwk, kid: 'first' } }, second];
+  clock.advance(11 * MINUTE_MS);
+  t.equal(await offer(await first.sign()), 401, 'a withdrawn key stops working');
+});
+
+t.test('a token that names no key is tried against each', async (t) => {
+  const keys = [makeKey(), makeKey()];
+  const { offer } = await guard(t, { jwt: (await startProvider(t, { keys })).jwt });
+  t.equal(await offer(await keys[1].sign()), 200);
+  t.equal(await offer(await makeKey().sign()), 401);
+});
+
+t.test('with the provider down, known keys work across a reload and nothing unverified passes', async (t) => {
+  const key = makeKey('a');
+  const provider = await startProvider(t, { keys: [key] });
+  const { offer, clock, reload, logger } = await guard(t, { jwt: provider.jwt });
+  t.equal(await offer(await key.sign()), 200);
+  provider.down = true;
+  clock.advance(60 * MINUTE_MS);
+  await reload({ maxBodySize: '1mb' });
+  t.equal(await offer(await key.sign()), 200);
+  clock.advance(1000);
+  t.equal(await offer(await makeKey('b').sign()), 503);
+  t.equal(await offer(await makeKey('a').sign()), 401);
+  t.equal(logger.lines.filter(({ message }) => /provider is unavailable/.test(message)).length, 1);
+});
+
+t.test('a fixed key or secret verifies, with algorithms pinned', async (t) => {
+  const key = makeKey();
+  const folder = t.testdir({ 'key.pem': key.pem, 'junk.pem': 'junk' });
+  const { offer, reload } = await guard(t, { jwt: { key: join(folder, 'key.pem') } });
+  t.equal(await offer(await key.sign()), 200);
+  t.equal(await offer(await signWithSecret(key.pem)), 401);
+  await t.rejects(
+    reload({ auth: { jwt: { key: join(folder, 'junk.pem') } } }),
+    /no PEM public key in .*junk/,
+  );
+  await reload({ auth: { jwt: { secret: SECRET, algorithms: 'HS256' } } });
+  t.equal(await offer(await signWithSecret(SECRET)), 200);
+  t.equal(await offer(await signWithSecret(SECRET, 'HS384')), 401);
+  t.equal(await offer(await signWithSecret(`${SECRET}!`)), 401);
+});
+
+t.test('introspection is asked once for a token, and again when its answer is old', async (t) => {
+  const tokens = {
+    good: GOOD,
+    brief: { ...GOOD, exp: NOW_S + 10 },
+    foreign: { ...GOOD, aud: 'billing' },
+    narrow: { ...GOOD, scope: '' },
+    refresh: { ...GOOD, token_type: 'refresh_token' },
+  };
+  const provider = await startProvider(t, { tokens });
+  const { offer, clock, upstream } = await guard(t, { introspection: provider.introspection });
+  const offerAll = (names) => Promise.all(names.split(' ').map(offer));
+  t.strictSame(await offerAll('good good good unknown unknown'), [200, 200, 200, 401, 401]);
+  t.equal(provider.asked, 2);
+  t.equal(provider.authorization, `Basic ${btoa('gate:p%3Ass%20word')}`);
+  t.has(upstream.requests[0].headers, {
+    'x-identity-method': 'introspection',
+    'x-identity-subject': 'user-1',
+  });
+  t.strictSame(await offerAll('brief foreign narrow refresh'), [200, 401, 403, 401]);
+
+  delete tokens.good;
+  clock.advance(10_000);
+  t.strictSame(await offerAll('good brief'), [200, 401], 'the cache does not outlast exp');
+  clock.advance(20_000);
+  t.equal(await offer('good'), 401, 'revoked');
+});
+
+t.test('with introspection down, known tokens pass for a bounded time and others never', async (t) => {
+  const provider = await startProvider(t, { tokens: { known: GOOD, unseen: GOOD } });
+  const { offer, clock, reload, logger } = await guard(t, { introspection: provider.introspection });
+  t.equal(await offer('known'), 200);
+  provider.down = true;
+  clock.advance(MINUTE_MS);
+  await reload({ maxBodySize: '1mb' });
+  t.strictSame([await offer('known'), await offer('unseen')], [200, 503]);
+  clock.advance(5 * MINUTE_MS);
+  t.equal(await offer('known'), 503);
+  provider.down = false;
+  t.equal(await offer('unseen'), 200);
+  t.notMatch(logger.text, /unseen|p:ss/);
+});
+
+t.test('API keys, JWTs and opaque tokens share a route, one credential at a time', async (t) => {
+  const key = makeKey('a');
+  const { jwt, introspection } = await startProvider(t, { keys: [key], tokens: { opaque: GOOD } });
+  const { ask, status, offer } = await guard(t, {
+    jwt,
+    introspection,
+    apiKeys: { keys: { batch: 'k-123' } },
+  });
+  const { json } = await ask('/shop/x', { headers: { 'x-api-key': 'k-123' } });
+  t.has(json.headers, { 'x-identity-method': 'api-key', 'x-identity-subject': 'batch' });
+  t.notOk('x-api-key' in json.headers);
+  for (const wrong of ['k-12', '', 'constructor'])
+    t.equal(await status('/shop/x', { 'x-api-key': wrong }), 401);
+  t.strictSame([await offer(await key.sign()), await offer('opaque')], [200, 200]);
+  t.equal(await status('/shop/x', { 'x-api-key': 'k-123', ...bearer('unchecked') }), 400);
+});
+
+t.test('settings that would weaken the check are refused', async (t) => {
+  const cases = [
+    [{}, /expected jwt, introspection or apiKeys/],
+    [{ jwt: { issuer: ISSUER } }, /exactly one of/],
+    [{ jwt: { secret: 'short' } }, /32 bytes or more/],
+    [{ jwt: { jwks: ISSUER, algorithms: 'HS256' } }, /for this kind of key/],
+    [{ jwt: { jwks: ISSUER, algorithms: 'none' } }, /RS256/],
+    [{ apiKeys: { keys: { a: '' } } }, /no empty key/],
+    [{ apiKeys: { keys: { a: 'k', b: 'k' } } }, /no key twice/],
+  ];
+  for (const [auth, message] of cases) t.match(authSchema.safeParse(auth).error.issues[0].message, message);
+});

@@ -1,0 +1,286 @@
+import { BlockList } from 'node:net';
+import fc from 'fast-check';
+import t from 'tap';
+import { until } from '#bench/support/until.js';
+import { gatewaySchema } from '#core/settings/schema/gateway.js';
+import { AddressList } from '#gateway/edge/address-list.js';
+import { ManualClock } from '../../support/clock.js';
+import { startEdge, UPGRADE } from '../../support/edge.js';
+import { startEcho, startServer } from '../../support/servers.js';
+
+const mock = { body: 'ok' };
+const from = (address) => ({ 'x-forwarded-for': address });
+const apiKeys = { keys: { first: 'k1', second: 'k2' } };
+
+/** The statuses of requests sent one after another. Each is a path, or a path and headers. */
+async function statuses({ status }, ...requests) {
+  const seen = [];
+  for (const request of requests) seen.push(await status(...[request].flat()));
+  return seen.join(' ');
+}
+
+t.test('address lists take both families, and a route adds to what the gateway denies', async (t) => {
+  const routes = {
+    office: { mock, allow: '10.0.0.0/8, 2001:db8::/32', deny: '10.9.0.0/16' },
+    open: { mock },
+  };
+  const { status } = await startEdge(t, { routes, deny: ['10.0.0.1'], trustedProxies: 'loopback' });
+  const cases = [
+    ['/office', '10.1.2.3', 200],
+    ['/office', '::ffff:10.1.2.3', 200],
+    ['/office', '2001:DB8:0::7', 200],
+    ['/office', '2001:db9::7', 403],
+    ['/office', '11.0.0.0', 403],
+    ['/office', '10.9.255.255', 403],
+    ['/office', '10.0.0.1', 403],
+    ['/office', '10.1.2.3, 192.0.2.1', 403],
+    ['/open', '192.0.2.1', 200],
+    ['/open', '::ffff:a00:1', 403],
+  ];
+  for (const [path, address, expected] of cases)
+    t.equal(await status(path, from(address)), expected, address);
+  t.equal(await status('/office', { ...UPGRADE, ...from('11.0.0.0') }), 403, 'an upgrade');
+});
+
+t.test("AddressList agrees with Node's BlockList", async (t) => {
+  const agrees = (family) => (network, bits, address) => {
+    const reference = new BlockList();
+    reference.addSubnet(network, bits, family);
+    const list = new AddressList([`${network}/${bits}`]);
+    return list.has(network) && list.has(address) === reference.check(address, family);
+  };
+  const ipV6 = fc.ipV6().filter((address) => !address.includes('.'));
+  t.doesNotThrow(() => fc.assert(fc.property(fc.ipV4(), fc.nat(32), fc.ipV4(), agrees('ipv4')), { seed: 4 }));
+  t.doesNotThrow(() => fc.assert(fc.property(ipV6, fc.nat(128), ipV6, agrees('ipv6')), { seed: 6 }));
+  t.equal(new AddressList([]).has('unknown'), undefined);
+});
+
+t.test('a forged X-Forwarded-For gets past neither a list nor a limit', async (t) => {
+  const edge = await startEdge(t, {
+    routes: {
+      allowed: { mock, allow: '10.0.0.0/8' },
+      denied: { mock, deny: '127.0.0.0/8' },
+      limited: { mock, rateLimit: { limit: 1 } },
+    },
+  });
+  const forged = ['/allowed', '/denied', '/limited', '/limited'].map((path, i) => [
+    path,
+    from(`10.0.0.${i}`),
+  ]);
+  t.equal(await statuses(edge, ...forged), '403 403 200 429');
+});
+
+t.test('a limit tells where the caller stands, and its count survives a reload', async (t) => {
+  const clock = new ManualClock();
+  const upstream = await startEcho(t);
+  const routes = (limit) => ({ shop: { url: upstream.url, rateLimit: { limit, window: '1m' } } });
+  const edge = await startEdge(t, { routes: routes(2) }, { clock });
+  const first = await edge.ask('/shop');
+  t.has(first.headers, { 'ratelimit-limit': '2', 'ratelimit-remaining': '1', 'ratelimit-reset': '60' });
+  await edge.ask('/shop');
+  clock.advance(15_500);
+  t.has(await edge.ask('/shop'), {
+    status: 429,
+    headers: { 'retry-after': '45', 'ratelimit-remaining': '0' },
+    json: { status: 429, path: '/shop' },
+  });
+  t.equal(await edge.status('/shop', UPGRADE), 429);
+  await edge.reload({ routes: routes(3) });
+  t.equal(await statuses(edge, '/shop', '/shop'), '200 429');
+  clock.advance(45_000);
+  t.equal(await edge.status('/shop'), 200);
+  t.equal(upstream.requests.length, 4);
+});
+
+t.test('limits count by address, user, header, cookie, path or route', async (t) => {
+  const by = (trait, more) => ({ mock, rateLimit: { limit: 1, by: trait }, ...more });
+  const edge = await startEdge(t, {
+    trustedProxies: 'loopback',
+    rateLimit: { limit: 1 },
+    routes: {
+      ip: by('ip'),
+      user: by('user', { auth: { apiKeys } }),
+      header: by('header:X-Tenant'),
+      cookie: by('cookie:id'),
+      path: by('path'),
+      route: by('route'),
+      inherits: { mock },
+      too: { mock },
+      free: { mock, rateLimit: false },
+    },
+  });
+  const each = (path, name, ...values) => statuses(edge, ...values.map((value) => [path, { [name]: value }]));
+  const forwarded = (path, ...addresses) => each(path, 'x-forwarded-for', ...addresses);
+  t.equal(await forwarded('/ip', '10.0.0.1', '10.0.0.2', '10.0.0.1'), '200 200 429');
+  t.equal(await forwarded('/ip', '2001:db8::1', '2001:db8::2', '2001:db8:0:1::1'), '200 429 200', 'by /64');
+  t.equal(await each('/user', 'x-api-key', 'k1', 'k2', 'k1'), '200 200 429');
+  t.equal(await each('/header', 'x-tenant', 'a', '__proto__', 'a', ['a', 'b']), '200 200 429 429');
+  t.equal(await forwarded('/header', '10.0.0.1', '10.0.0.2', '10.0.0.1'), '200 200 429', 'else by address');
+  t.equal(await each('/cookie', 'cookie', 'id=1', 'xid=1; id=2', 'a=b; id=1'), '200 200 429');
+  t.equal(await statuses(edge, '/path/a', '/path/b', '/path//%61?x'), '200 200 429');
+  t.equal(await forwarded('/route', '10.0.0.1', '10.0.0.2'), '200 429');
+  t.equal(await statuses(edge, '/inherits', '/too', '/free', '/free'), '200 429 200 200');
+});
+
+t.test('limits by address run before auth, and strangers cannot use up the others', async (t) => {
+  const rateLimit = [
+    { limit: 3, by: 'ip' },
+    { limit: 2, by: 'route' },
+  ];
+  const routes = { shop: { mock, auth: { apiKeys }, rateLimit } };
+  const edge = await startEdge(t, { routes, trustedProxies: 'loopback' });
+  const stranger = ['/shop', { ...from('10.0.0.1'), 'x-api-key': 'guess' }];
+  t.equal(await statuses(edge, stranger, stranger, stranger, stranger), '401 401 401 429');
+  const user = { ...from('10.0.0.2'), 'x-api-key': 'k1' };
+  t.has(
+    (await edge.ask('/shop', { headers: user })).headers,
+    { 'ratelimit-limit': '2' },
+    'the tighter is shown',
+  );
+  t.equal(await statuses(edge, ['/shop', user], ['/shop', user]), '200 429');
+});
+
+t.test('conditions and `last` choose which limits count a request', async (t) => {
+  const rateLimit = [
+    { limit: 100, when: { ip: '10.0.0.0/8' }, last: true, headers: 'none' },
+    { limit: 1, when: { method: 'post' }, headers: 'spring' },
+    { limit: 1, when: { path: '/shop/Search/**' } },
+    { limit: 1, when: { upstreamPath: '/login' } },
+  ];
+  const section = { routes: { shop: { mock, rateLimit } }, trustedProxies: 'loopback' };
+  const edge = await startEdge(t, section, { clock: new ManualClock() });
+  const post = (headers) => edge.ask('/shop/a', { method: 'POST', headers });
+  t.has((await post()).headers, { 'x-ratelimit-remaining': '0', 'x-ratelimit-reset': '60000' });
+  t.equal((await post()).status, 429);
+  await post(from('10.0.0.1'));
+  const exempt = await post(from('10.0.0.1'));
+  t.equal(exempt.status, 200);
+  t.notMatch(Object.keys(exempt.headers).join(), /ratelimit/);
+  t.equal(await statuses(edge, '/shop/a', '/shop/search/a', '/shop/SEARCH/b'), '200 200 429');
+  t.equal(await statuses(edge, '/shop/login', '/shop/%6cogin;x'), '200 429');
+});
+
+t.test('a surge waits in the queue, overflow gets 429, and hanging up frees a place', async (t) => {
+  const clock = new ManualClock();
+  const upstream = await startEcho(t);
+  const seen = [];
+  const watch = (context) => {
+    seen.push(`in ${context.request.url}`);
+    context.onEnd(() => seen.push(`out ${context.request.url}`));
+  };
+  const edge = await startEdge(
+    t,
+    { routes: { shop: { url: upstream.url, rateLimit: { limit: 1, window: '1s', queue: 2 } } } },
+    { clock, filters: [{ name: 'watch', phase: 'pre', order: -2000, run: watch }] },
+  );
+  const arrive = async (name) => {
+    const reply = edge.ask(`/shop/${name}`, { method: 'POST', body: name });
+    await until(() => seen.includes(`in /shop/${name}`));
+    return { reply };
+  };
+  await edge.ask('/shop/first');
+  const [leaver, second] = [await arrive('leaver'), await arrive('second')];
+  t.has(await edge.ask('/shop/overflow'), { status: 429, headers: { 'retry-after': '3' } });
+  leaver.reply.hangUp();
+  await until(() => seen.includes('out /shop/leaver'));
+  const third = await arrive('third');
+
+  clock.advance(1000);
+  t.has(await second.reply, { status: 200, json: { body: 'second' } });
+  t.equal(upstream.requests.length, 2, 'one a second');
+  clock.advance(1000);
+  t.equal((await third.reply).status, 200);
+  t.equal(upstream.requests.map(({ url }) => url).join(), '/first,/second,/third');
+});
+
+t.test('CORS answers preflights ahead of auth, and labels every other answer once', async (t) => {
+  const upstream = await startServer(t, (_request, response) => {
+    response.writeHead(200, { 'Access-Control-Allow-Origin': '*', vary: 'Accept' }).end();
+  });
+  const origins = ['https://app.example.com', 'https://*.example.org'];
+  const cors = {
+    origins,
+    methods: 'GET,PUT',
+    headers: 'x-api-key',
+    exposeHeaders: 'etag',
+    credentials: true,
+  };
+  const { ask, status } = await startEdge(t, {
+    routes: {
+      shop: { url: upstream.url, cors, auth: { apiKeys } },
+      writes: { mock, cors, methods: 'PUT' },
+      open: { url: upstream.url, cors: '*' },
+    },
+  });
+  const origin = origins[0];
+  const preflight = (changes, path = '/shop') => {
+    const asked = { 'access-control-request-method': 'PUT', 'access-control-request-headers': 'X-Api-Key' };
+    return ask(path, { method: 'OPTIONS', headers: { origin, ...asked, ...changes } });
+  };
+  t.has(await preflight(), {
+    status: 204,
+    headers: {
+      'access-control-allow-origin': origin,
+      'access-control-allow-credentials': 'true',
+      'access-control-allow-methods': 'GET, PUT',
+      'access-control-allow-headers': 'X-Api-Key',
+      'access-control-max-age': '600',
+    },
+  });
+  t.equal((await preflight({ origin: 'https://a.example.org' })).status, 204);
+  t.equal((await preflight({}, '/writes')).status, 204, 'on a route that matches by method');
+  const refusals = [
+    ...['https://app.example.com.example.net', 'https://notexample.org', 'null'].map((origin) => ({
+      origin,
+    })),
+    { 'access-control-request-method': 'DELETE' },
+    { 'access-control-request-headers': 'x-api-key, x-other' },
+  ];
+  for (const changes of refusals) {
+    const { status, headers } = await preflight(changes);
+    t.strictSame([status, headers['access-control-allow-origin']], [403, undefined]);
+  }
+
+  const call = async (path, headers) => (await ask(path, { headers })).headers;
+  t.has(await call('/shop', { origin, 'x-api-key': 'k1' }), {
+    'access-control-allow-origin': origin,
+    'access-control-expose-headers': 'etag',
+    vary: 'Accept, Origin',
+  });
+  t.has(
+    await call('/shop', { origin }),
+    { 'access-control-allow-origin': origin },
+    'a page can read its 401',
+  );
+  const foreign = { origin: 'https://example.net', 'x-api-key': 'k1' };
+  t.notOk((await call('/shop', foreign))['access-control-allow-origin'], "the upstream's own is removed");
+  t.equal((await call('/open', foreign))['access-control-allow-origin'], '*');
+  t.equal(await status('/shop', { ...UPGRADE, ...foreign }), 403);
+  t.equal(await status('/shop', { ...UPGRADE, ...foreign, origin }), 200);
+});
+
+t.test('a body over the size limit gets 413, declared or chunked, and never arrives whole', async (t) => {
+  const upstream = await startEcho(t);
+  const routes = { shop: { url: upstream.url }, uploads: { url: upstream.url, maxBodySize: false } };
+  const { ask } = await startEdge(t, { routes, maxBodySize: '1kb' });
+  const post = async (path, body) => (await ask(path, { method: 'POST', body })).status;
+  const half = 'x'.repeat(512);
+  t.strictSame([await post('/shop', half + half), await post('/shop', [half, half])], [200, 200]);
+  t.strictSame([await post('/shop', `${half}${half}x`), await post('/shop', [half, half, 'x'])], [413, 413]);
+  t.equal(upstream.requests.length, 2);
+  t.equal(await post('/uploads', [half, half, half]), 200);
+});
+
+t.test('a guard that cannot mean what it says is refused', async (t) => {
+  const cases = [
+    [{ allow: [] }, /expected an address, or false/],
+    [{ deny: '10.0.0.0/33' }, /CIDR range/],
+    [{ deny: '10.1' }, /CIDR range/],
+    [{ cors: { origins: '*', credentials: true } }, /named origins/],
+    [{ cors: 'https://app.example.com/' }, /with no path/],
+    [{ rateLimit: { limit: 5, by: 'header' } }, /header:NAME/],
+    [{ split: { a: 60, b: 50 } }, /100 or less/],
+  ];
+  for (const [section, message] of cases)
+    t.match(gatewaySchema.safeParse(section).error.issues[0].message, message);
+});
