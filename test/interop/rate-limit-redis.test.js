@@ -1,9 +1,9 @@
 // Needs redis-server.
 import { Agent } from 'node:http';
 import { join } from 'node:path';
-import { Redis } from 'ioredis';
 import t from 'tap';
-import { freePort, Program, waypost } from '#bench/support/processes.js';
+import { freePort, waypost } from '#bench/support/processes.js';
+import { Link, RedisServer } from '#bench/support/redis.js';
 import { until } from '#bench/support/until.js';
 import { systemClock } from '#core/clock.js';
 import { MemoryLimiter } from '#gateway/edge/rate-limit/limiter.js';
@@ -11,27 +11,17 @@ import { ask } from '../support/edge.js';
 import { memoryLogger } from '../support/log.js';
 import { startServer } from '../support/servers.js';
 
-const port = await freePort();
-const redis = `redis://127.0.0.1:${port}`;
+const server = await RedisServer.start();
+t.teardown(() => server.close());
+const link = await Link.to(server.port);
+t.teardown(() => link.close());
+const redis = `redis://127.0.0.1:${link.port}`;
 
-async function startRedis() {
-  const server = new Program('redis-server', ['--port', port, '--bind', '127.0.0.1', '--save', '']);
-  t.teardown(() => server.stop('SIGKILL'));
-  await server.printed(/Ready to accept/);
-  return server;
+async function storedCounts(pattern) {
+  const keys = await server.call('KEYS', pattern);
+  return Promise.all(keys.map((key) => server.call('HGET', key, 'count')));
 }
 
-async function inRedis(read) {
-  const client = new Redis(redis);
-  return read(client).finally(() => client.disconnect());
-}
-
-const storedCounts = (pattern) =>
-  inRedis(async (client) =>
-    Promise.all((await client.keys(pattern)).map((key) => client.hget(key, 'count'))),
-  );
-
-let server = await startRedis();
 const served = new Map();
 const upstream = await startServer(t, ({ headers }, response) => {
   served.set(headers['x-run'], (served.get(headers['x-run']) ?? 0) + 1);
@@ -52,7 +42,7 @@ const gateways = await Promise.all(
     const program = waypost(['gateway', '--config', file, '--port', port, '--admin-port', 0]);
     t.teardown(() => program.stop());
     const call = (run) => ask(`http://127.0.0.1:${port}/shop`, { agent, headers: { 'x-run': run } });
-    await until(() => call('warm-up'));
+    await until(() => call('warm-up'), { timeoutMs: 60_000, intervalMs: 100 });
     return { program, call };
   }),
 );
@@ -81,11 +71,11 @@ t.test('three gateways, offered ten times a limit of 1,000 a minute, admit withi
 });
 
 t.test('keys carry the prefix and the format, hide the header, and expire', async (t) => {
-  const keys = await inRedis((client) => client.keys('*'));
+  const keys = await server.call('KEYS', '*');
   t.equal(keys.length, 2);
   for (const key of keys) {
     t.match(key, /^waypost:ratelimit:v1:[\w-]{12}:[\w-]{43}$/);
-    const leftMs = await inRedis((client) => client.pttl(key));
+    const leftMs = await server.call('PTTL', key);
     t.ok(leftMs > 0 && leftMs <= 60_000);
   }
 });
@@ -100,30 +90,31 @@ t.test('what a queue borrowed is owed by every gateway in the next window', asyn
   const claims = [{ key: 'a', limit: 4, windowMs: 3000, queue: 2 }];
   await Promise.all(Array.from({ length: 6 }, () => first.admit(claims, 10_000).verdict));
   await until(async () => (await storedCounts('debts:*'))[0] === '6');
-  const endsAtMs = await inRedis((client) => client.hget('debts:ratelimit:v1:a', 'ends'));
+  const endsAtMs = await server.call('HGET', 'debts:ratelimit:v1:a', 'ends');
   await until(() => Date.now() > Number(endsAtMs));
   second.admit(claims, 0);
   await until(async () => (await storedCounts('debts:*'))[0] !== '6');
   t.strictSame(await storedCounts('debts:*'), ['3']);
 });
 
-t.test('a frozen Redis holds up no request', async (t) => {
-  server.child.kill('SIGSTOP');
+t.test('a Redis that stops answering holds up no request, and is caught up afterwards', async (t) => {
+  link.cut();
   t.strictSame(await offer('frozen', 300), { 200: 300 });
-  server.child.kill('SIGCONT');
+  link.heal();
+  await until(async () => (await storedCounts('*')).includes('300'));
 });
 
 t.test('Redis killed midway fails no admitted request, and leaves local limits in force', async (t) => {
-  const statuses = await offer('killed', 5000, (sent) => sent === 500 && server.stop('SIGKILL'));
+  const statuses = await offer('killed', 5000, (sent) => sent === 500 && server.kill());
   t.strictSame(Object.keys(statuses), ['200', '429']);
   t.ok(statuses[200] >= 1000 && statuses[200] <= 3000, `admitted ${statuses[200]}`);
   t.equal(served.get('killed'), statuses[200]);
-  for (const { program } of gateways) await program.printed(/enforces rate limits alone/);
+  for (const { program } of gateways) await program.printed(/(enforces rate limits alone.*){2}/s);
 });
 
 t.test('what was admitted during the outage is reported when Redis is back', async (t) => {
   t.strictSame(await offer('outage', 123), { 200: 123 });
-  server = await startRedis();
+  await server.restart();
   await until(async () => (await storedCounts('*')).includes('123'));
-  for (const { program } of gateways) await program.printed(/shared through Redis again/);
+  for (const { program } of gateways) await program.printed(/(shared through Redis again.*){2}/s);
 });

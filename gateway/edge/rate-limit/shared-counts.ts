@@ -99,6 +99,8 @@ export class SharedCounts {
       reconnectOnError: (error) => error.message.includes('READONLY'),
     });
     this.#redis.on('error', (error) => this.#noteFailure(error));
+    // ioredis listens for one error per socket, and TLS can raise a second, which would end the process.
+    this.#redis.on('connect', () => this.#redis?.stream.on('error', () => undefined));
     this.#redis.on('ready', () => this.#schedule(0));
   }
 
