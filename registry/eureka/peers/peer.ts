@@ -79,31 +79,38 @@ export class Peer {
   }
 
   async #sendAll(): Promise<void> {
-    const { clock, logger } = this.#context;
     const { signal } = this.#closing;
     let failures = 0;
     do {
-      if (failures > 0)
-        await pause(clock, backoffMs(failures, RETRY_BASE_MS, RETRY_MAX_MS, Math.random), signal);
-      else if (this.outbox.size < this.#batchSize) await pause(clock, GATHER_MS, signal);
+      const delayMs =
+        failures > 0 ? backoffMs(failures, RETRY_BASE_MS, RETRY_MAX_MS, Math.random) : GATHER_MS;
+      if (failures > 0 || this.outbox.size < this.#batchSize)
+        await pause(this.#context.clock, delayMs, signal);
+      const tasks = this.outbox.first(this.#batchSize);
+      if (tasks.length === 0) break;
       try {
-        await this.#sendBatch();
-        if (this.problem !== undefined) logger.info({ peer: this.url }, 'A peer is reachable again.');
-        this.problem = undefined;
+        await this.#sendBatch(tasks);
+        this.#report(undefined);
         failures = 0;
       } catch (error) {
         if (signal.aborted) break;
-        if (this.problem === undefined) this.#warn(`${messageOf(error)} Changes for this peer are kept.`);
-        this.problem = messageOf(error);
+        this.#report(messageOf(error));
         failures++;
       }
     } while (this.outbox.size > 0 && !this.isSelf);
     this.#sending = undefined;
   }
 
-  async #sendBatch(): Promise<void> {
-    const tasks = this.outbox.first(this.#batchSize);
-    if (tasks.length === 0) return;
+  /** Logs an outage once as it begins and once as it ends. */
+  #report(problem: string | undefined): void {
+    const wasAway = this.problem !== undefined;
+    this.problem = problem;
+    if (problem !== undefined && !wasAway) this.#warn(`${problem} Changes for this peer are kept.`);
+    if (problem === undefined && wasAway)
+      this.#context.logger.info({ peer: this.url }, 'A peer is reachable again.');
+  }
+
+  async #sendBatch(tasks: readonly Task[]): Promise<void> {
     const json = { replicationList: tasks.map((task) => writeItem(task.action, this.#leaseFor(task))) };
     const path = '/peerreplication/batch/';
     const reply = await this.#connection.request({ method: 'POST', path, headers: this.#headers, json });

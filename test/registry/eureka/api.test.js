@@ -241,3 +241,26 @@ t.test('accounts guard the Eureka API, and only an admin may pose as a peer', as
   t.equal(await cart.status('PUT', 'apps/CART/a', AS_PEER), 403);
   t.equal(await cart.status('POST', 'peerreplication/batch', { body: { replicationList: [] } }), 403);
 });
+
+t.test('every field outlives a restart with a data folder', async (t) => {
+  const dataDir = t.testdir();
+  const first = await start(t, { dataDir });
+  const dataCenterInfo = { name: 'Amazon', metadata: { 'instance-id': 'i-1' } };
+  await first.api.register('CART', undefined, { dataCenterInfo, asgName: 'v1', securePort: 8443 });
+  await first.api.send('PUT', 'apps/CART/i-1/status?value=OUT_OF_SERVICE');
+  const [before] = await first.api.list();
+  await first.close();
+  const second = await start(t, { dataDir });
+  t.strictSame(await second.api.list('apps/delta'), [{ ...before, actionType: 'ADDED' }]);
+  await second.close();
+});
+
+t.test('instances that are replaced again and again never look like an outage', async (t) => {
+  const { api, live } = await start(t);
+  await api.register('CART', 'steady', lease(1, 2));
+  for (const id of ['a', 'b', 'c', 'd']) {
+    await api.register('CART', id, lease(1, 2));
+    await live(3, ['steady', id]);
+  }
+  t.same(await api.ids(), ['d', 'steady']);
+});
