@@ -86,5 +86,3 @@ export class ClientClosedError extends CallError {
 export function abortError(): Error {
   return new DOMException('The call was aborted.', 'AbortError');
 }
-
-export { BadRequestError as InvalidRequestError };

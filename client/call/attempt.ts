@@ -62,7 +62,7 @@ export class Attempt implements AttemptInfo, Borrower {
   #cancelTimer: Cancel | undefined;
   #fullySentAtMs = -1;
   #dispatching = false;
-  #rejectedUpload = false;
+  #status = 0;
 
   constructor(owner: AttemptOwner, endpoint: Endpoint, number: number, needsFresh: boolean, nowMs: number) {
     this.#owner = owner;
@@ -136,8 +136,6 @@ export class Attempt implements AttemptInfo, Borrower {
 
   onHeaders(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
     if (status < 200 || this.state !== 'waiting') return true;
-    const { body } = this.#owner;
-    this.#rejectedUpload = status >= 400 && Buffer.isBuffer(body) && body.length > SURELY_WRITTEN_BYTES;
     this.#stopWaiting(status, undefined);
     return this.#owner.onResponse(this, status, headers, resume, statusText);
   }
@@ -155,7 +153,9 @@ export class Attempt implements AttemptInfo, Borrower {
   /** undici's types say strings, but it passes what it parsed. */
   onComplete(trailers: unknown[] | null): void {
     if (this.state === 'ended') return;
-    this.#finish(this.#fullySentAtMs >= 0 && !this.#rejectedUpload);
+    const { body } = this.#owner;
+    const refusedUpload = this.#status >= 400 && Buffer.isBuffer(body) && body.length > SURELY_WRITTEN_BYTES;
+    this.#finish(this.#fullySentAtMs >= 0 && !refusedUpload);
     this.sink?.onEnd(trailers?.filter(Buffer.isBuffer) ?? []);
   }
 
@@ -164,7 +164,9 @@ export class Attempt implements AttemptInfo, Borrower {
     if (this.#dispatching) queueMicrotask(() => this.onError(error));
     else if (this.state === 'responding') {
       this.abort(error);
-      this.sink?.onCutOff(error);
+      // A 304 may state the length of the body that it leaves out, which undici takes for a truncation.
+      if (this.#status === 304 || this.#status === 204) this.sink?.onEnd([]);
+      else this.sink?.onCutOff(error);
     } else if (this.state === 'waiting') {
       const failure = this.#failureOf(error);
       this.abort(error);
@@ -187,6 +189,7 @@ export class Attempt implements AttemptInfo, Borrower {
   #stopWaiting(status: number, error: Error | undefined): void {
     const nowMs = this.#owner.target.clock.nowMs();
     this.state = 'responding';
+    this.#status = status;
     this.settledAtMs = nowMs;
     this.#cancelTimer?.();
     this.endpoint.waitEnded(status !== 0, nowMs);

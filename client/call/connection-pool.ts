@@ -43,7 +43,7 @@ export class ConnectionPool {
   }
 
   acquire(borrower: Borrower): void {
-    if (this.#lent < borrower.dialer.maxConnections) {
+    if (this.#lent < borrower.dialer.maxConnections && !this.#queue?.size) {
       this.#lend(borrower);
     } else {
       this.#queue ??= new Set();

@@ -195,7 +195,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
       this.#timeOut();
       return;
     }
-    this.#target.budget.earn(this.#settings.retry);
+    this.#target.budget.earn(this.#settings.retry, this.#target.bulkhead.inFlight);
     this.#attempts = new Attempts(this.#request, body, this.#target, this);
     this.#attempts.start(nowMs);
   }

@@ -143,11 +143,11 @@ export class Target implements BreakerOwner, PingOwner {
   }
 
   hasHealthyInstance(nowMs: number): boolean {
-    const { first, otherZones } = this.balancer.select({}, nowMs).circles;
+    const { first, otherZones, all } = this.balancer.select({}, nowMs).circles;
     // Half the threshold, so that instances that all hover about it do not vouch for each other.
     const healthyRate = this.settings.breaker.errorPercent / 100 / 2;
     const isHealthy = ({ health }: Endpoint): boolean => !health.ejected && health.failureRate < healthyRate;
-    return this.balancer.endpoints.length > 1 && (first.some(isHealthy) || otherZones.some(isHealthy));
+    return all.length > 1 && (first.some(isHealthy) || otherZones.some(isHealthy));
   }
 
   onPing(endpoint: Endpoint, answered: boolean): void {

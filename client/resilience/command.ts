@@ -140,7 +140,7 @@ export class Command {
 
   async #retrying<Result>(action: Action<Result>, signal: AbortSignal): Promise<Result> {
     const { retry } = this.#settings;
-    this.#budget.earn(retry);
+    this.#budget.earn(retry, this.#bulkhead.inFlight);
     for (let retries = 0; ; retries++) {
       try {
         return await until(signal, () => action(signal));

@@ -3,8 +3,8 @@ import type { ServiceSettings } from '../../core/settings/schema/services.js';
 type BudgetSettings = Pick<ServiceSettings['retry'], 'budget' | 'budgetFloor'>;
 
 const FLOOR_PERIOD_MS = 10_000;
-/** Enough for the calls in flight on a crashed instance, too few for quiet hours to fund a retry storm. */
-const MOST_SAVED_RETRIES = 100;
+/** Lets a caller with few calls in flight still save for a short run of failures. */
+const FEWEST_SAVED_RETRIES = 10;
 
 /** Each call earns a fraction of a retry, so that retries cannot multiply the load on a failing service. */
 export class RetryBudget {
@@ -13,8 +13,9 @@ export class RetryBudget {
   #floorSpent = 0;
   #floorRenewsAtMs = 0;
 
-  earn({ budget }: BudgetSettings): void {
-    this.#earned = Math.min(this.#earned + budget, MOST_SAVED_RETRIES * 100);
+  /** Savings stop at one retry per call in flight: enough for a crash, too few for a storm of retries. */
+  earn({ budget }: BudgetSettings, inFlight = 0): void {
+    this.#earned = Math.min(this.#earned + budget, Math.max(inFlight, FEWEST_SAVED_RETRIES) * 100);
   }
 
   /** Takes one retry, if there is one to take. */

@@ -120,6 +120,13 @@ t.test('a response pauses and resumes, and ends with its trailers', async (t) =>
   t.same([body, ...trailers.map(String)], ['body', 'x-sum', '7']);
 });
 
+t.test('a 304 that states a length is complete without a body', async (t) => {
+  const server = await startServer(t, (_request, response) =>
+    response.writeHead(304, { 'content-length': 9 }).end(),
+  );
+  t.match(await callsTo(t, [server]).call(), { status: 304, trailers: [] });
+});
+
 t.test('an upgrade hands over its socket, and a refused one is a response', async (t) => {
   const server = await startServer(t, () => {});
   server.server.on('upgrade', ({ url }, socket) => {

@@ -205,6 +205,13 @@ t.test('retries add no more than the budget and its floor', async (t) => {
   await repeat(200);
   t.equal(servers[0].hits + servers[1].hits, 200 + 40 + 10);
   t.ok(stats().retriesDenied > 150);
+
+  const healthy = await startAnswering(t, 200);
+  const saver = callsTo(t, [healthy], settings, { clock: new ManualClock() });
+  await saver.repeat(200);
+  healthy.status = 503;
+  await saver.repeat(50);
+  t.equal(saver.stats().retries, 9 + 10 + 10, 'good times save only ten');
 });
 
 t.test('a hedge overtakes a slow instance, whose request is then aborted', async (t) => {

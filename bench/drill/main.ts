@@ -1,0 +1,14 @@
+import { CALL_DRILLS } from './calls.js';
+import { type DrillResult, Stage } from './stage.js';
+
+function report({ name, passed, counts }: DrillResult): void {
+  console.log(`${passed ? 'ok  ' : 'MISS'}  ${name}: ${counts}`);
+  if (!passed) process.exitCode = 1;
+}
+
+const stage = await Stage.open();
+try {
+  for (const drill of CALL_DRILLS) report(await drill(stage));
+} finally {
+  await stage.close();
+}
