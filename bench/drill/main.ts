@@ -1,4 +1,5 @@
 import { CALL_DRILLS } from './calls.js';
+import { clusterDrills } from './cluster.js';
 import { type DrillResult, Stage } from './stage.js';
 
 function report({ name, passed, counts }: DrillResult): void {
@@ -12,3 +13,4 @@ try {
 } finally {
   await stage.close();
 }
+for await (const result of clusterDrills()) report(result);

@@ -1,6 +1,6 @@
 import type { RedisOptions } from 'ioredis';
 import { backoffMs, type Cancel, type Clock, every, pause } from '../../core/clock.js';
-import { messageOf, WaypostError } from '../../core/errors.js';
+import { codeOf, messageOf, WaypostError } from '../../core/errors.js';
 import type { StoreState } from '../../core/protocol.js';
 import type { Cluster, Notice, NoticeListener } from '../cluster.js';
 import type { RegistryContext } from '../context.js';
@@ -18,6 +18,7 @@ const LONGEST_RETRY_MS = 500;
 /** Time for running nodes to reconnect to an emptied Redis and fill it, before a new node trusts it. */
 const REFILL_MS = 3 * LONGEST_RETRY_MS;
 const PURGE_INTERVAL_MS = 10_000;
+const STOPPING = 'this node is stopping';
 const REFUSED_CREDENTIALS = /^(WRONGPASS|NOAUTH|NOPERM)/;
 
 /**
@@ -98,37 +99,44 @@ export class RedisStore implements Store, Cluster {
   async close(): Promise<void> {
     this.#stopping.abort();
     this.#outbox.wake();
-    if (this.#problem !== null) this.#session?.end('this node is stopping');
+    if (this.#problem !== null) this.#session?.end(STOPPING);
     await this.#running;
     this.#stopStamping?.();
   }
 
+  /** One session after another. `settled` hears of each that gets in step, or fails. */
   async #run(settled: (fault?: string) => void): Promise<void> {
     const { settings, logger } = this.#context;
     const stopping = this.#stopping.signal;
-    for (let failures = 0; !stopping.aborted; failures++) {
-      const session = new Session(this.#address, settings.redisPrefix, (...message) =>
-        this.#receive(...message),
-      );
+    for (let retry = 0; !stopping.aborted; retry++) {
+      const session = new Session(this.#address, settings.redisPrefix, this.#receive.bind(this));
       this.#session = session;
       try {
         await this.#synchronise(session);
-        failures = -1;
+        retry = 0;
         this.#problem = null;
         logger.info({ node: this.#nodes.self }, 'In step with Redis.');
         settled();
         await this.#keepReporting(session);
+        session.end(STOPPING);
       } catch (error) {
         session.end(error);
       }
-      session.end('this node is stopping');
-      const fault = messageOf(session.ended.reason);
-      if (!stopping.aborted && failures <= 0) logger.warn(`Out of step with Redis: ${fault}`);
-      this.#problem = `Out of step with Redis (${fault}). This node serves what it has, and evicts nobody.`;
-      this.#outbox.fail();
-      settled(fault);
-      await pause(this.#clock, backoffMs(failures, FIRST_RETRY_MS, LONGEST_RETRY_MS, Math.random), stopping);
+      this.#fallOutOfStep(session.ended.reason);
+      settled(messageOf(session.ended.reason));
+      await pause(this.#clock, backoffMs(retry, FIRST_RETRY_MS, LONGEST_RETRY_MS, Math.random), stopping);
     }
+  }
+
+  #fallOutOfStep(fault: unknown): void {
+    // Anyone can read this in /health, so a system error gives its code there, and its address to the log.
+    const cause = codeOf(fault) ?? messageOf(fault);
+    const problem = `Out of step with Redis (${cause}). This node serves what it has, and evicts nobody.`;
+    if (problem !== this.#problem && !this.#stopping.signal.aborted) {
+      this.#context.logger.warn(`Out of step with Redis: ${messageOf(fault)}`);
+    }
+    this.#problem = problem;
+    this.#outbox.fail();
   }
 
   async #synchronise(session: Session): Promise<void> {
@@ -175,24 +183,26 @@ export class RedisStore implements Store, Cluster {
   }
 
   async #keepReporting(session: Session): Promise<void> {
-    const stopTicking = every(this.#clock, REPORT_INTERVAL_MS, () => this.#outbox.wake());
-    session.ended.addEventListener('abort', () => {
-      stopTicking();
-      this.#outbox.wake();
-    });
-    while (!this.#stopping.signal.aborted || this.#replica.hasUnsent) {
-      await this.#report(session);
-      const lost = this.#nodes.dropLost();
-      if (lost.length > 0) {
-        this.#context.logger.warn(
-          { nodes: lost },
-          'Gave up on silent nodes. Eviction no longer waits for them.',
-        );
-        await session.forgetNodes(lost);
+    const wake = (): void => this.#outbox.wake();
+    const stopTicking = every(this.#clock, REPORT_INTERVAL_MS, wake);
+    session.ended.addEventListener('abort', wake);
+    try {
+      while (!this.#stopping.signal.aborted || this.#replica.hasUnsent) {
+        await this.#report(session);
+        await this.#dropLostNodes(session);
+        await this.#outbox.due();
       }
-      await this.#outbox.due();
+      await this.#report(session, true);
+    } finally {
+      stopTicking();
     }
-    await this.#report(session, true);
+  }
+
+  async #dropLostNodes(session: Session): Promise<void> {
+    const nodes = this.#nodes.dropLost();
+    if (nodes.length === 0) return;
+    this.#context.logger.warn({ nodes }, 'Gave up on silent nodes. Eviction no longer waits for them.');
+    await session.forgetNodes(nodes);
   }
 
   async #report(session: Session, leaving = false): Promise<void> {

@@ -1,0 +1,104 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { register } from '../../client/index.js';
+import { createLogger } from '../../core/log.js';
+import { isInstanceDocument, paths } from '../../core/protocol.js';
+import { isRecord } from '../../core/text.js';
+import { freePort, type Program, waypost } from '../support/processes.js';
+import { until } from '../support/until.js';
+
+export const SERVICE = 'orders';
+/** Shorter than each fault lasts, so that a node that judged wrongly would have time to evict. */
+export const LEASE_MS = 3_000;
+
+const logger = createLogger('drill', 'silent');
+
+async function read(url: string): Promise<Record<string, unknown>> {
+  const body: unknown = await (await fetch(url)).json();
+  return isRecord(body) ? body : {};
+}
+
+/** Registry nodes on Redis and a gateway, each a process. The service's instances run in this one. */
+export class ClusterStage {
+  gatewayUrl = '';
+  readonly #nodes: { port: number; redisUrl: string; program?: Program }[] = [];
+  readonly #programs: Program[] = [];
+
+  get #urls(): string[] {
+    return this.#nodes.map(({ port }) => `http://127.0.0.1:${port}`);
+  }
+
+  async open(redisUrls: readonly string[]): Promise<void> {
+    for (const redisUrl of redisUrls) this.#nodes.push({ port: await freePort(), redisUrl });
+    await Promise.all(redisUrls.map((_url, index) => this.startNode(index)));
+    const [port, adminPort] = [await freePort(), await freePort()];
+    this.gatewayUrl = `http://127.0.0.1:${port}`;
+    this.#programs.push(
+      waypost(['gateway', '--port', port, '--admin-port', adminPort, '--registry', this.#urls.join()]),
+    );
+    await until(() => read(`http://127.0.0.1:${adminPort}/health`), { timeoutMs: 60_000 });
+  }
+
+  /** Resolves once the node listens. */
+  async startNode(index: number): Promise<void> {
+    const node = this.#nodes[index];
+    if (node === undefined) throw new RangeError(`No node ${index}`);
+    node.program = waypost([
+      'registry',
+      '--port',
+      node.port,
+      '--redis',
+      node.redisUrl,
+      '--log-level',
+      'warn',
+    ]);
+    this.#programs.push(node.program);
+    await until(() => read(`${this.#urls[index]}/health`), { timeoutMs: 60_000 });
+  }
+
+  async killNode(index: number): Promise<void> {
+    await this.#nodes[index]?.program?.stop('SIGKILL');
+  }
+
+  /** Starts an instance that tries node `home` first, and returns how to drain and stop it. */
+  async startInstance(id: string, home: number): Promise<() => Promise<void>> {
+    const server = createServer((_request, response) => response.end('done')).listen(0, '127.0.0.1');
+    await once(server, 'listening');
+    const registry = [...this.#urls.slice(home), ...this.#urls.slice(0, home)];
+    const registration = await register({ registry, service: SERVICE, id, server, lease: LEASE_MS, logger });
+    return async () => {
+      await registration.close();
+      await once(server.close(), 'close');
+    };
+  }
+
+  /** Whether every node is healthy and lists the same instances. */
+  async agrees(): Promise<boolean> {
+    const views = this.#urls.map(async (url) => {
+      const [{ status }, { instances }] = await Promise.all([
+        read(`${url}/health`),
+        read(url + paths.service(SERVICE)),
+      ]);
+      if (status !== 'UP' || !Array.isArray(instances)) return undefined;
+      return instances
+        .filter(isInstanceDocument)
+        .map(({ id, status }) => `${id}=${status}`)
+        .sort()
+        .join();
+    });
+    const distinct = new Set(await Promise.all(views));
+    return distinct.size === 1 && !distinct.has(undefined);
+  }
+
+  /** The ids that any node has logged as evicted. */
+  evicted(): string[] {
+    const lines = this.#programs.flatMap(({ output }) => [
+      ...output.matchAll(/"id":"([^"]+)".*"msg":"Evicted/g),
+    ]);
+    return lines.map(([, id = '']) => id);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#programs.map((program) => program.stop('SIGKILL')));
+  }
+}
