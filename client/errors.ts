@@ -57,7 +57,7 @@ export class TimeoutError extends CallError {
 }
 
 export class ConnectionError extends CallError {
-  /** False if the last attempt failed before any of the request was written. */
+  /** False if no attempt wrote any of the request. */
   readonly sent: boolean;
 
   constructor(service: string, sent: boolean, cause: Error) {

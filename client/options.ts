@@ -61,7 +61,7 @@ const callSchema = z.object({
   metadata: z.record(z.string(), text).optional(),
 });
 
-export interface ClientSettings extends z.output<typeof clientSchema> {
+interface ClientSettings extends z.output<typeof clientSchema> {
   ruleFor(service: string): Rule | undefined;
   fallbackFor(service: string): Fallback | undefined;
 }

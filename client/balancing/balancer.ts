@@ -15,7 +15,7 @@ const MOST_SELECTORS = 256;
 const SLOW_START_STEPS = 10;
 const RESPONSE_TIME_REFRESH_MS = 1000;
 
-export interface BalancerOptions {
+interface BalancerOptions {
   readonly random: Random;
   readonly zone: string | undefined;
   readonly rule: Rule | undefined;

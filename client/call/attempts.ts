@@ -38,6 +38,8 @@ export class Attempts implements AttemptOwner {
   #lastResponse: HeldResponse | undefined;
   /** For the hedge, a held response or a back-off: never more than one at a time. */
   #cancelTimer: Cancel | undefined;
+  /** Checked before anything starts, since an event's listener may abort the call at any step. */
+  #over = false;
 
   constructor(request: CallRequest, body: Buffer | Upload | null, target: Target, owner: AttemptsOwner) {
     this.request = request;
@@ -66,6 +68,7 @@ export class Attempts implements AttemptOwner {
 
   /** Ends whatever is still running, but for the attempt that won. `verdict` falls on those unanswered. */
   abort(reason: Error, verdict: Verdict, winner?: Attempt): void {
+    this.#over = true;
     this.#cancelTimer?.();
     for (const attempt of this.#made) {
       if (attempt === winner) continue;
@@ -109,12 +112,14 @@ export class Attempts implements AttemptOwner {
     const harmless = failure === 'stale-connection' && delayMs !== undefined;
     this.target.judge(attempt, harmless ? 'none' : 'failure', failure === 'not-sent');
     if (racing) return;
-    const error = failure === 'timeout' ? cause : new ConnectionError(service, attempt.sent, cause);
+    const sent = this.#made.some((made) => made.sent);
+    const error = failure === 'timeout' ? cause : new ConnectionError(service, sent, cause);
     if (delayMs === undefined) this.#giveUp(error);
     else this.#retry(attempt, failure, delayMs, error);
   }
 
   #attempt(endpoint: Endpoint, needsFresh: boolean, nowMs: number): void {
+    if (this.#over) return;
     const attempt = new Attempt(this, endpoint, this.#made.length + 1, needsFresh, nowMs);
     this.#made.push(attempt);
     this.instance = endpoint.instance;
@@ -200,6 +205,7 @@ export class Attempts implements AttemptOwner {
 
   /** A task may run a user's own rule. If that throws, the call fails and the process lives. */
   #after(delayMs: number, task: () => void): void {
+    if (this.#over) return;
     this.#cancelTimer?.();
     const guarded = (): void => {
       try {

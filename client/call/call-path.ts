@@ -27,7 +27,7 @@ const MOST_ORIGINS = 4096;
 
 type Addressee = Pick<CallRequest, 'service' | 'origin'>;
 
-export interface CallPathOptions {
+interface CallPathOptions {
   /** Without it, only `servers` lists and fixed origins can be called. */
   readonly discovery?:
     | Pick<Discovery, 'instances' | 'want' | 'onChange' | 'beforeAcknowledge' | 'state'>

@@ -13,7 +13,7 @@ import type { Dialer } from './dialer.js';
 import type { Reporter } from './reporter.js';
 import type { BreakerState, Outcome, RetryReason, ServiceStats } from './reports.js';
 
-export interface TargetOptions {
+interface TargetOptions {
   readonly service: string;
   readonly origin: string | undefined;
   readonly settings: ServiceSettings;

@@ -5,7 +5,7 @@ import { LRUCache } from 'lru-cache';
 import { type Dispatcher, errors, FormData as UndiciFormData, Response as UndiciResponse } from 'undici';
 import { headerIndex } from '../call/headers.js';
 
-export interface Destination {
+interface Destination {
   readonly service: string;
   readonly origin: string | undefined;
 }

@@ -180,7 +180,7 @@ export const serviceSchema = z.strictObject({
 
 export type ServiceSettings = z.output<typeof serviceSchema>;
 export type ServiceOptions = z.input<typeof serviceSchema>;
-export type ServicesOptions = Readonly<Record<string, ServiceOptions>>;
+type ServicesOptions = Readonly<Record<string, ServiceOptions>>;
 
 function overlay(base: unknown, own: unknown): unknown {
   if (!isRecord(base) || !isRecord(own)) return own === undefined ? base : own;

@@ -1,7 +1,7 @@
 import t from 'tap';
 import { Reporter } from '#client/call/reporter.js';
 import { Target } from '#client/call/target.js';
-import { serviceSchema } from '#core/settings/schema/services.js';
+import { RULE_NAMES, serviceSchema } from '#core/settings/schema/services.js';
 import { ManualClock, seededRandom } from '../../support/clock.js';
 import { memoryLogger } from '../../support/log.js';
 import { instanceAt } from './support.js';
@@ -78,14 +78,7 @@ function near(t, counts, expected, tolerance, message) {
   t.ok(close, message ?? `shares are ${expected.join(':')}`, { counts });
 }
 
-for (const rule of [
-  'adaptive',
-  'round-robin',
-  'random',
-  'least-requests',
-  'weighted-response-time',
-  'consistent-hash',
-]) {
+for (const rule of RULE_NAMES) {
   t.test(`${rule} spreads calls by weight, and leaves out the failing and the unusable`, async (t) => {
     for (const callers of [1, 16]) {
       near(t, simulate(fleet(4), { rule }).run(6000 / callers, callers), [1, 1, 1, 1], 0.03);

@@ -198,6 +198,17 @@ t.test('a connection that does not open in time counts as never sent', async (t)
   t.match(await posted, { status: 200 });
 });
 
+t.test('a call that a listener aborts makes no further attempt', async (t) => {
+  for (const event of ['ejected', 'retry']) {
+    const { path, call, stats } = firstThen(t, await deadAddress(), await startEcho(t));
+    const result = call();
+    path.events.on(event, () => result.abort());
+    t.match(await result, { error: { name: 'AbortError' } });
+    await new Promise(setImmediate);
+    t.match(stats().instances, [{ attempts: 0 }, { attempts: 1 }]);
+  }
+});
+
 t.test('retries add no more than the budget and its floor', async (t) => {
   const servers = await Promise.all([startAnswering(t, 503), startAnswering(t, 503)]);
   const settings = { breaker: { enabled: false }, retry: { backoff: 0 } };
