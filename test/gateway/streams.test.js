@@ -7,19 +7,12 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { freePort } from '#bench/support/processes.js';
 import { until } from '#bench/support/until.js';
 import { ManualClock } from '../support/clock.js';
-import { gatewayFor, open, read } from '../support/gateway.js';
+import { gatewayFor, open, read, startHeld } from '../support/gateway.js';
 import { startServer } from '../support/servers.js';
 
 const CHUNK = Buffer.alloc(1 << 16, 'x');
 /** Several times what the kernel's buffers on two loopback connections can hold. */
 const LARGE_BYTES = 96 << 20;
-
-/** An upstream that answers nothing by itself. `next()` gives each request's response object in turn. */
-async function startHeld(t) {
-  const held = [];
-  const server = await startServer(t, (_request, response) => held.push(response));
-  return { ...server, next: () => until(() => held.shift()) };
-}
 
 /** A large body that counts what has been taken from it. `stalled()` waits until nothing more is. */
 function largeBody() {

@@ -3,7 +3,11 @@ import { request as httpRequest } from 'node:http';
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { startGateway } from 'waypost/gateway';
+import { until } from '#bench/support/until.js';
+import { settingsLoader } from '#core/settings/load.js';
+import { launchGateway } from '#gateway/gateway.js';
 import { memoryLogger } from './log.js';
+import { startServer } from './servers.js';
 
 /**
  * A gateway on free ports that asks no registry and ends with the test. `upstreams` maps service names to
@@ -16,9 +20,27 @@ export async function gatewayFor(t, upstreams, options = {}) {
     services[name] = { ...services[name], servers: [servers].flat().map(({ address }) => address) };
   }
   const defaults = { port: 0, registry: { discover: false }, shutdown: { timeout: '1s' }, logger };
-  const gateway = await startGateway({ ...defaults, ...options, services });
+  return forTest(t, await startGateway({ ...defaults, ...options, services }), logger);
+}
+
+/** The same, from a settings file. */
+export async function gatewayFrom(t, file, code = {}) {
+  const logger = memoryLogger();
+  const flags = { gateway: { host: '127.0.0.1', port: 0 }, registry: { discover: false } };
+  const load = settingsLoader({ file, flags, env: {}, role: 'gateway' });
+  return forTest(t, await launchGateway(load, { logger, ...code }), logger);
+}
+
+function forTest(t, gateway, logger) {
   t.teardown(() => gateway.close());
   return { ...gateway, logger, send: (path, init) => send(gateway.url, path, init) };
+}
+
+/** An upstream that answers nothing by itself. `next()` gives each request's response object in turn. */
+export async function startHeld(t) {
+  const held = [];
+  const server = await startServer(t, (_request, response) => held.push(response));
+  return { ...server, next: () => until(() => held.shift()) };
 }
 
 /** Opens a request whose path and headers go out as they are, which `fetch` would not allow. */

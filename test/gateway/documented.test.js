@@ -1,0 +1,71 @@
+import { execFile } from 'node:child_process';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import t from 'tap';
+import { freePort, WAYPOST_COMMAND } from '#bench/support/processes.js';
+import { loadSettings } from '#core/settings/load.js';
+import { explainOffline } from '#gateway/explain/offline.js';
+import { adapted, example } from '../support/docs.js';
+import { gatewayFor, gatewayFrom } from '../support/gateway.js';
+import { startEcho } from '../support/servers.js';
+
+const node = (args, cwd) => promisify(execFile)(process.execPath, args, { cwd });
+const exampleFile = (name) => fileURLToPath(new URL(`../../examples/${name}/waypost.yml`, import.meta.url));
+const ROUTES = { 'waypost.yml': example('docs/gateway.md', 'Routes') };
+
+t.test('explain prints what the manual shows', async (t) => {
+  const [command, ...output] = example('docs/gateway.md', 'Explain').split('\n');
+  const { stdout } = await node([WAYPOST_COMMAND, ...command.split(' ').slice(2)], t.testdir(ROUTES));
+  t.equal(stdout, output.join('\n'));
+});
+
+t.test('explain says where the manual’s requests go, and why not', async (t) => {
+  const loaded = await loadSettings({ file: join(t.testdir(ROUTES), 'waypost.yml'), env: {} });
+  const explain = (url, headers = {}) => explainOffline(loaded, ['Users', 'orders'], { method: 'GET', url, headers });
+  t.hasStrict(await explain('/api/shop/17?full=1'), { route: 'shop', service: 'orders', url: null, path: '/17?full=1' });
+  t.hasStrict(await explain('/api/shop/17', { 'x-beta': 'true' }), { route: 'beta', skipped: [] });
+  t.hasStrict(await explain('/api/old/report'), { route: 'legacy', service: null, url: 'http://127.0.0.1:9000/v1', path: '/v1/report' });
+  t.hasStrict(await explain('https://example.com/api/users/é#top'), { route: 'users', origin: 'automatic', path: '/%C3%A9' });
+  const closed = await explain('/api/orders/17');
+  t.hasStrict(closed, { route: 'site', path: '/orders/17' });
+  t.equal(closed.skipped.at(-1).reason, 'orders has none, because route shop leads to it');
+  t.match(await explain('/api/shop/private/keys'), { status: 404, message: 'the ignored pattern /**/private/**' });
+  t.match((await explain('/users')).skipped.find(({ route }) => route === '(automatic)'), { reason: 'does not start with /api' });
+  t.hasStrict(await explain('/api/%2e%2e/x'), { status: 400 });
+});
+
+t.test('the manual’s embedded gateway runs', async (t) => {
+  const code = adapted(example('docs/gateway.md', 'In code'), { 8080: 0, 8761: await freePort() });
+  t.match((await node(['--input-type=module', '--eval', code])).stdout, /^Two people and a dog$/m);
+});
+
+t.test('the manual’s filters run from a folder', async (t) => {
+  const filters = t.testdir({ 'tenant.js': example('docs/filters.md', 'Filters'), 'timing.ts': example('docs/filters.md', 'The context') });
+  const gateway = await gatewayFor(t, { api: await startEcho(t) }, { filters });
+  t.hasStrict((await gateway.send('/api')).json, { status: 400, message: 'Name a tenant.' });
+  const { json, headers } = await gateway.send('/api?tenant=acme&page=2');
+  t.hasStrict(json, { url: '/?page=2', headers: { 'x-tenant': 'acme' } });
+  t.match(headers['server-timing'], /^gateway;dur=\d/);
+});
+
+t.test('the token filter example', async (t) => {
+  await t.rejects(gatewayFrom(t, exampleFile('token-filter')), /Set the TOKEN environment variable/);
+  process.env.TOKEN = 'open-sesame';
+  const gateway = await gatewayFrom(t, exampleFile('token-filter'));
+  t.equal((await gateway.send('/hello', { headers: { 'x-token': 'open' } })).status, 401);
+  t.equal((await gateway.send('/hello', { headers: { 'x-token': 'open-sesame' } })).text, 'Hello');
+});
+
+t.test('the route source example', async (t) => {
+  const gateway = await gatewayFrom(t, exampleFile('route-source'));
+  t.equal((await gateway.send('/status')).text, 'All is well');
+  t.strictSame(await (await fetch(`${gateway.adminUrl}/routes`)).json(), { '/shop/**': 'orders', '/status': 'mock' });
+});
+
+t.test('the fallback example', async (t) => {
+  const gateway = await gatewayFrom(t, exampleFile('fallback'));
+  t.hasStrict(await gateway.send('/reviews/7'), { status: 200, text: '[]' });
+  t.hasStrict(await gateway.send('/orders/7'), { status: 503, json: { reason: 'WAYPOST_UNKNOWN_SERVICE' } });
+  t.equal((await gateway.send('/orders', { method: 'POST' })).status, 404);
+});
