@@ -68,6 +68,8 @@ export class Listener {
       headersTimeout: Math.ceil(limits.headersTimeout),
       keepAliveTimeout: Math.ceil(limits.keepAliveTimeout),
       connectionsCheckingInterval: Math.ceil(Math.min(limits.headersTimeout / 4, 1000)),
+      // Checked with the rest of the request, so that the refusal has the usual body.
+      requireHostHeader: false,
       // A body has an idle limit instead, so that a long upload lives.
       requestTimeout: 0,
     };

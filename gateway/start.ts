@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { SettingsError } from '../core/errors.js';
 import { createLogger, type Logger } from '../core/log.js';
 import type { LoadedSettings } from '../core/settings/load.js';
 import { parseOptions } from '../core/settings/options.js';
@@ -53,6 +54,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
     filters: typeof filters === 'string' ? filters : undefined,
     routeSource: typeof routeSource === 'string' ? routeSource : undefined,
   });
+  if (gateway.workers > 1) throw new SettingsError(`${CALLER}: workers: expected 1; only the command starts workers`);
   const settings = {
     ...parseOptions(CALLER, settingsSchema, { ...connection, services, instance, tracing }),
     gateway,

@@ -55,9 +55,16 @@ export class ProxyRequest implements FilterRequest, Arrival {
     this.#path = this.writtenPath;
   }
 
-  /** Finds the route, and takes on the path that it leads to. Throws a 400 or a 404. */
+  /** Finds the route, and takes on the path that it leads to. Throws an HttpError. */
   resolve(): Route {
-    if (this.authority === UNKNOWN_AUTHORITY) throw new HttpError(400, 'The Host header is malformed.');
+    const { host, 'transfer-encoding': coding } = this.message.headers;
+    if (this.authority === UNKNOWN_AUTHORITY || (host === undefined && this.message.httpVersionMinor > 0)) {
+      throw new HttpError(400, 'The Host header is missing or malformed.');
+    }
+    // The header is not forwarded, so the target could not tell that the body is still encoded.
+    if (coding !== undefined && coding.toLowerCase() !== 'chunked') {
+      throw new HttpError(501, 'No transfer coding but chunked is supported.');
+    }
     const match = this.#runtime.table.match(this.writtenPath, this.message);
     this.#matched = match.path;
     this.#path = match.upstreamPath;

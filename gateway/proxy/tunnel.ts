@@ -2,6 +2,9 @@ import type { ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { HeaderList } from '../headers.js';
 
+/** A tunnel may be silent for ever, so TCP probes find a caller that has vanished. */
+const PROBE_AFTER_MS = 60_000;
+
 /** Tells the caller that the target has switched to WebSocket, then joins the two connections. */
 export function openTunnel(output: ServerResponse, headers: HeaderList, upstream: Duplex): void {
   const caller = output.socket;
@@ -12,7 +15,7 @@ export function openTunnel(output: ServerResponse, headers: HeaderList, upstream
   }
   const lines = [...headers].map(([name, value]) => `${name}: ${value}\r\n`).join('');
   const head = `HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\nupgrade: websocket\r\n${lines}\r\n`;
-  caller.write(head, 'latin1');
+  caller.setKeepAlive(true, PROBE_AFTER_MS).write(head, 'latin1');
   join(caller, upstream);
   join(upstream, caller);
 }

@@ -10,12 +10,42 @@ export interface BodySink {
   fail(error: Error): void;
 }
 
-/** The body of the target's response. It waits, paused, until it is given somewhere to go. */
+/** The body of a response. It waits, paused, until it is given somewhere to go. */
 export interface UpstreamBody {
   deliverTo(sink: BodySink): void;
   resume(): void;
   /** Ends the call, if it is still running. */
   discard(): void;
+}
+
+const PIECE_BYTES = 64 * 1024;
+
+/** A body in memory, handed over in pieces so that a slow caller's progress shows. */
+export class BufferedBody implements UpstreamBody {
+  #rest: Buffer;
+  #sink: BodySink | undefined;
+
+  constructor(bytes: Buffer) {
+    this.#rest = bytes;
+  }
+
+  deliverTo(sink: BodySink): void {
+    this.#sink = sink;
+    this.resume();
+  }
+
+  resume(): void {
+    while (this.#rest.length > 0) {
+      const piece = this.#rest.subarray(0, PIECE_BYTES);
+      this.#rest = this.#rest.subarray(PIECE_BYTES);
+      if (!this.#sink?.write(piece)) return;
+    }
+    this.#sink?.end([]);
+  }
+
+  discard(): void {
+    this.#sink = undefined;
+  }
 }
 
 const DECODERS = new Map<string, (body: Buffer, options: { maxOutputLength: number }) => Promise<Buffer>>([

@@ -5,7 +5,7 @@ import type { Exchange } from '../exchange.js';
 import { HeaderList } from '../headers.js';
 import { relayedHead } from './response-headers.js';
 import { openTunnel } from './tunnel.js';
-import type { BodySink, UpstreamBody } from './upstream-body.js';
+import { type BodySink, BufferedBody, type UpstreamBody } from './upstream-body.js';
 
 const DEBUG_HEADER = 'x-waypost-debug';
 const NO_BYTES = Buffer.alloc(0);
@@ -22,19 +22,16 @@ export function writeAnswer(exchange: Exchange, output: ServerResponse): void {
     openTunnel(output, new HeaderList(headers), tunnel);
     return;
   }
+  tunnel?.destroy();
   const hasNoLength = status === 204 || (status === 304 && !bodyBytes);
   // Last, because Node re-encodes a Content-Disposition that follows it.
   if (bodyBytes !== undefined && !hasNoLength) headers.push('content-length', String(bodyBytes));
   if (runtime.listener.stopping) output.shouldKeepAlive = false;
   output.writeHead(status, statusText && /^[ -~]+$/.test(statusText) ? statusText : undefined, headers);
-  if (Buffer.isBuffer(body)) {
-    output.end(body);
-    if (output.writableLength > 0) cutIfUnread(exchange, output);
-    return;
-  }
   // A stream's first event may be long in coming. Unlike flushHeaders, this writes them as Latin-1.
   if (bodyBytes === undefined) output.write(NO_BYTES);
-  body.deliverTo(new BodyWriter(exchange, output, body));
+  const source = Buffer.isBuffer(body) ? new BufferedBody(body) : body;
+  source.deliverTo(new BodyWriter(exchange, output, source));
 }
 
 /** Ends the connection of a caller that takes nothing for the idle limit. Returns the way to call that off. */
@@ -51,7 +48,7 @@ function cutIfUnread(exchange: Exchange, output: ServerResponse): Cancel {
   };
 }
 
-/** Streams the target's body to the caller, at the caller's pace. */
+/** Streams a body to the caller, at the caller's pace. */
 class BodyWriter implements BodySink {
   readonly #exchange: Exchange;
   readonly #output: ServerResponse;

@@ -62,6 +62,6 @@ export class CheckedRouteSource {
 
   async close(): Promise<void> {
     this.#stopPolling?.();
-    await this.#source.close?.();
+    await inTime(this.#clock, Promise.resolve(this.#source.close?.()));
   }
 }

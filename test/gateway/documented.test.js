@@ -22,16 +22,37 @@ t.test('explain prints what the manual shows', async (t) => {
 
 t.test('explain says where the manual’s requests go, and why not', async (t) => {
   const loaded = await loadSettings({ file: join(t.testdir(ROUTES), 'waypost.yml'), env: {} });
-  const explain = (url, headers = {}) => explainOffline(loaded, ['Users', 'orders'], { method: 'GET', url, headers });
-  t.hasStrict(await explain('/api/shop/17?full=1'), { route: 'shop', service: 'orders', url: null, path: '/17?full=1' });
+  const explain = (url, headers = {}) =>
+    explainOffline(loaded, ['Users', 'orders'], { method: 'GET', url, headers });
+  t.hasStrict(await explain('/api/shop/17?full=1'), {
+    route: 'shop',
+    service: 'orders',
+    url: null,
+    path: '/17?full=1',
+  });
   t.hasStrict(await explain('/api/shop/17', { 'x-beta': 'true' }), { route: 'beta', skipped: [] });
-  t.hasStrict(await explain('/api/old/report'), { route: 'legacy', service: null, url: 'http://127.0.0.1:9000/v1', path: '/v1/report' });
-  t.hasStrict(await explain('https://example.com/api/users/é#top'), { route: 'users', origin: 'automatic', path: '/%C3%A9' });
+  t.hasStrict(await explain('/api/old/report'), {
+    route: 'legacy',
+    service: null,
+    url: 'http://127.0.0.1:9000/v1',
+    path: '/v1/report',
+  });
+  t.hasStrict(await explain('https://example.com/api/users/é#top'), {
+    route: 'users',
+    origin: 'automatic',
+    path: '/%C3%A9',
+  });
   const closed = await explain('/api/orders/17');
   t.hasStrict(closed, { route: 'site', path: '/orders/17' });
   t.equal(closed.skipped.at(-1).reason, 'orders has none, because route shop leads to it');
-  t.match(await explain('/api/shop/private/keys'), { status: 404, message: 'the ignored pattern /**/private/**' });
-  t.match((await explain('/users')).skipped.find(({ route }) => route === '(automatic)'), { reason: 'does not start with /api' });
+  t.match(await explain('/api/shop/private/keys'), {
+    status: 404,
+    message: 'the ignored pattern /**/private/**',
+  });
+  t.match(
+    (await explain('/users')).skipped.find(({ route }) => route === '(automatic)'),
+    { reason: 'does not start with /api' },
+  );
   t.hasStrict(await explain('/api/%2e%2e/x'), { status: 400 });
 });
 
@@ -41,7 +62,10 @@ t.test('the manual’s embedded gateway runs', async (t) => {
 });
 
 t.test('the manual’s filters run from a folder', async (t) => {
-  const filters = t.testdir({ 'tenant.js': example('docs/filters.md', 'Filters'), 'timing.ts': example('docs/filters.md', 'The context') });
+  const filters = t.testdir({
+    'tenant.js': example('docs/filters.md', 'Filters'),
+    'timing.ts': example('docs/filters.md', 'The context'),
+  });
   const gateway = await gatewayFor(t, { api: await startEcho(t) }, { filters });
   t.hasStrict((await gateway.send('/api')).json, { status: 400, message: 'Name a tenant.' });
   const { json, headers } = await gateway.send('/api?tenant=acme&page=2');
@@ -60,7 +84,10 @@ t.test('the token filter example', async (t) => {
 t.test('the route source example', async (t) => {
   const gateway = await gatewayFrom(t, exampleFile('route-source'));
   t.equal((await gateway.send('/status')).text, 'All is well');
-  t.strictSame(await (await fetch(`${gateway.adminUrl}/routes`)).json(), { '/shop/**': 'orders', '/status': 'mock' });
+  t.strictSame(await (await fetch(`${gateway.adminUrl}/routes`)).json(), {
+    '/shop/**': 'orders',
+    '/status': 'mock',
+  });
 });
 
 t.test('the fallback example', async (t) => {

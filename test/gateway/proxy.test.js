@@ -367,6 +367,9 @@ t.test('malformed, oversized and slow requests get the JSON error', async (t) =>
     status: 400,
   });
   t.hasStrict(await answerTo(`CONNECT ${echo.address} HTTP/1.1\r\nHost: a\r\n\r\n`), { status: 400 });
+  t.hasStrict(await answerTo('GET /api HTTP/1.1\r\nConnection: close\r\n\r\n'), { status: 400 });
+  const packed = 'Transfer-Encoding: gzip, chunked\r\nConnection: close';
+  t.hasStrict(await answerTo(`POST /api HTTP/1.1\r\nHost: a\r\n${packed}\r\n\r\n0\r\n\r\n`), { status: 501 });
   const impatient = await gatewayFor(t, { api: echo }, { limits: { headersTimeout: '40ms' } });
   t.hasStrict(await answerTo('GET /api HTTP/1.1\r\nHost: a\r\n', impatient), { status: 408 });
   t.equal(echo.requests.length, 0);

@@ -7,7 +7,8 @@ import { RequestPath } from '#gateway/routing/path.js';
 import { PathPattern, segmentsOf } from '#gateway/routing/pattern.js';
 import { RouteTable } from '#gateway/routing/table.js';
 
-const holds = (t, property, numRuns = 1500) => t.doesNotThrow(() => fc.assert(property, { seed: 20_261, numRuns }));
+const holds = (t, property, numRuns = 1500) =>
+  t.doesNotThrow(() => fc.assert(property, { seed: 20_261, numRuns }));
 const matches = (pattern, path) => new PathPattern(pattern).matches(segmentsOf(path));
 
 /** Gives `id upstream-path` for a request, or the status of its refusal. */
@@ -43,45 +44,74 @@ t.test('Ant patterns', async (t) => {
     ['/{kind:a|b}', ['/a', '/b'], ['/ab']],
   ];
   for (const [pattern, yes, no] of cases) {
-    t.strictSame([...yes, ...no].filter((path) => matches(pattern, path)), yes, pattern);
+    t.strictSame(
+      [...yes, ...no].filter((path) => matches(pattern, path)),
+      yes,
+      pattern,
+    );
   }
   t.throws(() => new PathPattern('/{open/**'), { code: 'WAYPOST_SETTINGS', message: /brace/ });
   t.throws(() => new PathPattern('/{id:(}'), { code: 'WAYPOST_SETTINGS', message: /cannot be used/ });
-  t.notOk(matches('/**/a/**/a/**/a/**/b', '/a'.repeat(8000)), 'input that makes a regular expression explode');
+  t.notOk(
+    matches('/**/a/**/a/**/a/**/b', '/a'.repeat(8000)),
+    'input that makes a regular expression explode',
+  );
   t.notOk(matches('/*a*a*a*a*b', `/${'a'.repeat(16_000)}`));
 });
 
 const word = (...units) => fc.string({ unit: fc.constantFrom(...units), minLength: 1, maxLength: 3 });
 const pathOf = (segment, maxLength) =>
-  fc.tuple(fc.array(segment, { maxLength }), fc.boolean()).map(([parts, slash]) => `/${parts.join('/')}${slash && parts.length ? '/' : ''}`);
+  fc
+    .tuple(fc.array(segment, { maxLength }), fc.boolean())
+    .map(([parts, slash]) => `/${parts.join('/')}${slash && parts.length ? '/' : ''}`);
 const anyPattern = pathOf(fc.oneof(fc.constantFrom('**', '*', 'a', 'b'), word('a', 'b', '?', 'a*')), 4);
 const anyPath = pathOf(fc.oneof(fc.constantFrom('a', 'b'), word('a', 'b')), 4);
 
 t.test('the matcher agrees with the pattern written as a regular expression', async (t) => {
   const asExpression = (pattern) => {
     const parts = pattern.split('/').filter(Boolean);
-    const body = parts.map((part) => (part === '**' ? '(/[^/]+)*' : `/(?=[^/])${part.replaceAll('?', '[^/]').replaceAll('*', '[^/]*')}`));
+    const body = parts.map((part) =>
+      part === '**' ? '(/[^/]+)*' : `/(?=[^/])${part.replaceAll('?', '[^/]').replaceAll('*', '[^/]*')}`,
+    );
     if (parts.includes('**')) return `${body.join('')}/?`;
     const exact = body.join('') + (pattern.endsWith('/') ? '/' : '');
     return pattern.endsWith('/*') ? `${exact}|${body.slice(0, -1).join('')}/` : exact;
   };
-  holds(t, fc.property(anyPattern, anyPath, (pattern, path) => matches(pattern, path) === new RegExp(`^(${asExpression(pattern)})$`).test(path)), 4000);
+  holds(
+    t,
+    fc.property(
+      anyPattern,
+      anyPath,
+      (pattern, path) => matches(pattern, path) === new RegExp(`^(${asExpression(pattern)})$`).test(path),
+    ),
+    4000,
+  );
 });
 
 t.test('a pattern that is said to cover another matches all of its paths', async (t) => {
   let witnessed = 0;
-  const property = fc.property(anyPattern, anyPattern, fc.array(anyPath, { minLength: 12 }), (wide, narrow, paths) => {
-    if (!new PathPattern(wide).covers(new PathPattern(narrow))) return true;
-    const within = paths.filter((path) => matches(narrow, path));
-    witnessed += within.length;
-    return within.every((path) => matches(wide, path));
-  });
+  const property = fc.property(
+    anyPattern,
+    anyPattern,
+    fc.array(anyPath, { minLength: 12 }),
+    (wide, narrow, paths) => {
+      if (!new PathPattern(wide).covers(new PathPattern(narrow))) return true;
+      const within = paths.filter((path) => matches(narrow, path));
+      witnessed += within.length;
+      return within.every((path) => matches(wide, path));
+    },
+  );
   holds(t, property);
   t.ok(witnessed > 100, `${witnessed} paths put it to the test`);
 });
 
 t.test('prefixes are removed once, at the start, on segment boundaries', async (t) => {
-  const routes = { b: { path: '/api-b/**' }, same: { path: '/api/**' }, star: { path: '/foo*/**' }, mark: { path: '/v?/{id}/**' } };
+  const routes = {
+    b: { path: '/api-b/**' },
+    same: { path: '/api/**' },
+    star: { path: '/foo*/**' },
+    mark: { path: '/v?/{id}/**' },
+  };
   check(t, router({ prefix: 'api/', routes }), {
     '/api/api-b/api/api-b': 'b /api/api-b',
     '/api/api/api': 'same /api',
@@ -93,8 +123,12 @@ t.test('prefixes are removed once, at the start, on segment boundaries', async (
 });
 
 t.test('the global stripPrefix affects only the global prefix', async (t) => {
-  const seen = (global, own) => router({ prefix: '/api', stripPrefix: global, routes: { pay: { stripPrefix: own } } })('/api/pay/1');
-  t.strictSame([seen(true, true), seen(true, false), seen(false, true), seen(false, false)], ['pay /1', 'pay /pay/1', 'pay /api/1', 'pay /api/pay/1']);
+  const seen = (global, own) =>
+    router({ prefix: '/api', stripPrefix: global, routes: { pay: { stripPrefix: own } } })('/api/pay/1');
+  t.strictSame(
+    [seen(true, true), seen(true, false), seen(false, true), seen(false, false)],
+    ['pay /1', 'pay /pay/1', 'pay /api/1', 'pay /api/pay/1'],
+  );
 });
 
 t.test('order decides: configured routes, then discovered services, then /**', async (t) => {
@@ -129,13 +163,24 @@ t.test('targets, and the context and servlet paths', async (t) => {
 
 t.test('which services get an automatic route', async (t) => {
   const services = ['orders', 'orders-v2', 'orders-next', 'internal-keys', 'door', 'ping'];
-  const routes = { shop: { service: 'Orders', split: { 'orders-v2': 10 }, shadow: 'orders-next' }, ping: { path: '/p', mock: {} } };
+  const routes = {
+    shop: { service: 'Orders', split: { 'orders-v2': 10 }, shadow: 'orders-next' },
+    ping: { path: '/p', mock: {} },
+  };
   const open = (automaticRoutes) => {
-    const route = router({ routes, ignoredServices: 'INTERNAL-*', automaticRoutes }, services, { instance: { service: 'Door' } });
+    const route = router({ routes, ignoredServices: 'INTERNAL-*', automaticRoutes }, services, {
+      instance: { service: 'Door' },
+    });
     return services.filter((service) => route(`/${service}`) !== 404);
   };
   t.strictSame(open({}), ['ping']);
-  t.strictSame(open({ routeTargets: true, ownService: true }), ['orders', 'orders-v2', 'orders-next', 'door', 'ping']);
+  t.strictSame(open({ routeTargets: true, ownService: true }), [
+    'orders',
+    'orders-v2',
+    'orders-next',
+    'door',
+    'ping',
+  ]);
 });
 
 t.test('a mapper turns service names into paths', async (t) => {
@@ -147,12 +192,20 @@ t.test('a mapper turns service names into paths', async (t) => {
     '/users-v1/7': 404,
     '/v1%2Fusers/7': 404,
   });
-  t.throws(() => router({ automaticRoutes: { ...automaticRoutes, path: '/{versoin}' } }), /no group \{versoin\}/);
+  t.throws(
+    () => router({ automaticRoutes: { ...automaticRoutes, path: '/{versoin}' } }),
+    /no group \{versoin\}/,
+  );
 });
 
 t.test('routes can match on host, method and header', async (t) => {
   const path = '/x/**';
-  const routes = { host: { path, hosts: '*.Example.com' }, beta: { path, headers: { 'X-Beta': 'y*' } }, read: { path, methods: 'get' }, rest: { path } };
+  const routes = {
+    host: { path, hosts: '*.Example.com' },
+    beta: { path, headers: { 'X-Beta': 'y*' } },
+    read: { path, methods: 'get' },
+    rest: { path },
+  };
   const route = (request) => router({ routes })('/x', request);
   t.equal(route({ headers: { host: 'A.example.COM.:8080' } }), 'host /');
   t.equal(route({ headers: { host: 'example.com', 'x-beta': 'yes' } }), 'beta /');
@@ -185,19 +238,44 @@ t.test('paths are normalised once, for matching and forwarding', async (t) => {
 });
 
 t.test('a normalised path is stable, and its two forms agree', async (t) => {
-  const piece = fc.constantFrom('/', '/', '/', '.', '..', 'a', 'b', ';', '%2e', '%2F', '%25', '%61', '%3b', '\\', '%');
-  const property = fc.property(fc.string({ unit: piece, maxLength: 10 }), fc.boolean(), (rest, removeParameters) => {
-    let path;
-    try {
-      path = RequestPath.parse(`/${rest}`, removeParameters);
-    } catch (error) {
-      return error.status === 400;
-    }
-    const decoded = path.encoded.split('/').map((part) => percentDecode(part.split(';')[0])).filter(Boolean);
-    const leftAlone = new URL(path.encoded.replaceAll('\\', '%5C'), 'http://host').pathname === path.encoded.replaceAll('\\', '%5C');
-    const again = RequestPath.parse(path.encoded, removeParameters);
-    return leftAlone && JSON.stringify([again, decoded]) === JSON.stringify([path, path.segments]);
-  });
+  const piece = fc.constantFrom(
+    '/',
+    '/',
+    '/',
+    '.',
+    '..',
+    'a',
+    'b',
+    ';',
+    '%2e',
+    '%2F',
+    '%25',
+    '%61',
+    '%3b',
+    '\\',
+    '%',
+  );
+  const property = fc.property(
+    fc.string({ unit: piece, maxLength: 10 }),
+    fc.boolean(),
+    (rest, removeParameters) => {
+      let path;
+      try {
+        path = RequestPath.parse(`/${rest}`, removeParameters);
+      } catch (error) {
+        return error.status === 400;
+      }
+      const decoded = path.encoded
+        .split('/')
+        .map((part) => percentDecode(part.split(';')[0]))
+        .filter(Boolean);
+      const leftAlone =
+        new URL(path.encoded.replaceAll('\\', '%5C'), 'http://host').pathname ===
+        path.encoded.replaceAll('\\', '%5C');
+      const again = RequestPath.parse(path.encoded, removeParameters);
+      return leftAlone && JSON.stringify([again, decoded]) === JSON.stringify([path, path.segments]);
+    },
+  );
   holds(t, property, 3000);
 });
 
@@ -216,24 +294,64 @@ t.test('no spelling gets around an ignored pattern or a guarded route', async (t
     (path) => resolved(decodeURIComponent(stripParameters(path))),
     (path) => resolved(stripParameters(decodeURIComponent(decodeURIComponent(path)))),
   ];
-  const separator = fc.constantFrom('/', '/', '/', '//', '/./', '%2F', '%5c', '\\', '%252f', ';x/', '/;/', '%3B/', '/x/../', '/x/%2e%2e/', ';%2F');
-  const name = fc.constantFrom('admin', '%61dmin', 'private', 'priv%61te', 'keys', 'report', 'items', 'items', '..', '');
+  const separator = fc.constantFrom(
+    '/',
+    '/',
+    '/',
+    '//',
+    '/./',
+    '%2F',
+    '%5c',
+    '\\',
+    '%252f',
+    ';x/',
+    '/;/',
+    '%3B/',
+    '/x/../',
+    '/x/%2e%2e/',
+    ';%2F',
+  );
+  const name = fc.constantFrom(
+    'admin',
+    '%61dmin',
+    'private',
+    'priv%61te',
+    'keys',
+    'report',
+    'items',
+    'items',
+    '..',
+    '',
+  );
   const start = fc.constantFrom('/shop', '/zuul/shop', '//shop', '/sh%6Fp;v');
   let forwarded = 0;
-  const property = fc.property(start, fc.array(fc.tuple(separator, name), { maxLength: 3 }), (first, rest) => {
-    const [id, path] = String(route(first + rest.flat().join(''))).split(' ');
-    if (path === undefined) return true;
-    forwarded++;
-    const forbidden = id === 'open' ? /\/private(\/|$)|^\/shop\/(admin(\/|$)|(keys|report)\/?$)/ : /\/private(\/|$)/;
-    return readers.every((reader) => !forbidden.test(reader(path)));
-  });
+  const property = fc.property(
+    start,
+    fc.array(fc.tuple(separator, name), { maxLength: 3 }),
+    (first, rest) => {
+      const [id, path] = String(route(first + rest.flat().join(''))).split(' ');
+      if (path === undefined) return true;
+      forwarded++;
+      const forbidden =
+        id === 'open' ? /\/private(\/|$)|^\/shop\/(admin(\/|$)|(keys|report)\/?$)/ : /\/private(\/|$)/;
+      return readers.every((reader) => !forbidden.test(reader(path)));
+    },
+  );
   holds(t, property, 4000);
   t.ok(forwarded > 500, `${forwarded} were forwarded`);
-  check(t, route, { '/shop/items/a%2Fb': 'open /shop/items/a%2Fb', '/shop/items/': 'open /shop/items/', '/shop/admin%2Fx': 400, '/shop/keys/': 404 });
+  check(t, route, {
+    '/shop/items/a%2Fb': 'open /shop/items/a%2Fb',
+    '/shop/items/': 'open /shop/items/',
+    '/shop/admin%2Fx': 400,
+    '/shop/keys/': 404,
+  });
 });
 
 t.test('an unreachable route, an open target and a contradicting timeout each draw a warning', async (t) => {
-  const findings = (gateway, services) => routeFindings(settingsSchema.parse({ gateway, services })).map(({ path, message }) => `${path.at(-1)} ${message}`);
+  const findings = (gateway, services) =>
+    routeFindings(settingsSchema.parse({ gateway, services })).map(
+      ({ path, message }) => `${path.at(-1)} ${message}`,
+    );
   const routes = {
     site: { path: '/**' },
     posts: { path: '/store/**', methods: 'POST' },
@@ -250,8 +368,13 @@ t.test('an unreachable route, an open target and a contradicting timeout each dr
   ]);
   const guarded = { routes: { shop: { service: 'orders', allow: '192.0.2.1' }, users: {} } };
   const reopened = { ...guarded, automaticRoutes: { routeTargets: true } };
-  t.match(findings(reopened), [/^0 Route shop leads to orders, which is also open at \/orders\/\*\*, without this route’s guards/]);
+  t.match(findings(reopened), [
+    /^0 Route shop leads to orders, which is also open at \/orders\/\*\*, without this route’s guards/,
+  ]);
   t.equal(findings(reopened).length, 1);
   t.strictSame([...findings(guarded), ...findings({ ...reopened, ignoredServices: '*' })], []);
-  t.throws(() => findings({ trustedProxies: 'everyone' }), { code: 'WAYPOST_SETTINGS', message: /gateway.trustedProxies/ });
+  t.throws(() => findings({ trustedProxies: 'everyone' }), {
+    code: 'WAYPOST_SETTINGS',
+    message: /gateway.trustedProxies/,
+  });
 });

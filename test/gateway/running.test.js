@@ -23,31 +23,46 @@ const ticking = (clock, check) =>
 const admin = ({ adminUrl }, path, init) => send(adminUrl, path, init);
 const POST = { method: 'POST' };
 
-t.test('a service has its route from the moment it registers, and the gateway registers itself', async (t) => {
-  const logger = memoryLogger();
-  const registry = await startRegistry({ port: 0, logger });
-  const echo = await startEcho(t);
-  const gateway = await gatewayFor(t, {}, { registry: registry.url, instance: { service: 'door' } });
-  const doors = async () => (await fetch(`${registry.url}/v1/services/door`)).text();
-  t.match(await doors(), `"port":${gateway.port}`);
-  t.equal((await gateway.send('/orders/1')).status, 404);
+t.test(
+  'a service has its route from the moment it registers, and the gateway registers itself',
+  async (t) => {
+    const logger = memoryLogger();
+    const registry = await startRegistry({ port: 0, logger });
+    const echo = await startEcho(t);
+    const gateway = await gatewayFor(t, {}, { registry: registry.url, instance: { service: 'door' } });
+    const doors = async () => (await fetch(`${registry.url}/v1/services/door`)).text();
+    t.match(await doors(), `"port":${gateway.port}`);
+    t.equal((await gateway.send('/orders/1')).status, 404);
 
-  const registration = await register({ registry: registry.url, service: 'Orders', port: echo.port, logger });
-  await until(async () => (await gateway.send('/orders/1')).json.url === '/1');
-  t.strictSame((await admin(gateway, '/routes')).json, { '/orders/**': 'orders' });
-  t.hasStrict((await admin(gateway, '/health')).json, { status: 'UP', discovery: { status: 'UP' } });
-  await registration.close();
-  t.equal((await gateway.send('/orders/1')).status, 503);
+    const registration = await register({
+      registry: registry.url,
+      service: 'Orders',
+      port: echo.port,
+      logger,
+    });
+    await until(async () => (await gateway.send('/orders/1')).json.url === '/1');
+    t.strictSame((await admin(gateway, '/routes')).json, { '/orders/**': 'orders' });
+    t.hasStrict((await admin(gateway, '/health')).json, { status: 'UP', discovery: { status: 'UP' } });
+    await registration.close();
+    t.equal((await gateway.send('/orders/1')).status, 503);
 
-  await gateway.close();
-  t.notMatch(await doors(), `"port":${gateway.port}`);
-  await registry.close();
-});
+    await gateway.close();
+    t.notMatch(await doors(), `"port":${gateway.port}`);
+    await registry.close();
+  },
+);
 
 t.test('without its registry, the gateway serves fixed routes and says that discovery is down', async (t) => {
-  const gateway = await gatewayFor(t, { api: await startEcho(t) }, { registry: `http://127.0.0.1:${await freePort()}` });
+  const gateway = await gatewayFor(
+    t,
+    { api: await startEcho(t) },
+    { registry: `http://127.0.0.1:${await freePort()}` },
+  );
   t.equal((await gateway.send('/api')).status, 200);
-  t.hasStrict(await admin(gateway, '/actuator/health'), { status: 200, json: { discovery: { status: 'DOWN' } } });
+  t.hasStrict(await admin(gateway, '/actuator/health'), {
+    status: 200,
+    json: { discovery: { status: 'DOWN' } },
+  });
 });
 
 t.test('a reload retargets and removes routes while running requests finish', async (t) => {
@@ -70,7 +85,10 @@ t.test('a reload retargets and removes routes while running requests finish', as
   t.equal((unanswered.end('finished') && (await running)).text, 'finished');
   t.match(gateway.logger.text, 'take effect at the next start: gateway.limits.headerSize');
 
-  for (const [routes, reason] of [[{ shop: { timeout: 'soon' } }, /waypost.json:1.*expected a duration/], [{ shop: { path: '/{' } }, /brace/]]) {
+  for (const [routes, reason] of [
+    [{ shop: { timeout: 'soon' } }, /waypost.json:1.*expected a duration/],
+    [{ shop: { path: '/{' } }, /brace/],
+  ]) {
     write({ routes });
     t.match((await admin(gateway, '/refresh', POST)).json, { status: 400, message: reason });
     t.equal((await gateway.send('/shop')).status, 200, 'an invalid file leaves the old table active');
@@ -78,13 +96,47 @@ t.test('a reload retargets and removes routes while running requests finish', as
 
   write({ routes: { wide: { path: '/x/**', url: echo.url }, narrow: { path: '/x/y/**', url: held.url } } });
   await ticking(clock, async () => (await gateway.send('/x/y/1')).json.url === '/y/1');
-  t.match(gateway.logger.text, /waypost.json:1: Route narrow can never match/, 'a change of the file is enough');
+  t.match(
+    gateway.logger.text,
+    /waypost.json:1: Route narrow can never match/,
+    'a change of the file is enough',
+  );
+});
+
+t.test('a Spring file: file order, the default sensitive headers, and misspelt keys', async (t) => {
+  const echo = await startEcho(t);
+  const wide = ['9.path=/store/**', `9.url=${echo.url}/wide`];
+  const narrow = ['1.path=/store/reviews/**', `1.url=${echo.url}/narrow`];
+  for (const [name, separator] of [['application.properties', '='], ['application.yml', ': ']]) {
+    const file = join(t.testdir(), name);
+    const write = (routes, ...more) => {
+      const lines = [...routes.map((line) => `zuul.routes.${line}`), ...more, 'spring.jpa.show-sql=true'];
+      writeFileSync(file, lines.join('\n').replaceAll('=', separator));
+    };
+    write([...wide, ...narrow], 'zuul.ignored-servces=audit');
+    const gateway = await gatewayFrom(t, file);
+    const seen = async () => {
+      const { url, headers } = (await gateway.send('/store/reviews/4', { headers: { cookie: 'a=1' } })).json;
+      return [url, headers.cookie];
+    };
+    t.strictSame(await seen(), ['/wide/reviews/4', undefined], name);
+    for (const warning of [/ignored-servces.*ignored-?services/i, /Cookie, Set-Cookie and Authorization/i, /Route 1 can never match/]) {
+      t.match(gateway.logger.text, warning);
+    }
+    t.notMatch(gateway.logger.text, 'jpa');
+
+    write([...narrow, ...wide], 'zuul.sensitive-headers=');
+    await gateway.reload();
+    t.strictSame(await seen(), ['/narrow/4', 'a=1']);
+    await gateway.close();
+  }
 });
 
 t.test('a folder of filters reloads, and a broken file keeps its last good version', async (t) => {
   const clock = new ManualClock();
   const folder = t.testdir({ '_shared.js': 'throw new Error("not a filter")', 'notes.txt': '' });
-  const stamp = (name, value) => `{ name: '${name}', phase: 'post', run: (c) => c.response.headers.append('x-ran', '${value}') }`;
+  const stamp = (name, value) =>
+    `{ name: '${name}', phase: 'post', run: (c) => c.response.headers.append('x-ran', '${value}') }`;
   const write = (name, text) => writeFileSync(join(folder, name), text);
   write('a.js', `export default ${stamp('a', 'a1')}`);
   write('b.cjs', `module.exports = [${stamp('b', 'b1')}]`);
@@ -105,7 +157,11 @@ t.test('a folder of filters reloads, and a broken file keeps its last good versi
   await becomes('a2, b2, c2');
   t.match(gateway.logger.text, /a\.js cannot be loaded/);
   t.match(gateway.logger.text, /b\.cjs: phase: expected one of/);
-  await t.rejects(gatewayFor(t, {}, { filters: folder }), { code: 'WAYPOST_SETTINGS' }, 'with no good version, it stops the start');
+  await t.rejects(
+    gatewayFor(t, {}, { filters: folder }),
+    { code: 'WAYPOST_SETTINGS' },
+    'with no good version, it stops the start',
+  );
 
   rmSync(join(folder, 'a.js'));
   await becomes('b2, c2');
@@ -114,23 +170,36 @@ t.test('a folder of filters reloads, and a broken file keeps its last good versi
 t.test('a route source is asked on its interval and on demand, and its last good routes stay', async (t) => {
   const clock = new ManualClock();
   const source = {
-    rows: [{ id: 'db', mock: { body: 'one' } }, { id: 'late', path: '/file/**', mock: { body: 'too late' } }],
+    rows: [
+      { id: 'db', mock: { body: 'one' } },
+      { id: 'late', path: '/file/**', mock: { body: 'too late' } },
+    ],
     interval: '1m',
     routes: () => source.rows ?? Promise.reject(new Error('the database is down')),
     watch: (changed) => Object.assign(source, { changed }),
     close: () => Object.assign(source, { closed: true }),
   };
-  const gateway = await gatewayFor(t, {}, { clock, routeSource: source, routes: { file: { mock: { body: 'configured' } } } });
+  const gateway = await gatewayFor(
+    t,
+    {},
+    { clock, routeSource: source, routes: { file: { mock: { body: 'configured' } } } },
+  );
   const text = async (path = '/db') => (await gateway.send(path)).text;
   t.strictSame([await text(), await text('/file')], ['one', 'configured']);
   t.equal((await admin(gateway, '/explain?path=/db')).json.origin, 'route source');
 
-  for (const [body, prompt] of [['two', () => clock.advance(60_000)], ['three', source.changed]]) {
+  for (const [body, prompt] of [
+    ['two', () => clock.advance(60_000)],
+    ['three', source.changed],
+  ]) {
     source.rows = [{ id: 'db', mock: { body } }];
     prompt();
     await until(async () => (await text()) === body);
   }
-  for (const [rows, reason] of [[[{ id: 'db', url: 'nonsense' }], /0.url: expected an http/], [undefined, /the database is down/]]) {
+  for (const [rows, reason] of [
+    [[{ id: 'db', url: 'nonsense' }], /0.url: expected an http/],
+    [undefined, /the database is down/],
+  ]) {
     source.rows = rows;
     t.strictSame(await gateway.reload(), []);
     t.match([await text(), gateway.logger.lines.at(-1).message], ['three', reason]);
@@ -138,21 +207,33 @@ t.test('a route source is asked on its interval and on demand, and its last good
   await gateway.close();
   t.ok(source.closed);
   t.equal(clock.pendingTimers, 0);
-  await t.rejects(gatewayFor(t, {}, { routeSource: source }), /The route source failed: the database is down/);
+  await t.rejects(
+    gatewayFor(t, {}, { routeSource: source }),
+    /The route source failed: the database is down/,
+  );
 });
 
 t.test('the admin listener lists routes and filters in Zuul’s formats', async (t) => {
-  const gateway = await gatewayFor(t, { users: { address: '127.0.0.1:1' } }, {
-    prefix: '/api',
-    routes: {
-      site: { path: '/**', url: 'http://127.0.0.1:1/www' },
-      post: { path: '/pay/**', methods: 'POST', forward: '/local' },
-      pay: { service: 'billing', sensitiveHeaders: 'Cookie', retryable: false },
+  const gateway = await gatewayFor(
+    t,
+    { users: { address: '127.0.0.1:1' } },
+    {
+      prefix: '/api',
+      routes: {
+        site: { path: '/**', url: 'http://127.0.0.1:1/www' },
+        post: { path: '/pay/**', methods: 'POST', forward: '/local' },
+        pay: { service: 'billing', sensitiveHeaders: 'Cookie', retryable: false },
+      },
+      filters: [{ name: 'audit', phase: 'post', order: 5, run() {} }],
+      disabledFilters: 'audit',
     },
-    filters: [{ name: 'audit', phase: 'post', order: 5, run() {} }],
-    disabledFilters: 'audit',
-  });
-  const routes = [['/api/pay/**', 'forward:/local'], ['/api/pay/** (pay)', 'billing'], ['/api/users/**', 'users'], ['/api/**', 'http://127.0.0.1:1/www']];
+  );
+  const routes = [
+    ['/api/pay/**', 'forward:/local'],
+    ['/api/pay/** (pay)', 'billing'],
+    ['/api/users/**', 'users'],
+    ['/api/**', 'http://127.0.0.1:1/www'],
+  ];
   t.strictSame(Object.entries((await admin(gateway, '/routes')).json), routes);
   const withEmptyJson = { ...POST, headers: { 'content-type': 'application/json' } };
   t.strictSame(Object.entries((await admin(gateway, '/actuator/routes', withEmptyJson)).json), routes);
@@ -167,8 +248,14 @@ t.test('the admin listener lists routes and filters in Zuul’s formats', async 
     customSensitiveHeaders: true,
     prefixStripped: true,
   });
-  t.strictSame((await admin(gateway, '/filters')).json.post, [{ class: 'audit', order: 5, disabled: true, static: true }]);
-  t.hasStrict((await admin(gateway, '/explain?method=PUT&path=/api/pay/1')).json, { route: 'pay', path: '/1', skipped: [{ reason: 'the method is not POST' }] });
+  t.strictSame((await admin(gateway, '/filters')).json.post, [
+    { class: 'audit', order: 5, disabled: true, static: true },
+  ]);
+  t.hasStrict((await admin(gateway, '/explain?method=PUT&path=/api/pay/1')).json, {
+    route: 'pay',
+    path: '/1',
+    skipped: [{ reason: 'the method is not POST' }],
+  });
   t.equal((await gateway.send('/routes')).status, 404, 'none of it is on the public listener');
 });
 
@@ -176,9 +263,16 @@ t.test('the admin token', async (t) => {
   const guarded = await gatewayFor(t, {}, { admin: { token: 'sesame' } });
   const status = async (gateway, path, headers) => (await admin(gateway, path, { headers })).status;
   for (const path of ['/routes', '/actuator/filters', '/metrics', '/unknown']) {
-    t.strictSame([await status(guarded, path), await status(guarded, path, { authorization: 'Bearer sesam' })], [401, 401], path);
+    t.strictSame(
+      [await status(guarded, path), await status(guarded, path, { authorization: 'Bearer sesam' })],
+      [401, 401],
+      path,
+    );
   }
-  t.hasStrict(await admin(guarded, '/refresh', POST), { status: 401, headers: { 'www-authenticate': 'Bearer' } });
+  t.hasStrict(await admin(guarded, '/refresh', POST), {
+    status: 401,
+    headers: { 'www-authenticate': 'Bearer' },
+  });
   t.equal(await status(guarded, '/routes', { authorization: 'Bearer sesame' }), 200);
   t.equal(await status(guarded, '/health'), 200);
   t.equal(await status(await gatewayFor(t, {}), '/routes', { host: 'rebound.example.com' }), 403);

@@ -43,7 +43,10 @@ async function countBytes(stream) {
 /** A filter that keeps the context of each request once it has ended. */
 function recorder() {
   const ended = [];
-  return { ended, filters: [{ name: 'record', phase: 'pre', run: (context) => context.onEnd(() => ended.push(context)) }] };
+  return {
+    ended,
+    filters: [{ name: 'record', phase: 'pre', run: (context) => context.onEnd(() => ended.push(context)) }],
+  };
 }
 
 t.test('a large upload waits for a slow upstream instead of filling memory', async (t) => {
@@ -93,42 +96,54 @@ t.test('an upload that the upstream rejects early gets that answer without stall
   socket.write(`POST /files HTTP/1.1\r\nHost: a\r\nContent-Length: ${size}\r\n\r\n`);
   await new Promise((resolve) => socket.write(Buffer.alloc(size), resolve));
   socket.write('GET /nowhere HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n');
-  t.match(String(await buffer(socket)), /^HTTP\/1.1 413 .*too large.*HTTP\/1.1 404 /s, 'and its connection lives');
+  t.match(
+    String(await buffer(socket)),
+    /^HTTP\/1.1 413 .*too large.*HTTP\/1.1 404 /s,
+    'and its connection lives',
+  );
 });
 
-t.test('a caller who disconnects aborts the upstream request, and the breaker records no failure', async (t) => {
-  const upstream = await startHeld(t);
-  const { ended, filters } = recorder();
-  const services = { api: { breaker: { minCalls: 1 }, ejection: { failures: 1 } } };
-  const gateway = await gatewayFor(t, { api: upstream }, { services, filters });
-  const leaveWhen = async (start) => {
-    const socket = connect(gateway.port, '127.0.0.1');
-    const responses = await start(socket);
-    socket.destroy();
-    await until(() => responses.every((response) => response.closed));
-  };
-  const get = 'GET /api HTTP/1.1\r\nHost: a\r\n\r\n';
+t.test(
+  'a caller who disconnects aborts the upstream request, and the breaker records no failure',
+  async (t) => {
+    const upstream = await startHeld(t);
+    const { ended, filters } = recorder();
+    const services = { api: { breaker: { minCalls: 1 }, ejection: { failures: 1 } } };
+    const gateway = await gatewayFor(t, { api: upstream }, { services, filters });
+    const leaveWhen = async (start) => {
+      const socket = connect(gateway.port, '127.0.0.1');
+      const responses = await start(socket);
+      socket.destroy();
+      await until(() => responses.every((response) => response.closed));
+    };
+    const get = 'GET /api HTTP/1.1\r\nHost: a\r\n\r\n';
 
-  await leaveWhen(async (socket) => socket.write(get) && [await upstream.next()]);
-  await leaveWhen(async (socket) => socket.write(get + get) && [await upstream.next(), await upstream.next()]);
-  await leaveWhen(async (socket) => {
-    socket.write('POST /api HTTP/1.1\r\nHost: a\r\nContent-Length: 10\r\n\r\nhalf');
-    return [await upstream.next()];
-  });
-  await leaveWhen(async (socket) => {
-    socket.write(get);
-    const response = await upstream.next();
-    response.write('begun');
-    await once(socket, 'data');
-    return [response];
-  });
+    await leaveWhen(async (socket) => socket.write(get) && [await upstream.next()]);
+    await leaveWhen(
+      async (socket) => socket.write(get + get) && [await upstream.next(), await upstream.next()],
+    );
+    await leaveWhen(async (socket) => {
+      socket.write('POST /api HTTP/1.1\r\nHost: a\r\nContent-Length: 10\r\n\r\nhalf');
+      return [await upstream.next()];
+    });
+    await leaveWhen(async (socket) => {
+      socket.write(get);
+      const response = await upstream.next();
+      response.write('begun');
+      await once(socket, 'data');
+      return [response];
+    });
 
-  await until(() => ended.length === 5);
-  t.strictSame(ended.map(({ hungUp }) => hungUp), [true, true, true, true, true]);
-  const answer = gateway.send('/api');
-  (await upstream.next()).end();
-  t.equal((await answer).status, 200);
-});
+    await until(() => ended.length === 5);
+    t.strictSame(
+      ended.map(({ hungUp }) => hungUp),
+      [true, true, true, true, true],
+    );
+    const answer = gateway.send('/api');
+    (await upstream.next()).end();
+    t.equal((await answer).status, 200);
+  },
+);
 
 t.test("an upstream that dies mid-body breaks the caller's connection", async (t) => {
   const upstream = await startHeld(t);
@@ -143,7 +158,8 @@ t.test("an upstream that dies mid-body breaks the caller's connection", async (t
     await t.rejects(buffer(response), { code: 'ECONNRESET' });
   }
   await until(() => ended.length === 2);
-  for (const context of ended) t.hasStrict([context.hungUp, context.error.code], [false, 'WAYPOST_CONNECTION']);
+  for (const context of ended)
+    t.hasStrict([context.hungUp, context.error.code], [false, 'WAYPOST_CONNECTION']);
   t.equal((await gateway.send('/nowhere')).status, 404, 'the gateway lives on');
 });
 
@@ -173,30 +189,48 @@ t.test('WebSocket upgrades', async (t) => {
   sockets.on('connection', (socket, { url }) => socket.on('message', (data) => socket.send(data)).send(url));
   const { ended, filters } = recorder();
   filters.push(
-    { name: 'guard', phase: 'pre', when: ({ request }) => request.query.has('intruder'), run: (context) => context.refuse(401, 'No.') },
+    {
+      name: 'guard',
+      phase: 'pre',
+      when: ({ request }) => request.query.has('intruder'),
+      run: (context) => context.refuse(401, 'No.'),
+    },
     { name: 'stamp', phase: 'post', run: async ({ response }) => response.headers.set('x-stamp', 'yes') },
   );
   const gateway = await gatewayFor(t, { chat: upstream }, { filters });
   const dial = (path) => new WebSocket(`ws://127.0.0.1:${gateway.port}/chat${path}`, 'v1');
   const pair = async () => {
     const caller = dial('/room?a=%2F');
-    const [[served], [upgrade], [greeting]] = await Promise.all([once(sockets, 'connection'), once(caller, 'upgrade'), once(caller, 'message')]);
+    const [[served], [upgrade], [greeting]] = await Promise.all([
+      once(sockets, 'connection'),
+      once(caller, 'upgrade'),
+      once(caller, 'message'),
+    ]);
     return { caller, served, upgrade, greeting };
   };
 
   await t.test('are tunnelled, through the filters', async (t) => {
     const { caller, upgrade, greeting } = await pair();
-    t.strictSame([String(greeting), caller.protocol, upgrade.headers['x-stamp']], ['/room?a=%2F', 'v1', 'yes']);
+    t.strictSame(
+      [String(greeting), caller.protocol, upgrade.headers['x-stamp']],
+      ['/room?a=%2F', 'v1', 'yes'],
+    );
     const large = Buffer.alloc(2 << 20, 'w');
     caller.send(large);
     t.ok(large.equals((await once(caller, 'message'))[0]));
     caller.close(4000);
     t.equal((await once(caller, 'close'))[0], 4000);
-    t.hasStrict(await until(() => ended.pop()).then(({ hungUp, response }) => [hungUp, response.status]), [false, 101]);
+    t.hasStrict(await until(() => ended.pop()).then(({ hungUp, response }) => [hungUp, response.status]), [
+      false,
+      101,
+    ]);
   });
 
   await t.test('free both sockets when either side is lost', async (t) => {
-    for (const [lost, other] of [['caller', 'served'], ['served', 'caller']]) {
+    for (const [lost, other] of [
+      ['caller', 'served'],
+      ['served', 'caller'],
+    ]) {
       const ends = await pair();
       ends[lost].terminate();
       t.equal((await once(ends[other], 'close'))[0], 1006, lost);
@@ -220,7 +254,9 @@ t.test('each failure to forward has its own status and reason', async (t) => {
   const clock = new ManualClock();
   const held = await startHeld(t);
   const broken = await startServer(t, ({ socket }) => socket.destroy());
-  const failing = await startServer(t, (_request, response) => response.writeHead(500, { 'x-own': '1' }).end('its own'));
+  const failing = await startServer(t, (_request, response) =>
+    response.writeHead(500, { 'x-own': '1' }).end('its own'),
+  );
   const dead = { address: `127.0.0.1:${await freePort()}` };
   const services = {
     default: { retry: { backoff: 0 } },
@@ -267,7 +303,11 @@ t.test('a route that is not retryable gets one attempt', async (t) => {
   const busy = (_request, response) => response.writeHead(503).end(String(++attempts));
   const upstreams = { api: [await startServer(t, busy), await startServer(t, busy)] };
   const routes = { once: { service: 'api' }, again: { service: 'api', retryable: true } };
-  const gateway = await gatewayFor(t, upstreams, { retryable: false, routes, services: { api: { retry: { attempts: 1 } } } });
+  const gateway = await gatewayFor(t, upstreams, {
+    retryable: false,
+    routes,
+    services: { api: { retry: { attempts: 1 } } },
+  });
   t.equal((await gateway.send('/once')).text, '1');
   t.equal((await gateway.send('/again')).text, '3');
 });

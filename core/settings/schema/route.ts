@@ -75,9 +75,12 @@ export type RouteOptions = z.input<typeof routeSchema>;
 export type FallbackSettings = z.output<typeof fallbackSchema>;
 
 function faultOfTheFormUsed(issue: z.core.$ZodRawIssue): string {
-  const faults = issue.code === 'invalid_union' ? issue.errors[Array.isArray(issue.input) ? 1 : 0] : undefined;
+  const faults =
+    issue.code === 'invalid_union' ? issue.errors[Array.isArray(issue.input) ? 1 : 0] : undefined;
   const [fault] = faults ?? [];
-  return fault?.path.length ? `${fault.path.join('.')}: ${fault.message}` : 'expected routes, by id or as a list';
+  return fault?.path.length
+    ? `${fault.path.join('.')}: ${fault.message}`
+    : 'expected routes, by id or as a list';
 }
 
 /** A list comes out, because an object would move keys such as `404` to the front. */
