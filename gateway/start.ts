@@ -54,7 +54,8 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
     filters: typeof filters === 'string' ? filters : undefined,
     routeSource: typeof routeSource === 'string' ? routeSource : undefined,
   });
-  if (gateway.workers > 1) throw new SettingsError(`${CALLER}: workers: expected 1; only the command starts workers`);
+  if (gateway.workers > 1)
+    throw new SettingsError(`${CALLER}: workers: expected 1; only the command starts workers`);
   const settings = {
     ...parseOptions(CALLER, settingsSchema, { ...connection, services, instance, tracing }),
     gateway,

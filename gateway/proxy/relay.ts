@@ -72,8 +72,6 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
 
   onResponse(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
     this.#resume = resume;
-    // These have no body, though a 304 may state a length, which undici then reports as cut short.
-    if (status === 204 || status === 304) this.#outcome = [];
     this.#take(status, statusText, headers);
     this.#listener.onAnswer();
     return true;
@@ -95,13 +93,11 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
   }
 
   onEnd(trailers: Buffer[]): void {
-    if (this.#outcome !== undefined) return;
     this.#outcome = trailers;
     this.#sink?.end(trailers);
   }
 
   onError(error: Error): void {
-    if (this.#outcome !== undefined) return;
     this.#outcome = this.#exchange.request.bodyFailure ?? error;
     if (this.#responded) this.#sink?.fail(this.#outcome);
     else if (!this.#discarded) this.#listener.onFailure(this.#outcome);

@@ -206,7 +206,8 @@ t.test('a filter can read and replace the response body, within a limit', async 
 t.test('a large response arrives whole after a post filter has waited, or has read it', async (t) => {
   const body = Buffer.alloc(3 << 20, 'abc');
   const upstream = await startServer(t, (_request, response) => response.end(body));
-  const wait = ({ request, response }) => (request.path === '/read' ? response.readBody(body.length) : nextTurn().then(nextTurn));
+  const wait = ({ request, response }) =>
+    request.path === '/read' ? response.readBody(body.length) : nextTurn().then(nextTurn);
   const gateway = await gatewayFor(t, { api: upstream }, { filters: [filter('post', wait)] });
   for (const path of ['/api/wait', '/api/read']) t.ok(body.equals((await gateway.send(path)).bytes), path);
 });

@@ -107,7 +107,10 @@ t.test('a Spring file: file order, the default sensitive headers, and misspelt k
   const echo = await startEcho(t);
   const wide = ['9.path=/store/**', `9.url=${echo.url}/wide`];
   const narrow = ['1.path=/store/reviews/**', `1.url=${echo.url}/narrow`];
-  for (const [name, separator] of [['application.properties', '='], ['application.yml', ': ']]) {
+  for (const [name, separator] of [
+    ['application.properties', '='],
+    ['application.yml', ': '],
+  ]) {
     const file = join(t.testdir(), name);
     const write = (routes, ...more) => {
       const lines = [...routes.map((line) => `zuul.routes.${line}`), ...more, 'spring.jpa.show-sql=true'];
@@ -120,7 +123,11 @@ t.test('a Spring file: file order, the default sensitive headers, and misspelt k
       return [url, headers.cookie];
     };
     t.strictSame(await seen(), ['/wide/reviews/4', undefined], name);
-    for (const warning of [/ignored-servces.*ignored-?services/i, /Cookie, Set-Cookie and Authorization/i, /Route 1 can never match/]) {
+    for (const warning of [
+      /ignored-servces.*ignored-?services/i,
+      /Cookie, Set-Cookie and Authorization/i,
+      /Route 1 can never match/,
+    ]) {
       t.match(gateway.logger.text, warning);
     }
     t.notMatch(gateway.logger.text, 'jpa');
