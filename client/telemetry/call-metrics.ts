@@ -1,9 +1,9 @@
+import { renderMetrics } from '../../core/telemetry/exposition.js';
 import {
   counter,
   gauge,
   increment,
   type Metric,
-  renderMetrics,
   type Sample,
   samplesBy,
 } from '../../core/telemetry/metrics.js';
@@ -42,8 +42,8 @@ export class CallMetrics {
   }
 
   /** In Prometheus's text format. */
-  render(): Promise<string> {
-    return renderMetrics([this.collect()]);
+  async render(): Promise<string> {
+    return renderMetrics(this.collect());
   }
 
   #discoveryMetrics(): Metric[] {

@@ -1,14 +1,11 @@
-// Requests are counted in plain numbers. They take prom-client's shape only when someone scrapes.
-
-export const METRICS_CONTENT_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
-
 export type Labels = Readonly<Record<string, string>>;
 
 export interface Sample {
   readonly labels: Labels;
+  /** For a histogram, the sum of what was observed. */
   readonly value: number;
-  /** For a histogram's parts: `…_bucket`, `…_sum`, `…_count`. */
-  readonly metricName?: string;
+  /** A histogram's count for each bound and then for the rest, not cumulative. */
+  readonly buckets?: readonly number[];
 }
 
 /** Plain data, so that it can travel between workers. */
@@ -18,7 +15,9 @@ export interface Metric {
   readonly type: 'counter' | 'gauge' | 'histogram';
   /** How the values of several workers combine. */
   readonly aggregator: 'sum' | 'min' | 'max';
-  readonly values: readonly Sample[];
+  /** The upper bounds of a histogram's buckets. */
+  readonly bounds?: readonly number[];
+  readonly samples: readonly Sample[];
 }
 
 type Reading = number | boolean | readonly Sample[];
@@ -28,7 +27,7 @@ function samplesOf(reading: Reading): readonly Sample[] {
 }
 
 export function counter(name: string, help: string, reading: Reading): Metric {
-  return { name, help, type: 'counter', aggregator: 'sum', values: samplesOf(reading) };
+  return { name, help, type: 'counter', aggregator: 'sum', samples: samplesOf(reading) };
 }
 
 export function gauge(
@@ -37,7 +36,7 @@ export function gauge(
   reading: Reading,
   aggregator: Metric['aggregator'] = 'sum',
 ): Metric {
-  return { name, help, type: 'gauge', aggregator, values: samplesOf(reading) };
+  return { name, help, type: 'gauge', aggregator, samples: samplesOf(reading) };
 }
 
 /** One sample per entry, with the key under `label`. */
@@ -47,12 +46,6 @@ export function samplesBy(label: string, entries: Iterable<readonly [string, num
 
 export function increment<Key>(counts: Map<Key, number>, key: Key, by = 1): void {
   counts.set(key, (counts.get(key) ?? 0) + by);
-}
-
-/** Prometheus's text format, for the combined metrics of one or more processes. */
-export async function renderMetrics(reports: readonly (readonly Metric[])[]): Promise<string> {
-  const { AggregatorRegistry } = await import('prom-client');
-  return AggregatorRegistry.aggregate([...reports]).metrics();
 }
 
 /** Under the names that stock Node.js dashboards look for. */

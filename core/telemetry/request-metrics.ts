@@ -1,7 +1,7 @@
-import { counter, increment, type Labels, type Metric, type Sample } from './metrics.js';
+import { counter, increment, type Labels, type Metric } from './metrics.js';
 
 /** Prometheus's default buckets, with 1 and 2.5 ms for calls within a host and 30 s for slow ones. */
-const BUCKETS_MS = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, Infinity];
+const BUCKETS_MS = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000];
 /** Twice the 10,000 services that Waypost is built for. Later label sets are counted together. */
 export const MAX_LABEL_SETS = 20_000;
 const OVERFLOW_LABEL = '(other)';
@@ -19,7 +19,7 @@ interface RequestMetricNames {
 class Series {
   readonly labels: Labels;
   readonly results = new Map<string | number, number>();
-  readonly buckets = new Float64Array(BUCKETS_MS.length);
+  readonly buckets = new Array<number>(BUCKETS_MS.length + 1).fill(0);
   totalMs = 0;
 
   constructor(labels: Labels) {
@@ -56,8 +56,13 @@ export class RequestMetrics {
     );
     const total = counter(count.name, count.help, counts);
     if (duration === undefined) return [total];
-    const values = this.#all.flatMap((series) => histogramSamples(duration.name, series));
-    return [total, { ...duration, type: 'histogram', aggregator: 'sum', values }];
+    const bounds = BUCKETS_MS.map((ms) => ms / 1000);
+    const samples = this.#all.map(({ labels, buckets, totalMs }) => ({
+      labels,
+      value: totalMs / 1000,
+      buckets: [...buckets],
+    }));
+    return [total, { ...duration, type: 'histogram', aggregator: 'sum', bounds, samples }];
   }
 
   #add(first: string, second: string): Series {
@@ -74,18 +79,4 @@ export class RequestMetrics {
     this.#all.push(series);
     return series;
   }
-}
-
-function histogramSamples(name: string, { labels, buckets, totalMs }: Series): Sample[] {
-  let count = 0;
-  const cumulative = BUCKETS_MS.map((boundMs, bucket) => {
-    count += buckets[bucket] ?? 0;
-    const le = boundMs === Infinity ? '+Inf' : String(boundMs / 1000);
-    return { metricName: `${name}_bucket`, labels: { ...labels, le }, value: count };
-  });
-  return [
-    ...cumulative,
-    { metricName: `${name}_sum`, labels, value: totalMs / 1000 },
-    { metricName: `${name}_count`, labels, value: count },
-  ];
 }

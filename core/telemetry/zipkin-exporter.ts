@@ -38,7 +38,9 @@ export class ZipkinExporter implements SpanExporter {
         if (statusCode < 300) resolve();
         else reject(new Error(`it answered ${statusCode}`));
       });
-      request.on('error', reject).end(body);
+      request
+        .on('error', (error) => reject(options.signal.aborted ? options.signal.reason : error))
+        .end(body);
     });
   }
 }

@@ -1,4 +1,6 @@
 import type { BreakerState } from '../../client/call/reports.js';
+import { combineMetrics } from '../../core/telemetry/exposition.js';
+import { mergeBy } from '../../core/telemetry/merge.js';
 import type { Metric } from '../../core/telemetry/metrics.js';
 import { isRecord } from '../../core/text.js';
 import type { InstanceTraffic, ServiceTraffic } from './traffic-window.js';
@@ -47,34 +49,25 @@ export class WorkerMetrics {
     this.#gather = gather;
   }
 
-  async collect(): Promise<(readonly Metric[])[]> {
+  async collect(): Promise<Metric[]> {
     const answers = await this.#gather('metrics');
     const gauges = answers.flatMap(({ worker, value }) => {
       if (!isReport(value, 'metrics')) return [];
       const counts = value.metrics.filter(({ type }) => type !== 'gauge');
       this.#lastCounts.delete(worker);
       this.#lastCounts.set(worker, counts);
-      return [value.metrics.filter(({ type }) => type === 'gauge')];
+      return value.metrics.filter(({ type }) => type === 'gauge');
     });
     this.#foldBeyond(answers.length + MAX_SILENT_WORKERS);
-    return [...this.#lastCounts.values(), this.#folded, ...gauges];
+    return combineMetrics([...this.#lastCounts.values(), this.#folded, gauges].flat());
   }
 
   #foldBeyond(workers: number): void {
     for (const [worker, counts] of [...this.#lastCounts].slice(0, -workers)) {
-      this.#folded = mergeBy([...this.#folded, ...counts], ({ name }) => name, addCounts);
+      this.#folded = combineMetrics([...this.#folded, ...counts]);
       this.#lastCounts.delete(worker);
     }
   }
-}
-
-function addCounts(a: Metric, b: Metric): Metric {
-  const values = mergeBy(
-    [...a.values, ...b.values],
-    ({ metricName, labels }) => JSON.stringify([metricName, labels]),
-    (first, second) => ({ ...first, value: first.value + second.value }),
-  );
-  return { ...a, values };
 }
 
 /** Every worker's traffic, with one entry per service. A breaker shows as open if any worker's is. */
@@ -104,17 +97,4 @@ function mergeServices(a: ServiceTraffic, b: ServiceTraffic): ServiceTraffic {
 
 function mergeInstances(a: InstanceTraffic, b: InstanceTraffic): InstanceTraffic {
   return { ...a, attempts: a.attempts + b.attempts, ejected: a.ejected || b.ejected };
-}
-
-function mergeBy<Item>(
-  items: readonly Item[],
-  keyOf: (item: Item) => string,
-  merge: (a: Item, b: Item) => Item,
-): Item[] {
-  const merged = new Map<string, Item>();
-  for (const item of items) {
-    const known = merged.get(keyOf(item));
-    merged.set(keyOf(item), known === undefined ? item : merge(known, item));
-  }
-  return [...merged.values()];
 }

@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import type { Clock } from '../../core/clock.js';
 import { serveDashboard } from '../../core/dashboard/serve.js';
 import { type ServicesSettings, settingsFor } from '../../core/settings/schema/services.js';
-import { METRICS_CONTENT_TYPE, renderMetrics } from '../../core/telemetry/metrics.js';
+import { METRICS_CONTENT_TYPE, renderMetrics } from '../../core/telemetry/exposition.js';
 import { hystrixEvent } from './hystrix-event.js';
 import { HystrixStream, MAX_READERS } from './hystrix-stream.js';
 import { GATEWAY_PAGE } from './page.js';
@@ -22,7 +22,7 @@ export function telemetryRoutes(app: FastifyInstance, options: TelemetryRouteOpt
   const { gather, clock } = options;
   const metrics = new WorkerMetrics(gather);
   app.get('/metrics', async (_request, reply) => {
-    const text = await renderMetrics(await metrics.collect());
+    const text = renderMetrics(await metrics.collect());
     return reply.type(METRICS_CONTENT_TYPE).send(text);
   });
   app.get<{ Querystring: { search?: unknown } }>('/dashboard/traffic', async ({ query }) => {

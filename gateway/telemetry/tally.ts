@@ -2,6 +2,7 @@ import type { Outcome } from '../../client/call/reports.js';
 
 /** Latency buckets grow by a factor of 2^(1/8), so a percentile is within 5% of the truth. */
 const BUCKETS_PER_DOUBLING = 8;
+const FIRST_BUCKET_MS = 0.1;
 
 /** The calls to one service over some seconds. Plain data, so that it can travel between workers. */
 export interface Tally {
@@ -29,7 +30,7 @@ export function addCall({ counts, latencies }: Tally, outcome: Outcome, duration
   counts[outcome]++;
   // Refusals take no time, and would make an outage look fast.
   if (outcome !== 'success' && outcome !== 'failure' && outcome !== 'timeout') return;
-  const bucket = Math.round(Math.log2(Math.max(durationMs * 1000, 1)) * BUCKETS_PER_DOUBLING);
+  const bucket = Math.round(Math.log2(Math.max(durationMs / FIRST_BUCKET_MS, 1)) * BUCKETS_PER_DOUBLING);
   latencies[bucket] = (latencies[bucket] ?? 0) + 1;
 }
 
@@ -75,7 +76,7 @@ export function meanMs(tally: Tally): number {
 /** Fastest first, as integer keys are listed in ascending order. */
 function bucketsOf({ latencies }: Tally): { ms: number; calls: number }[] {
   return Object.entries(latencies).map(([bucket, calls]) => ({
-    ms: 2 ** (Number(bucket) / BUCKETS_PER_DOUBLING) / 1000,
+    ms: FIRST_BUCKET_MS * 2 ** (Number(bucket) / BUCKETS_PER_DOUBLING),
     calls,
   }));
 }

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { METRICS_CONTENT_TYPE, renderMetrics } from '../../core/telemetry/metrics.js';
+import { METRICS_CONTENT_TYPE, renderMetrics } from '../../core/telemetry/exposition.js';
 import type { RegistryContext } from '../context.js';
 import { dashboardRoutes } from './dashboard.js';
 import { RegistryMetrics } from './metrics.js';
@@ -9,7 +9,7 @@ import { targetGroups } from './prometheus-targets.js';
 export function registryTelemetry(app: FastifyInstance, context: RegistryContext): void {
   const metrics = new RegistryMetrics(context);
   app.get('/metrics', { config: { need: 'read', whileStarting: true } }, async (_request, reply) => {
-    const text = await renderMetrics([metrics.collect()]);
+    const text = renderMetrics(metrics.collect());
     return reply.type(METRICS_CONTENT_TYPE).send(text);
   });
   app.get<{ Querystring: { services?: string | string[] } }>(

@@ -20,11 +20,11 @@ function clientOf(t, orders) {
 }
 
 // This comes first, because the tests after it load what it looks for.
-t.test('with tracing off and no scrape, neither an SDK nor prom-client loads', async (t) => {
+t.test('with tracing off, no SDK loads', async (t) => {
   const { gateway } = await startChain(t);
   t.equal((await fetch(`${gateway.url}/front/items/1`)).status, 200);
   const files = Object.keys(createRequire(import.meta.url).cache);
-  const packages = new Set(files.flatMap((file) => /@opentelemetry\/[\w-]+|prom-client/.exec(file) ?? []));
+  const packages = new Set(files.flatMap((file) => /@opentelemetry\/[\w-]+/.exec(file) ?? []));
   t.strictSame([...packages], ['@opentelemetry/api']);
 });
 

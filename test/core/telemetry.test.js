@@ -1,7 +1,8 @@
 import t from 'tap';
 import { until } from '#bench/support/until.js';
 import { tracingSchema } from '#core/settings/schema/telemetry.js';
-import { gauge, renderMetrics } from '#core/telemetry/metrics.js';
+import { combineMetrics, renderMetrics } from '#core/telemetry/exposition.js';
+import { gauge } from '#core/telemetry/metrics.js';
 import { readTrace, traceHeaders } from '#core/telemetry/propagation.js';
 import { MAX_LABEL_SETS, RequestMetrics } from '#core/telemetry/request-metrics.js';
 import { startTracing } from '#core/telemetry/tracing.js';
@@ -139,7 +140,7 @@ t.test('histogram buckets include their bound, and add up across processes', asy
     [...first.collect(), gauge('age_seconds', 'Age.', 2, 'max')],
     [...second.collect(), gauge('age_seconds', 'Age.', 7, 'max')],
   ];
-  t.has(Object.fromEntries(samplesIn(await renderMetrics(reports))), {
+  t.has(Object.fromEntries(samplesIn(renderMetrics(combineMetrics(reports.flat())))), {
     'calls_total{service="a",status="200"}': 3,
     'call_seconds_bucket{service="a",le="0.0025"}': 0,
     'call_seconds_bucket{service="a",le="0.005"}': 1,
@@ -154,9 +155,9 @@ t.test('histogram buckets include their bound, and add up across processes', asy
 t.test('label values stay text, and their number is bounded', async (t) => {
   const metrics = new RequestMetrics({ ...names, duration: undefined });
   metrics.record(200, 1, 'a"} 1\n\\');
-  t.match(await renderMetrics([metrics.collect()]), 'calls_total{service="a\\"} 1\\n\\\\",status="200"} 1\n');
+  t.match(renderMetrics(metrics.collect()), 'calls_total{service="a\\"} 1\\n\\\\",status="200"} 1\n');
   for (let index = 0; index < MAX_LABEL_SETS + 9; index++) metrics.record(200, 1, `service-${index}`);
-  const [{ values }] = metrics.collect();
-  t.equal(values.length, MAX_LABEL_SETS + 1);
-  t.strictSame(values.at(-1), { labels: { service: '(other)', status: '200' }, value: 10 });
+  const [{ samples }] = metrics.collect();
+  t.equal(samples.length, MAX_LABEL_SETS + 1);
+  t.strictSame(samples.at(-1), { labels: { service: '(other)', status: '200' }, value: 10 });
 });

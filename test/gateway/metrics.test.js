@@ -1,14 +1,15 @@
 import t from 'tap';
-import { startGateway } from 'waypost/gateway';
 import { startRegistry } from 'waypost/registry';
 import { until } from '#bench/support/until.js';
 import { EventParser } from '#core/event-parser.js';
-import { counter, gauge, renderMetrics } from '#core/telemetry/metrics.js';
+import { renderMetrics } from '#core/telemetry/exposition.js';
+import { counter, gauge } from '#core/telemetry/metrics.js';
 import { MAX_READERS } from '#gateway/telemetry/hystrix-stream.js';
 import { gatherTraffic, WorkerMetrics } from '#gateway/telemetry/reports.js';
 import { trafficView } from '#gateway/telemetry/traffic-view.js';
 import { MAX_FOLLOWED_SERVICES, secondOf, TrafficWindow } from '#gateway/telemetry/traffic-window.js';
 import { ManualClock } from '../support/clock.js';
+import { gatewayFor } from '../support/gateway.js';
 import { memoryLogger } from '../support/log.js';
 import { startServer } from '../support/servers.js';
 import { documentedMetrics, namesIn, samplesIn } from '../support/telemetry.js';
@@ -18,21 +19,21 @@ async function startAndCall(t, registry = { discover: false }) {
   const upstream = await startServer(t, ({ url }, response) =>
     response.writeHead(url === '/fail' ? 503 : 200).end(),
   );
-  const servers = [upstream.address];
-  const gateway = await startGateway({
-    port: 0,
-    registry,
-    logger: memoryLogger(),
-    services: {
-      orders: { servers, timeout: '7s' },
-      broken: { servers, retry: { attempts: 0 }, breaker: { minCalls: 2, openFor: '1h', window: '1h' } },
+  const gateway = await gatewayFor(
+    t,
+    { orders: upstream, broken: upstream },
+    {
+      registry,
+      services: {
+        orders: { timeout: '7s' },
+        broken: { retry: { attempts: 0 }, breaker: { minCalls: 2, openFor: '1h', window: '1h' } },
+      },
+      routes: {
+        shop: { path: '/shop/**', service: 'orders', rateLimit: { limit: 3, window: '1d' } },
+        broken: { path: '/broken/**', fallback: { body: 'later' } },
+      },
     },
-    routes: {
-      shop: { path: '/shop/**', service: 'orders', rateLimit: { limit: 3, window: '1d' } },
-      broken: { path: '/broken/**', fallback: { body: 'later' } },
-    },
-  });
-  t.teardown(() => gateway.close());
+  );
   const paths = [1, 2, 3, 4].map((n) => `/shop/from-a-caller-${n}`);
   for (const path of [...paths, '/from-a-caller', '/broken/fail', '/broken/fail', '/broken/fail']) {
     await (await fetch(gateway.url + path)).text();
@@ -107,7 +108,7 @@ t.test('a counter never falls when workers die or stay silent', async (t) => {
   );
   const scrape = async (...answering) => {
     workers = answering;
-    return [...samplesIn(await renderMetrics(await sum.collect())).values()];
+    return [...samplesIn(renderMetrics(await sum.collect())).values()];
   };
   t.strictSame(await scrape(1, 2), [20, 2]);
   t.strictSame(await scrape(1), [20, 1]);

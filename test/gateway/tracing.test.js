@@ -1,9 +1,8 @@
 import t from 'tap';
-import { startGateway } from 'waypost/gateway';
 import { until } from '#bench/support/until.js';
 import { CHAIN_LINEAGE, lineage, startChain } from '../support/chain.js';
 import { example } from '../support/docs.js';
-import { memoryLogger } from '../support/log.js';
+import { gatewayFor } from '../support/gateway.js';
 import { startEcho, startServer } from '../support/servers.js';
 import { startCollector } from '../support/telemetry.js';
 
@@ -11,10 +10,8 @@ const traceId = '4bf92f3577b34da6a3ce929d0e0e4736';
 const callerSpanId = '00f067aa0ba902b7';
 
 async function start(t, options) {
-  const logger = memoryLogger();
-  const gateway = await startGateway({ port: 0, registry: { discover: false }, logger, ...options });
-  t.teardown(() => gateway.close());
-  return { gateway, requestLines: () => logger.lines.filter(({ message }) => message === 'Request') };
+  const gateway = await gatewayFor(t, {}, options);
+  return { gateway, requestLines: () => gateway.logger.lines.filter(({ message }) => message === 'Request') };
 }
 
 async function idsInLogs({ gatewayLines, front, back }) {
