@@ -1,4 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs';
+import { request } from 'node:http';
 import { join } from 'node:path';
 import t from 'tap';
 import { freePort } from '#bench/support/processes.js';
@@ -201,6 +202,29 @@ t.test('a drain is acknowledged only after the hooks, also while the scope widen
   await discovery.want('orders');
   order.push(await registry.send('POST', paths.drain('orders', 'a')));
   t.same(order, ['released a OUT_OF_SERVICE', { acknowledged: true }]);
+});
+
+t.test('a drain that comes between two streams waits for the new one', async (t) => {
+  const registry = await testRegistry(t);
+  await registry.add('orders', 'a');
+  let admit;
+  const front = await startServer(t, async ({ method, url }, response) => {
+    if (url.includes('users')) await new Promise((resolve) => (admit = resolve));
+    const forwarded = request(registry.url + url, { method }, (reply) =>
+      reply.pipe(response.writeHead(reply.statusCode)),
+    );
+    response.on('close', () => forwarded.destroy());
+    forwarded.on('error', () => undefined).end();
+  });
+  const discovery = testDiscovery(t, { url: front.url, requestTimeout: '1m' });
+  await discovery.want('orders');
+  void discovery.want('users');
+  await until(() => admit);
+  const drained = registry.send('POST', paths.drain('orders', 'a'));
+  const seenOnceDrained = drained.then(() => discovery.instances('orders')[0].status);
+  await until(async () => (await registry.instances('orders'))[0].status !== 'UP');
+  admit();
+  t.same([await drained, await seenOnceDrained], [{ acknowledged: true }, 'OUT_OF_SERVICE']);
 });
 
 t.test('events are read the same however the bytes are split', async (t) => {

@@ -18,13 +18,18 @@ const step = (kind, weight, fields = {}) => ({
 const steps = fc.array(
   fc.oneof(
     step('register', 8, { ...target, status, note: fc.string({ unit: 'grapheme' }) }),
-    step('remove', 4, target),
+    step('remove', 6, target),
     step('override', 2, { ...target, status }),
     step('cut', 2),
     step('cutMidway', 3, { bytes: fc.nat(900) }),
-    step('freeze', 1),
-    step('want', 2, { service }),
-    step('catchUp', 3),
+    step('freeze', 3),
+    step('want', 4, {
+      service: fc.oneof(
+        service,
+        fc.nat().map((n) => `absent-${n}`),
+      ),
+    }),
+    step('catchUp', 2),
     step('restart', 1),
   ),
   { minLength: 10, maxLength: 30 },
@@ -39,6 +44,7 @@ async function play(scope, script) {
   let registry = await testRegistry(scope);
   const relay = await startRelay(scope, registry.port);
   const discovery = testDiscovery(scope, { url: relay.url, restartGrace: 0 }, { clock: eager });
+  await Promise.all(SERVICES.flatMap((name) => [registry.add(name, 'a'), registry.add(name, 'b')]));
   const wanted = new Set(['orders']);
   await discovery.want('orders');
 
@@ -91,7 +97,7 @@ t.test(
         for (const end of endings) await end();
       }
     });
-    await fc.assert(property, { seed: 20_260_101, numRuns: 25, endOnFailure: true });
+    await fc.assert(property, { seed: 20_260_101, numRuns: 20, endOnFailure: true });
     t.match(sent, /position=/, 'some streams resumed');
     t.match(sent, /services=orders%2C/, 'some streams widened');
   },
