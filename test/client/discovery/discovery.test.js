@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { join } from 'node:path';
 import t from 'tap';
@@ -9,7 +9,7 @@ import { paths, SILENCE_LIMIT_MS } from '#core/protocol.js';
 import { makeCertificates } from '../../support/certificates.js';
 import { ManualClock } from '../../support/clock.js';
 import { memoryLogger } from '../../support/log.js';
-import { startServer } from '../../support/servers.js';
+import { startEcho, startServer } from '../../support/servers.js';
 import { ids, startRelay, testDiscovery, testRegistry } from './support.js';
 
 const deadUrl = async () => `http://127.0.0.1:${await freePort()}`;
@@ -26,11 +26,12 @@ async function fedByHand(t, settings = {}) {
     sink = context.sink;
     return { follow: () => sink.lost(new Error('Not yet.')), close() {} };
   };
-  const discovery = testDiscovery(t, settings, { clock, source });
+  const logger = memoryLogger();
+  const discovery = testDiscovery(t, settings, { clock, source, logger });
   await discovery.wantAll();
   const snapshot = (epoch, epochAgeMs, ...names) =>
     sink.replace({ scope: 'all', epoch, epochAgeMs, instances: names.map((id) => instance(id)) });
-  return { discovery, clock, sink, snapshot, known: () => ids(discovery.instances('orders')) };
+  return { discovery, clock, logger, sink, snapshot, known: () => ids(discovery.instances('orders')) };
 }
 
 t.test('follows only the services asked for, on one stream, and is told of changes', async (t) => {
@@ -155,6 +156,12 @@ t.test('trusts an HTTPS registry only with its authority', async (t) => {
   t.match(wary.state().problem, /certificate/);
 });
 
+t.test('`protocol` names Eureka where the path does not', async (t) => {
+  const { url, requests } = await startEcho(t);
+  await testDiscovery(t, { url: `${url}/discovery/`, protocol: 'eureka' }).wantAll();
+  t.match((await until(() => requests[0])).url, /^\/discovery\/apps/);
+});
+
 t.test('with discovery off, nothing connects', async (t) => {
   const discovery = testDiscovery(t, { discover: false }, { source: () => t.fail('opened a source') });
   await Promise.all([discovery.wantAll(), discovery.want('orders')]);
@@ -273,6 +280,19 @@ t.test('the list on disk', async (t) => {
     const written = await until(() => readFileSync(cacheFile, 'utf8').match(/^.*"id":"c".*$/m));
     const instances = [...JSON.parse(sample).instances, instance('c')];
     t.same(JSON.parse(written[0]), { ...JSON.parse(sample), currentAt: 1_800_000_000_000, instances });
+  });
+
+  t.test('a write that fails is logged and tried again', async (t) => {
+    const folder = join(t.testdir(), 'blocked');
+    const cacheFile = join(folder, 'list.json');
+    const { clock, snapshot, logger } = await fedByHand(t, { cacheFile });
+    writeFileSync(folder, 'a file where the folder should be');
+    snapshot('first', 0, 'a');
+    clock.advance(1000);
+    await until(() => logger.text.includes('cannot be written'));
+    rmSync(folder);
+    clock.advance(30_000);
+    t.match(await until(() => readFileSync(cacheFile, 'utf8')), '"id":"a"');
   });
 
   t.test('a file that cannot be used is named, left alone, and stops nothing', async (t) => {
