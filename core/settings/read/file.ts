@@ -19,7 +19,7 @@ export function isPropertiesFile(file: string): boolean {
   return /\.properties$/i.test(file);
 }
 
-/** The documents of a settings file that hold anything. */
+/** The documents of a settings file that hold anything, if only `{}`. */
 export async function readDocuments(file: string): Promise<Mapping[]> {
   const isProperties = isPropertiesFile(file);
   const text = decodeText(await readBytes(file), isProperties ? 'latin1' : 'undecodable');
@@ -29,7 +29,7 @@ export async function readDocuments(file: string): Promise<Mapping[]> {
     ? (await import('./properties.js')).parseProperties(text, file)
     : (await import('./yaml.js')).parseYaml(text, file);
   return documents.flatMap((document) => {
-    if (document instanceof Mapping) return document.entries.size > 0 ? [document] : [];
+    if (document instanceof Mapping) return isProperties && document.entries.size === 0 ? [] : [document];
     if (document instanceof Leaf && document.value === null) return [];
     const advice =
       'expected keys with values, such as `gateway:`; a file of key=value lines must be named .properties';

@@ -48,8 +48,12 @@ function serviceUrls(properties: Properties): Sequence<Leaf<string>> | undefined
 /** The keys of `registry` that a gateway or a sidecar reaches Eureka with. */
 export function connectionSettings(properties: Properties): Draft {
   const client = properties.at('eureka.client');
+  const urls = serviceUrls(properties);
+  // Left to the URL where that can tell, so that `--registry` may name a native one in its place.
+  const unusual = urls?.items.find(({ value }) => !/\/eureka\/*$/.test(value));
   return {
-    url: serviceUrls(properties) ?? DEFAULT_URL,
+    url: urls ?? DEFAULT_URL,
+    protocol: unusual?.map(() => 'eureka'),
     discover: isOn(properties, 'eureka.client.fetchRegistry') ? undefined : false,
     pollInterval: client.seconds('registryFetchIntervalSeconds') ?? '30s',
     requestTimeout: client.seconds('eurekaServerReadTimeoutSeconds'),

@@ -134,10 +134,7 @@ function leftoverMessage(
     .map((pattern) => filledIn(pattern, property))
     .filter((candidate) => candidate !== written);
   // A section with nothing in it, such as `zuul.routes:`.
-  if (
-    property.leaf.value === null &&
-    candidates.some((candidate) => relaxed(candidate).startsWith(`${key}.`))
-  )
+  if (property.leaf.text === '' && candidates.some((candidate) => relaxed(candidate).startsWith(`${key}.`)))
     return undefined;
   const slip = nearest(written, candidates, isOurs ? 3 : 1);
   const isRespelt = slip !== undefined && relaxed(slip) === key;

@@ -3,7 +3,7 @@ import { didYouMean, nearest, relaxed } from '../spelling.js';
 import { Leaf } from '../tree.js';
 import { quoted } from '../validate.js';
 import type { Properties } from './properties.js';
-import { type Draft, freeId, patternOf, type ZuulRoute } from './zuul.js';
+import { type Draft, patternOf, type ZuulRoute } from './zuul.js';
 
 /** For each type of a policy: what it counts by, and the condition that its matcher becomes. */
 const TYPES = new Map<string, { by?: string; when?: string }>([
@@ -49,8 +49,10 @@ export function rateLimitSettings(properties: Properties, routes: Map<string, Zu
     return all?.map((policy) => readPolicy(policy, headers)).filter((limit) => limit !== undefined);
   };
   for (const id of new Set([...limits.names('policyList'), ...limits.names('policies')])) {
-    const own = policies(limits.at('policyList').named(id).items(''), limits.at('policies').named(id));
-    if (own !== undefined) limitRoute(properties, id, own, routes);
+    const [list, single] = [limits.at('policyList').named(id), limits.at('policies').named(id)];
+    const [first] = [...list.under(), ...single.under()];
+    const own = policies(list.items(''), single);
+    if (first && own) limitRoutes(properties, new Leaf(id, first.property.leaf.origin), own, routes);
   }
   return {
     rateLimit: policies(limits.items('defaultPolicyList'), limits.at('defaultPolicy')),
@@ -60,35 +62,31 @@ export function rateLimitSettings(properties: Properties, routes: Map<string, Zu
 }
 
 /** A policy can also name an automatic route, which has to be written out to carry it. */
-function limitRoute(
+function limitRoutes(
   properties: Properties,
-  id: string,
+  id: Leaf<string>,
   rateLimit: Draft[],
   routes: Map<string, ZuulRoute>,
 ): void {
-  const route = routes.get(id);
-  if (route !== undefined) routes.set(id, { ...route, rateLimit });
-  const origin = ['policyList', 'policies'].flatMap((key) =>
-    properties.at(`zuul.ratelimit.${key}`).named(id).under(),
-  )[0]?.property.leaf.origin;
-  if (origin === undefined || (route !== undefined && route.service?.value !== id)) return;
-  const ignored = properties.list('zuul.ignoredServices')?.items ?? [];
-  const isIgnored = ignored.some(({ value }) =>
-    new RegExp(`^${value.replace(/[^\w*]/g, '\\$&').replace(/\*+/g, '.*')}$`, 'i').test(id),
-  );
-  if (!isIgnored && ![...routes.values()].some((other) => patternOf(other) === `/${id}/**`)) {
-    routes.set(freeId(id, routes), {
-      path: new Leaf(`/${id}/**`, origin),
-      service: new Leaf(id, origin),
-      rateLimit,
-    });
-  } else if (route === undefined) {
-    properties.report.warn(
-      origin,
-      '',
-      `has no effect: no route has the id ${id}${didYouMean(nearest(id, routes.keys()))}`,
-    );
+  const name = id.value;
+  const named = [...routes].filter(([key, route]) => (route.id?.value ?? key) === name);
+  for (const [key, route] of named) routes.set(key, { ...route, rateLimit });
+  const isService = named.length === 0 || [...routes.values()].some(({ service }) => service?.value === name);
+  const isIgnored = properties
+    .list('zuul.ignoredServices')
+    ?.items.some(({ value }) => wildcard(value).test(name));
+  const path = id.map(() => `/${name}/**`);
+  if (isService && !isIgnored && ![...routes.values()].some((route) => patternOf(route) === path.value)) {
+    routes.set(routes.has(name) ? `${name}-automatic` : name, { id, path, service: id, rateLimit });
+  } else if (named.length === 0) {
+    const ids = [...routes].map(([key, route]) => route.id?.value ?? key);
+    const advice = didYouMean(routes.get(name)?.id?.value ?? nearest(name, ids));
+    properties.report.warn(id.origin, '', `has no effect: no route has the id ${name}${advice}`);
   }
+}
+
+function wildcard(pattern: string): RegExp {
+  return new RegExp(`^${pattern.replace(/[^\w*]/g, '\\$&').replace(/\*+/g, '.*')}$`, 'i');
 }
 
 function readPolicy(policy: Properties, headers: string): Draft | undefined {

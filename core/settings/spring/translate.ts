@@ -103,6 +103,7 @@ function sidecar(properties: Properties, protections: Protections): Draft {
       secure: keys.flag('securePortEnabled'),
     },
     sidecar: {
+      host: properties.text('server.address'),
       port: listener(properties).port,
       healthUrl: keys.text('healthUri'),
       verifyHostname: keys.flag('acceptAllSslCertificates')?.map((acceptsAll) => !acceptsAll),

@@ -6,6 +6,8 @@ import type { Properties } from './properties.js';
 export type Draft = Record<string, unknown>;
 
 export interface ZuulRoute {
+  /** By default its key. */
+  readonly id?: Leaf<string>;
   readonly path: Leaf<string>;
   readonly service?: Leaf<string>;
   readonly url?: Leaf<string>;
@@ -68,39 +70,29 @@ function disabledFilters(zuul: Properties): Leaf[] | undefined {
   return disabled.length > 0 ? disabled : undefined;
 }
 
-/** The configured routes by id, in the order of Zuul's table. */
+/** The configured routes by key, in the order of Zuul's table. */
 export function zuulRoutes(properties: Properties): Map<string, ZuulRoute> {
   const routes = properties.at('zuul.routes');
-  const byPattern = new Map<string, { key: string; id: string; route: ZuulRoute }>();
+  const byPattern = new Map<string, [key: string, route: ZuulRoute]>();
   for (const key of routes.names()) {
-    const read = readRoute(key, routes.named(key));
-    if (read === undefined) continue;
-    const pattern = patternOf(read.route);
+    const route = readRoute(key, routes.named(key));
+    if (route === undefined) continue;
+    const pattern = patternOf(route);
     const earlier = byPattern.get(pattern);
     if (earlier !== undefined) {
       const message = `can never match: route ${key} has the same pattern, ${pattern}, and replaces it`;
-      properties.report.warn(earlier.route.path.origin, `zuul.routes.${earlier.key}`, message);
+      properties.report.warn(earlier[1].path.origin, `zuul.routes.${earlier[0]}`, message);
     }
-    byPattern.set(pattern, { key, ...read });
+    byPattern.set(pattern, [key, route]);
   }
-  const byId = new Map<string, ZuulRoute>();
-  for (const { key, id, route } of byPattern.values())
-    byId.set(freeId(id === '' || byId.has(id) ? key : id, byId), route);
-  return byId;
+  return new Map(byPattern.values());
 }
 
 export function patternOf({ path }: ZuulRoute): string {
   return path.value.trim().replace(/^\/?/, '/');
 }
 
-/** Zuul lets routes share an id; here it names one route in logs and metrics. */
-export function freeId(wanted: string, taken: ReadonlyMap<string, unknown>): string {
-  let id = wanted;
-  for (let count = 2; taken.has(id); count++) id = `${wanted}-${count}`;
-  return id;
-}
-
-function readRoute(key: string, route: Properties): { id: string; route: ZuulRoute } | undefined {
+function readRoute(key: string, route: Properties): ZuulRoute | undefined {
   const oneLine = route.text();
   if (oneLine !== undefined) return oneLineRoute(key, oneLine, route);
   const [id, path, serviceId, url] = ['id', 'path', 'serviceId', 'url'].map((name) => route.text(name));
@@ -114,14 +106,11 @@ function readRoute(key: string, route: Properties): { id: string; route: ZuulRou
   const origin = route.under().find(({ property }) => property.used)?.property.leaf.origin;
   if (origin === undefined) return undefined;
   const target = targetOf(url ?? serviceId ?? new Leaf(key, origin));
-  return {
-    id: id?.value ?? key,
-    route: { path: path ?? new Leaf(`/${key}/**`, origin), ...options, ...target },
-  };
+  return { id, path: path ?? new Leaf(`/${key}/**`, origin), ...options, ...target };
 }
 
 /** `billing: /pay/**`, or `billing: /pay/**=target`. Its id comes from the path. */
-function oneLineRoute(key: string, line: Leaf<string>, route: Properties): { id: string; route: ZuulRoute } {
+function oneLineRoute(key: string, line: Leaf<string>, route: Properties): ZuulRoute {
   for (const { property } of route.under().filter(({ property }) => !property.used)) {
     route.report.warn(
       property.leaf.origin,
@@ -133,7 +122,8 @@ function oneLineRoute(key: string, line: Leaf<string>, route: Properties): { id:
   const [, path = '', target = key] =
     /^([^=]*)(?:=(.+))?$/s.exec(line.value)?.map((part) => part?.trim()) ?? [];
   const id = path.replace(/^\//, '').replaceAll('/*', '').replaceAll('*', '');
-  return { id, route: { path: line.map(() => path), ...targetOf(line.map(() => target)) } };
+  const ownId = id === '' || id === key ? undefined : line.map(() => id);
+  return { id: ownId, path: line.map(() => path), ...targetOf(line.map(() => target)) };
 }
 
 function targetOf(location: Leaf<string>): Omit<ZuulRoute, 'path'> {

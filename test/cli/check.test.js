@@ -1,0 +1,40 @@
+import t from 'tap';
+import { waypost } from '#bench/support/processes.js';
+import { settingsFolder } from '../support/settings.js';
+
+const { path: cwd, write, load } = settingsFolder(t);
+
+async function check(name, content, ...flags) {
+  write(name, content);
+  const program = waypost(['check', name, ...flags], { cwd });
+  let stdout = '';
+  program.child.stdout.on('data', (text) => {
+    stdout += text;
+  });
+  return { code: await program.exited, stdout, output: program.output };
+}
+
+t.test('check reports findings with their lines, and --print writes only the native file', async (t) => {
+  const file = [
+    'zuul.routes.catalog: /store/**',
+    'zuul.routes.reviews: /store/reviews/**',
+    'ribbon.ReadTimeout: 5000',
+    'hystrix.command.default.execution.isolation.thread.timeoutInMilliseconds: 2000',
+  ].join('\n');
+  const { code, stdout, output } = await check('zuul.yml', file, '--print');
+  t.equal(code, 0);
+  t.match(output, /warning: zuul.yml:2: .*can never match/);
+  t.match(output, /warning: zuul.yml:1: .*also open at \/catalog\/\*\*/);
+  t.match(output, /warning: zuul.yml:4: .*2000 ms is shorter/);
+  t.match(output, /zuul.yml: valid Spring settings for a gateway, profile default, 2 routes/);
+  t.strictSame((await load('native.yml', stdout)).settings, (await load('zuul.yml', file)).settings);
+});
+
+t.test('check exits with 2 on what would stop a server, and with --strict on warnings', async (t) => {
+  const [blocked, strict] = await Promise.all([
+    check('tls.properties', 'server.ssl.key-store=a.jks'),
+    check('typo.yml', 'gateway: { prot: 1 }', '--strict'),
+  ]);
+  t.match(blocked, { code: 2, output: /tls.properties:1: server.ssl.key-store: a JKS/ });
+  t.match(strict, { code: 2, output: /did you mean port\?/ });
+});
