@@ -24,7 +24,7 @@ async function load(t, name, profiles) {
   const native = await reprinted(loaded);
   t.strictSame([native.dialect, native.warnings], ['native', []]);
   t.strictSame(shared(native.settings), shared(loaded.settings), 'the printed file means the same');
-  t.notMatch(loaded.warnings.join('\n'), /not a (supported|known) key/, 'no key is unknown');
+  t.notMatch(loaded.warnings.join('\n'), /not a supported key/, 'no key is unknown');
   return { ...loaded.settings, warnings: loaded.warnings.join('\n') };
 }
 

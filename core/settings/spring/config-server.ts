@@ -39,11 +39,7 @@ export function configClient(properties: Properties, profiles: readonly string[]
   const uris = config.list('uri');
   const discovered = config.flag('discovery.enabled');
   if (discovered?.value && uris === undefined) {
-    properties.report.error(
-      discovered.origin,
-      '',
-      'is not supported; expected spring.cloud.config.uri in its place',
-    );
+    properties.error(discovered, 'is not supported; expected spring.cloud.config.uri in its place');
   }
   const origin = imported?.origin ?? uris?.origin;
   if (origin === undefined) return undefined;

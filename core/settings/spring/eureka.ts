@@ -50,7 +50,7 @@ export function connectionSettings(properties: Properties): Draft {
   const client = properties.at('eureka.client');
   const urls = serviceUrls(properties);
   // Left to the URL where that can tell, so that `--registry` may name a native one in its place.
-  const unusual = urls?.items.find(({ value }) => !/\/eureka\/*$/.test(value));
+  const unusual = urls?.items.find(({ value }) => !/\/eureka(\/v2)?\/*$/.test(value));
   return {
     url: urls ?? DEFAULT_URL,
     protocol: unusual?.map(() => 'eureka'),
@@ -106,7 +106,7 @@ function metadataOf(map: Properties): Map<string, Leaf<string>> {
   for (const { property, rest } of written.reverse()) {
     const spelt = rest.join('.');
     const name = (isVariable(property) && names.find((name) => name.toLowerCase() === spelt)) || spelt;
-    const value = map.valueOf(property);
+    const value = map.resolved(property);
     if (value.value === '') metadata.delete(name);
     else metadata.set(name, value);
   }

@@ -42,11 +42,9 @@ export function hystrixBreaker(properties: Properties, service: string | undefin
   const [open, closed] = ['forceOpen', 'forceClosed'].map((key) =>
     inherited(properties, service, (command) => command.flag(`circuitBreaker.${key}`)),
   );
-  const forced = open?.value
-    ? open.map(() => 'open')
-    : closed?.value
-      ? closed.map(() => 'closed')
-      : undefined;
+  const forced = [open?.map((on) => on && 'open'), closed?.map((on) => on && 'closed')].find(
+    (leaf) => leaf?.value,
+  );
   return {
     enabled: own.flag('circuitBreaker.enabled'),
     window: own.milliseconds('metrics.rollingStats.timeInMilliseconds'),

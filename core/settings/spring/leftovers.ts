@@ -16,6 +16,9 @@ const OURS: Readonly<Record<Role, RegExp>> = {
   registry: /^eureka\.(server|client\.serviceurl)\./,
 };
 
+const SECTIONS = ['zuul', 'ribbon', 'hystrix', 'eureka', 'sidecar', 'server', 'spring'];
+const UNSUPPORTED = 'is not a supported key, and is ignored';
+
 /** Keys whose purpose is met without them, or that tune parts of Spring that leave no trace in behaviour. */
 const NEEDLESS = [
   /^zuul\.(usefilter|decodeurl|forceoriginalquerystringencoding|setcontentlength|initialstreambuffersize|tracerequestbody)$/,
@@ -83,26 +86,18 @@ const NO_EFFECT: readonly (readonly [RegExp, string])[] = [
 /** Warns of each key that looks meant for this server and that nothing has read. Spring's other keys stay quiet. */
 export function reportLeftovers(properties: Properties, role: Role, environment: Environment): void {
   for (const property of properties.all().filter(({ used }) => !used)) {
-    const { origin } = property.leaf;
-    const key = relaxed(property.steps.join('.'));
-    if (origin.kind === 'environment') {
+    const { leaf, steps } = property;
+    const key = relaxed(steps.join('.'));
+    if (NEEDLESS.some((pattern) => pattern.test(key))) continue;
+    if (leaf.origin.kind === 'environment') {
       // Variables of all sorts are around, so only the unmistakable ones count.
-      const isOurs =
-        role !== 'registry' &&
-        /^(zuul|ribbon|hystrix)\./.test(key) &&
-        !environment.isKubernetesLink(origin.name);
-      if (isOurs && !NEEDLESS.some((pattern) => pattern.test(key)))
-        properties.report.warn(origin, '', 'is not a supported key, and is ignored');
+      const isOurs = role !== 'registry' && /^(zuul|ribbon|hystrix)\./.test(key);
+      if (isOurs && !environment.isKubernetesLink(leaf.origin.name)) properties.warn(leaf, UNSUPPORTED);
     } else if (isNativeKey(property)) {
       const level = GUARD_WORDS.test(key) ? 'error' : 'warn';
-      properties.report[level](
-        origin,
-        '',
-        `is not read in a Spring file; write waypost.${pathText(property.steps)}`,
-      );
-    } else {
-      const message = leftoverMessage(property, key, role, properties.asked);
-      if (message !== undefined) properties.report.warn(origin, '', message);
+      properties[level](leaf, `is not read in a Spring file; write waypost.${pathText(steps)}`);
+    } else if (OURS[role].test(key) || nearest(String(steps[0]), SECTIONS, 1) !== undefined) {
+      reportLeftover(property, key, OURS[role].test(key), properties);
     }
   }
 }
@@ -116,34 +111,36 @@ function isNativeKey({ steps: [section = '', key = ''] }: Property): boolean {
   );
 }
 
-function leftoverMessage(
-  property: Property,
-  key: string,
-  role: Role,
-  asked: ReadonlySet<string>,
-): string | undefined {
-  if (NEEDLESS.some((pattern) => pattern.test(key))) return undefined;
-  const isOurs = OURS[role].test(key);
-  const reason = NO_EFFECT.find(([pattern]) => pattern.test(key))?.[1];
-  if (reason !== undefined)
-    return isOurs || (key.startsWith('server.') && property.leaf.text !== 'false')
-      ? `has no effect: ${reason}`
-      : undefined;
+function reportLeftover(property: Property, key: string, isOurs: boolean, properties: Properties): void {
+  const { leaf } = property;
   const written = property.steps.join('.');
-  const candidates = [...asked]
+  const candidates = [...properties.asked]
     .map((pattern) => filledIn(pattern, property))
     .filter((candidate) => candidate !== written);
-  // A section with nothing in it, such as `zuul.routes:`.
-  if (property.leaf.text === '' && candidates.some((candidate) => relaxed(candidate).startsWith(`${key}.`)))
-    return undefined;
+  const reason = NO_EFFECT.find(([pattern]) => pattern.test(key))?.[1];
+  if (reason !== undefined) {
+    if (isOurs || (key.startsWith('server.') && leaf.text !== 'false'))
+      properties.warn(leaf, `has no effect: ${reason}`);
+  } else if (candidates.some((candidate) => relaxed(candidate).startsWith(`${key}.`))) {
+    // YAML takes a lone `port:8080` for the text of the key above it.
+    if (/^[\w.-]+[:=](?!\/\/)/.test(leaf.text))
+      properties.error(leaf, 'expected keys below it, each with a colon and a space');
+    else if (leaf.text !== '') properties.warn(leaf, 'is ignored; expected keys below it, not a value');
+  } else {
+    const message = slipMessage(property, candidates, isOurs);
+    if (message !== undefined) properties.warn(leaf, message);
+  }
+}
+
+/** Outside our own prefixes, only a key that is one letter off is taken for a slip. */
+function slipMessage(property: Property, candidates: readonly string[], isOurs: boolean): string | undefined {
+  const written = property.steps.join('.');
   const slip = nearest(written, candidates, isOurs ? 3 : 1);
-  const isRespelt = slip !== undefined && relaxed(slip) === key;
-  if (!isOurs)
-    return slip === undefined || isRespelt
-      ? undefined
-      : `is not a known key, and is ignored${didYouMean(slip)}`;
-  if (isRespelt) return `is ignored, as in Spring, which reads this key only when spelt ${slip}`;
-  return `is not a supported key, and is ignored${didYouMean(slip ?? misplaced(property, candidates))}`;
+  if (slip !== undefined && relaxed(slip) === relaxed(written)) {
+    return isOurs ? `is ignored, as in Spring, which reads this key only when spelt ${slip}` : undefined;
+  }
+  if (isOurs) return `${UNSUPPORTED}${didYouMean(slip ?? misplaced(property, candidates))}`;
+  return slip && `${UNSUPPORTED}${didYouMean(slip)}`;
 }
 
 /** A key that was asked for, with this property's own names in place of its stars. */

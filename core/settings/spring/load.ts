@@ -1,15 +1,15 @@
 import type { Environment } from '../environment.js';
 import type { Origin } from '../origin.js';
-import { fileError } from '../read/file.js';
 import type { Report } from '../report.js';
 import type { Role } from '../role.js';
-import { Leaf, Mapping, mergedAt, type Tree, treeOf } from '../tree.js';
-import { configClient, fetchSources } from './config-server.js';
+import { Mapping, type Tree, treeOf } from '../tree.js';
 import { SpringFiles } from './files.js';
 import { reportLeftovers } from './leftovers.js';
+import { nativeKeys } from './native-keys.js';
 import { Properties } from './properties.js';
 import type { Refusal } from './protections.js';
-import { documentSource, environmentSource, isVariable, type PropertySource } from './source.js';
+import { remoteAt, remoteNamedBy } from './remote.js';
+import { documentSource, environmentSource, type PropertySource } from './source.js';
 import { inferRole, translate } from './translate.js';
 
 export interface SpringRequest {
@@ -40,40 +40,39 @@ export interface SpringSettings {
 }
 
 export async function loadSpring(request: SpringRequest): Promise<SpringSettings> {
-  const { file, documents, environment, report } = request;
+  const { file, documents, environment, needsConfigServer, report } = request;
   const above = [...profilesFlag(request), ...applicationJson(request), environmentSource(environment)];
   const files = documents && (await SpringFiles.read(file, documents, above, report));
   const local = files?.sources() ?? [];
   const activeProfiles = files?.profiles ?? [];
   const remote = files
-    ? await pointedAt(Properties.of([...above, ...local], report), activeProfiles, request)
-    : await atUrl(file);
-  const sources =
-    remote?.place === 'first'
-      ? [...remote.sources, ...above, ...local]
-      : remote?.place === 'last'
-        ? [...above, ...local, ...remote.sources]
-        : [...above, ...(remote?.sources ?? []), ...local];
+    ? await remoteNamedBy(Properties.of([...above, ...local], report), activeProfiles, needsConfigServer)
+    : await remoteAt(file);
+  const { aboveEnvironment = [], aboveFiles = [], belowFiles = [] } = remote ?? {};
+  const sources = [...aboveEnvironment, ...above, ...aboveFiles, ...local, ...belowFiles];
+
   const properties = Properties.of(sources, report);
   const role = request.role ?? inferRole(properties);
   const { tree, refusals } = translate(properties, role);
-  const layers = [tree, ...sources.flatMap((source) => nativeKeys(source, properties)).reverse()];
+  const layers = [tree, ...sources.flatMap((source) => nativeKeys(source, properties) ?? []).reverse()];
+
   reportLeftovers(properties, role, environment);
   for (const { used, leaf } of properties.all()) {
     if (used && leaf.origin.kind === 'environment') environment.take(leaf.origin.name);
   }
   const known = files?.knownProfiles ?? [];
-  for (const profile of request.profiles?.split(',').map((name) => name.trim()) ?? []) {
-    if (!remote && !known.includes(profile))
-      report.warn({ kind: 'flag' }, '--profile', `no document or file is for the profile ${profile}`);
-  }
+  // A Config server may know any profile.
+  if (remote === undefined) reportUnknownProfiles(request, known);
   const otherProfiles = known.filter((profile) => !activeProfiles.includes(profile) && profile !== 'default');
-  return {
-    layers,
-    refusals,
-    files: files?.files ?? [],
-    summary: { role, activeProfiles, otherProfiles, usedConfigServer: remote !== undefined },
-  };
+  const summary = { role, activeProfiles, otherProfiles, usedConfigServer: remote !== undefined };
+  return { layers, refusals, files: files?.files ?? [], summary };
+}
+
+function reportUnknownProfiles({ profiles, report }: SpringRequest, known: readonly string[]): void {
+  const unknown = profiles?.split(',').filter((name) => !known.includes(name.trim())) ?? [];
+  for (const name of unknown) {
+    report.warn({ kind: 'flag' }, '--profile', `no document or file is for the profile ${name}`);
+  }
 }
 
 function sourceOf(data: unknown, origin: Origin): PropertySource[] {
@@ -94,58 +93,4 @@ function applicationJson({ environment, report }: SpringRequest): PropertySource
     report.error(origin, '', 'expected a JSON object');
     return [];
   }
-}
-
-interface Remote {
-  readonly sources: readonly PropertySource[];
-  /** In order of strength; `middle` is between the environment and the files. */
-  readonly place: 'first' | 'middle' | 'last';
-}
-
-async function atUrl(url: string): Promise<Remote> {
-  const sources = await fetchSources({ urls: [url] });
-  if ('failure' in sources) throw fileError('Config server', sources.failure);
-  return { sources, place: 'middle' };
-}
-
-async function pointedAt(
-  local: Properties,
-  profiles: readonly string[],
-  { report, needsConfigServer }: SpringRequest,
-): Promise<Remote | undefined> {
-  const client = configClient(local, profiles);
-  if (client === undefined) return undefined;
-  report.throwErrors();
-  const sources = await fetchSources(client);
-  if ('failure' in sources) {
-    const mayGoOn = client.optional && !needsConfigServer;
-    if (mayGoOn)
-      report.warn(
-        client.origin,
-        '',
-        `going on with the local settings alone, as fail-fast is off: ${sources.failure}`,
-      );
-    else report.error(client.origin, '', `no settings from the Config server: ${sources.failure}`);
-    report.throwErrors();
-    return undefined;
-  }
-  // Without an import, the server's values beat even the environment, unless they themselves say otherwise.
-  const said = Properties.of(sources, report).at('spring.cloud.config');
-  if (client.imported) return { sources, place: 'middle' };
-  if (said.flag('overrideNone')?.value) return { sources, place: 'last' };
-  return { sources, place: said.flag('overrideSystemProperties')?.value === false ? 'middle' : 'first' };
-}
-
-/** `waypost.gateway.auth` and the like: native settings inside a Spring file. */
-function nativeKeys(source: PropertySource, properties: Properties): Tree[] {
-  const matches = source
-    .under('waypost')
-    .filter(({ property, rest }) => !isVariable(property) && rest.length > 0);
-  const tree = matches.reduce((tree: Tree | undefined, { property, rest }) => {
-    const { leaf } = property;
-    const resolved = properties.valueOf(property);
-    const isPlain = resolved.value === leaf.text && resolved.printed === undefined;
-    return mergedAt(tree, rest, !isPlain ? resolved : leaf.text === '' ? new Leaf(null, leaf.origin) : leaf);
-  }, undefined);
-  return tree === undefined ? [] : [tree];
 }

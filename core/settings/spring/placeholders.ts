@@ -41,7 +41,7 @@ export class Placeholders {
     private readonly report: Report,
   ) {}
 
-  valueOf(property: Property): Leaf<string> {
+  resolved(property: Property): Leaf<string> {
     const { origin } = property.leaf;
     const { text, printed, missing } = this.#resolve(property);
     for (const name of missing) {

@@ -1,3 +1,4 @@
+import type { Origin } from '../origin.js';
 import type { Report } from '../report.js';
 import { flag } from '../schema/values.js';
 import { relaxed } from '../spelling.js';
@@ -45,6 +46,14 @@ export class Properties {
     return this.shared.asked;
   }
 
+  warn({ origin }: { readonly origin: Origin }, message: string): void {
+    this.report.warn(origin, '', message);
+  }
+
+  error({ origin }: { readonly origin: Origin }, message: string): void {
+    this.report.error(origin, '', message);
+  }
+
   /** Every property of every source. */
   all(): Property[] {
     return this.view.sources.flatMap(({ properties }) => properties);
@@ -65,13 +74,18 @@ export class Properties {
     return this.#with({ exact: true });
   }
 
-  valueOf(property: Property): Leaf<string> {
-    return this.shared.placeholders.valueOf(property);
+  resolved(property: Property): Leaf<string> {
+    return this.shared.placeholders.resolved(property);
   }
 
   /** The properties at or below a key, strongest first. Asking does not count as using them. */
   under(key = ''): Match[] {
     return this.#bySource(key).flat();
+  }
+
+  /** The first value at or below a key, as written: a place for a message about all of them. */
+  first(key = ''): Leaf | undefined {
+    return this.under(key).find(({ property }) => property.leaf.text !== '')?.property.leaf;
   }
 
   /** Counts everything below a key as used. */
@@ -86,7 +100,7 @@ export class Properties {
       matches.filter(({ rest }) => rest.length === 0).reverse(),
     );
     for (const { property } of found) property.used = true;
-    const value = found[0] && this.valueOf(found[0].property);
+    const value = found[0] && this.resolved(found[0].property);
     return value?.value.trim() === '' ? undefined : value;
   }
 
@@ -126,7 +140,7 @@ export class Properties {
     const value = parse(leaf.value.trim());
     if (value !== undefined)
       return new Leaf(value, leaf.origin, String(value) === leaf.value ? leaf.printed : undefined);
-    this.report.error(leaf.origin, '', `expected ${expected}, found ${quoted(leaf.value)}`);
+    this.error(leaf, `expected ${expected}, found ${quoted(leaf.value)}`);
     return undefined;
   }
 
@@ -202,11 +216,7 @@ export class Properties {
       .sort(([a], [b]) => a - b)
       .map(([place, property], at) => {
         if (place !== at)
-          this.report.error(
-            property.leaf.origin,
-            '',
-            `expected index ${at}: a list starts at 0 and has no gaps`,
-          );
+          this.error(property.leaf, `expected index ${at}: a list starts at 0 and has no gaps`);
         return list.#with({ prefix: join(list.view.prefix, String(place)), pattern: join(pattern, '*') });
       });
     return [matches[0]?.property, items];

@@ -1,7 +1,7 @@
-import { resolve } from 'node:path';
 import type { Origin } from '../origin.js';
 import { Leaf, type Path } from '../tree.js';
 import type { Properties } from './properties.js';
+import { type Refuse, tlsSettings } from './tls.js';
 import type { Draft } from './zuul.js';
 
 /** A protection that the file asks for and that has no equivalent. Starting anyway would leave traffic open. */
@@ -29,132 +29,49 @@ const AUTHENTICATION_KEYS = [
   'okta.oauth2',
 ];
 
-/** Translates TLS and authentication for one listener, and collects what cannot be. */
-export class Protections {
-  readonly refusals: Refusal[] = [];
+const USER_KEYS = ['spring.security.user', 'security.user'];
 
-  constructor(
-    private readonly properties: Properties,
-    private readonly section: 'gateway' | 'registry',
-  ) {}
-
-  /** The section's `tls`. */
-  tls(): Draft | undefined {
-    const ssl = this.properties.at('server.ssl');
-    const [first] = ssl.under();
-    if (first === undefined || ssl.flag('enabled')?.value === false) return undefined;
-    const off = 'or set server.ssl.enabled=false if TLS ends in front';
-    const clientAuth = ssl.choice('clientAuth', ['none', 'want', 'need']);
-    if (clientAuth?.value === 'need')
-      this.#refuse(clientAuth.origin, `client certificates cannot be checked; ${off}`);
-    const ciphers = ssl.list('ciphers');
-    if (ciphers !== undefined)
-      this.#refuse(
-        ciphers.origin,
-        "ciphers cannot be chosen here; remove the key, and give Node's --tls-cipher-list",
-      );
-    const protocols = ssl.list('enabledProtocols');
-    const minVersion =
-      protocols?.items.length === 1 && protocols.items[0]?.value === 'TLSv1.3'
-        ? protocols.items[0]
-        : undefined;
-    const [cert, store] = [ssl.text('certificate'), ssl.text('keyStore')];
-    if (cert !== undefined)
-      return { cert: location(cert), key: location(ssl.text('certificatePrivateKey')), minVersion };
-    const isPkcs12 =
-      /^pkcs12$/i.test(ssl.text('keyStoreType')?.value ?? '') ||
-      /\.(p12|pfx|pkcs12)$/i.test(store?.value ?? '');
-    if (store !== undefined && isPkcs12) {
-      return {
-        pfx: location(store),
-        passphrase: ssl.text('keyStorePassword') ?? ssl.text('keyPassword'),
-        minVersion,
-      };
-    }
-    const problem =
-      store === undefined
-        ? 'expected server.ssl.key-store or server.ssl.certificate'
-        : 'a JKS key store cannot be read; convert it with `keytool -importkeystore -deststoretype PKCS12` to a .p12 file';
-    this.#refuse((store ?? first.property.leaf).origin, `${problem}, ${off}`, 'tls');
-    return undefined;
+/** The keys of a listener's section that protect it, and the protections that have no equivalent. */
+export function protections(
+  properties: Properties,
+  section: 'gateway' | 'registry',
+): { guards: Draft; refusals: Refusal[] } {
+  const refusals: Refusal[] = [];
+  const refuse: Refuse = ({ origin }, message, liftedBy) => {
+    refusals.push({ origin, message, liftedBy: liftedBy === undefined ? undefined : [section, liftedBy] });
+  };
+  const tls = tlsSettings(properties, refuse);
+  const isBasicOff = properties.flag('security.basic.enabled')?.value === false;
+  const present = AUTHENTICATION_KEYS.filter(
+    (key) => properties.first(key) && !(key === 'security.user' && isBasicOff),
+  );
+  const userKey = section === 'registry' ? present.find((key) => USER_KEYS.includes(key)) : undefined;
+  const native = section === 'gateway' ? 'auth' : 'access';
+  for (const key of present) {
+    const first = properties.first(key);
+    const advice = `set waypost.${section}.${native} in its place${section === 'gateway' ? ', which may be false' : ''}`;
+    if (first && key !== userKey)
+      refuse(first, `Spring Security does not run here, so callers would go unchecked; ${advice}`, native);
   }
-
-  /** The registry's `access`: Spring Security's one user, who may do everything. */
-  access(): Draft | undefined {
-    const key = ['spring.security.user', 'security.user'].find(
-      (key) => this.properties.under(key).length > 0,
-    );
-    if (key === undefined || this.#isBasicOff(key)) return undefined;
-    const user = this.properties.at(key);
-    const [name, password] = [user.text('name'), user.text('password')];
-    const origin = (password ?? name ?? user.under()[0]?.property.leaf)?.origin;
-    user.dismiss();
-    if (password !== undefined && !/^\{(?!noop\})\w+\}/.test(password.value)) {
-      const plain = new Leaf(
-        password.value.replace(/^\{noop\}/, ''),
-        password.origin,
-        password.printed?.replace(/^\{noop\}/, ''),
-      );
-      return { accounts: new Map([[name?.value ?? 'user', { password: plain, admin: true }]]) };
-    }
-    if (origin)
-      this.#refuse(
-        origin,
-        `expected ${key}.password in plain text, or a placeholder for a variable`,
-        'access',
-      );
-    return undefined;
-  }
-
-  /** Call this last: it refuses whatever the others have not translated. */
-  refuseTheRest(): void {
-    const native = this.section === 'gateway' ? 'auth' : 'access';
-    const none = this.section === 'gateway' ? ', which may be false' : '';
-    for (const key of AUTHENTICATION_KEYS) {
-      const left = this.properties
-        .under(key)
-        .find(({ property }) => !property.used && property.leaf.text !== '');
-      if (left === undefined || this.#isBasicOff(key)) continue;
-      const message = `Spring Security does not run here, so callers would go unchecked; set waypost.${this.section}.${native} in its place${none}`;
-      this.#refuse(left.property.leaf.origin, message, native);
-    }
-    const clientTls = this.properties.flag('eureka.client.tls.enabled');
-    if (clientTls?.value) {
-      this.#refuse(
-        clientTls.origin,
-        'Java key and trust stores cannot be used; remove the key, and give the authority as waypost.registry.ca',
-      );
-    }
-    const requireSsl = this.properties.flag('security.requireSsl');
-    if (requireSsl?.value && this.properties.under('server.ssl').length === 0) {
-      this.#refuse(
-        requireSsl.origin,
-        `plain HTTP would be accepted; set waypost.${this.section}.tls, or remove the key`,
-        'tls',
-      );
-    }
-  }
-
-  /** Spring Boot 1 has a switch for it. */
-  #isBasicOff(key: string): boolean {
-    return key === 'security.user' && this.properties.flag('security.basic.enabled')?.value === false;
-  }
-
-  #refuse(origin: Origin, message: string, liftedBy?: string): void {
-    this.refusals.push({
-      origin,
-      message,
-      liftedBy: liftedBy === undefined ? undefined : [this.section, liftedBy],
-    });
-  }
+  const clientTls = properties.flag('eureka.client.tls.enabled');
+  if (clientTls?.value)
+    refuse(clientTls, 'Java key stores cannot be used; remove the key, and set waypost.registry.ca');
+  const requireSsl = properties.flag('security.requireSsl');
+  if (requireSsl?.value && !tls)
+    refuse(requireSsl, `plain HTTP would be accepted; set waypost.${section}.tls, or remove the key`, 'tls');
+  return { guards: { tls, access: userKey && access(properties.at(userKey), refuse) }, refusals };
 }
 
-/** The class path is the settings file's own folder, src/main/resources; other paths start at the working one. */
-function location(resource: Leaf<string> | undefined): Leaf<string> | undefined {
-  return resource?.map((value) => {
-    if (value.includes('-----BEGIN')) return value;
-    return value.startsWith('classpath:')
-      ? value.replace(/^classpath:\/*/, '')
-      : resolve(value.replace(/^file:(\/\/)?/, ''));
-  });
+/** Spring Security's one user, who may do everything. */
+function access(user: Properties, refuse: Refuse): Draft | undefined {
+  const [name, password] = [user.text('name'), user.text('password')];
+  if (password === undefined || /^\{(?!noop\})\w+\}/.test(password.value)) {
+    const at = password ?? user.first();
+    if (at) refuse(at, 'expected a password in plain text, or a placeholder for a variable', 'access');
+    return undefined;
+  }
+  const plain = (text: string): string => text.replace(/^\{noop\}/, '');
+  const { value, origin, printed } = password;
+  const account = { password: new Leaf(plain(value), origin, printed && plain(printed)), admin: true };
+  return { accounts: new Map([[name?.value ?? 'user', account]]) };
 }

@@ -1,43 +1,17 @@
 import { hostPort } from '../../text.js';
-import { didYouMean, nearest, relaxed } from '../spelling.js';
+import { didYouMean, nearest } from '../spelling.js';
 import { Leaf } from '../tree.js';
-import { quoted } from '../validate.js';
 import type { Properties } from './properties.js';
+import { readPolicy } from './rate-limit-policy.js';
 import { type Draft, patternOf, type ZuulRoute } from './zuul.js';
-
-/** For each type of a policy: what it counts by, and the condition that its matcher becomes. */
-const TYPES = new Map<string, { by?: string; when?: string }>([
-  ['origin', { by: 'ip', when: 'ip' }],
-  ['user', { by: 'user', when: 'user' }],
-  ['url', { by: 'path', when: 'upstreamPath' }],
-  ['url_pattern', { when: 'path' }],
-  ['http_method', { by: 'method', when: 'method' }],
-  ['http_header', {}],
-  ['role', {}],
-]);
-const MS_PER_UNIT = new Map([
-  ['ns', 1e-6],
-  ['us', 1e-3],
-  ['ms', 1],
-  ['s', 1e3],
-  ['', 1e3],
-  ['m', 6e4],
-  ['h', 36e5],
-  ['d', 864e5],
-]);
 
 /** The keys of `gateway` that `zuul.ratelimit.*` decides. Policies of single routes go into `routes`. */
 export function rateLimitSettings(properties: Properties, routes: Map<string, ZuulRoute>): Draft {
   const limits = properties.at('zuul.ratelimit');
   const enabled = limits.flag('enabled');
   if (!enabled?.value) {
-    const [first] = limits.under();
-    if (first && !enabled)
-      properties.report.warn(
-        first.property.leaf.origin,
-        '',
-        'has no effect until zuul.ratelimit.enabled is true',
-      );
+    const first = limits.first();
+    if (first && !enabled) properties.warn(first, 'has no effect until zuul.ratelimit.enabled is true');
     limits.dismiss();
     return {};
   }
@@ -50,9 +24,9 @@ export function rateLimitSettings(properties: Properties, routes: Map<string, Zu
   };
   for (const id of new Set([...limits.names('policyList'), ...limits.names('policies')])) {
     const [list, single] = [limits.at('policyList').named(id), limits.at('policies').named(id)];
-    const [first] = [...list.under(), ...single.under()];
+    const first = list.first() ?? single.first();
     const own = policies(list.items(''), single);
-    if (first && own) limitRoutes(properties, new Leaf(id, first.property.leaf.origin), own, routes);
+    if (first && own) limitRoutes(properties, new Leaf(id, first.origin), own, routes);
   }
   return {
     rateLimit: policies(limits.items('defaultPolicyList'), limits.at('defaultPolicy')),
@@ -81,75 +55,12 @@ function limitRoutes(
   } else if (named.length === 0) {
     const ids = [...routes].map(([key, route]) => route.id?.value ?? key);
     const advice = didYouMean(routes.get(name)?.id?.value ?? nearest(name, ids));
-    properties.report.warn(id.origin, '', `has no effect: no route has the id ${name}${advice}`);
+    properties.warn(id, `has no effect: no route has the id ${name}${advice}`);
   }
 }
 
 function wildcard(pattern: string): RegExp {
   return new RegExp(`^${pattern.replace(/[^\w*]/g, '\\$&').replace(/\*+/g, '.*')}$`, 'i');
-}
-
-function readPolicy(policy: Properties, headers: string): Draft | undefined {
-  const quota = policy.text('quota');
-  if (quota)
-    policy.report.warn(
-      quota.origin,
-      '',
-      'is not supported: requests are counted, but not their processing time',
-    );
-  const limit = policy.integer('limit');
-  const window = policy.parsed('refreshInterval', 'seconds, or a duration such as 1m or PT30S', durationMs);
-  const last = policy.flag('breakOnMatch');
-  // Each route has its own count, also under the default policies.
-  const by: unknown[] = ['route'];
-  const when: Draft = {};
-  let isSupported = limit !== undefined;
-  for (const [type, matcher] of typesOf(policy)) {
-    const name = [...TYPES.keys()].find((name) => relaxed(name) === relaxed(type.value));
-    const meaning = TYPES.get(name ?? '');
-    if (meaning === undefined) {
-      policy.report.error(
-        type.origin,
-        '',
-        `expected one of ${[...TYPES.keys()].join(', ')}, found ${quoted(type.value)}`,
-      );
-    } else if (name === 'role') {
-      policy.report.warn(type.origin, '', 'roles are not known here, so this policy is left out');
-      isSupported = false;
-    } else if (meaning.by === undefined && matcher === undefined) {
-      policy.report.error(type.origin, '', `expected ${name}=VALUE`);
-    } else {
-      by.push(name === 'http_header' ? type.map(() => `header:${matcher}`) : meaning.by);
-      if (meaning.when && matcher) when[meaning.when] = type.map(() => matcher);
-    }
-  }
-  return isSupported ? { limit, window, by, when, last, headers } : undefined;
-}
-
-/** `origin`, `origin=10.0.0.0/8`, or `{ type: origin, matcher: 10.0.0.0/8 }`. */
-function typesOf(policy: Properties): [type: Leaf<string>, matcher: string | undefined][] {
-  const inFull = policy.items('type').flatMap((item): ReturnType<typeof typesOf> => {
-    const type = item.text('type');
-    return type === undefined ? [] : [[type, item.text('matcher')?.value]];
-  });
-  const short = (policy.list('type')?.items ?? []).map((entry): ReturnType<typeof typesOf>[number] => {
-    const [, name = '', matcher] = /^([^=]*)(?:=(.+))?/s.exec(entry.value) ?? [];
-    return [entry.map(() => name.trim()), matcher?.trim()];
-  });
-  return [...inFull, ...short];
-}
-
-/** Spring's `30`, `30s` or `PT30S`. */
-function durationMs(text: string): number | undefined {
-  const iso = /^P(?=.)(?:(\d+)D)?(?:T(?=.)(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?$/i.exec(text);
-  if (iso)
-    return ['d', 'h', 'm', 's'].reduce(
-      (sum, unit, at) => sum + Number(iso[at + 1] ?? 0) * (MS_PER_UNIT.get(unit) ?? 0),
-      0,
-    );
-  const [, amount, unit = ''] = /^(\d+)([a-z]*)$/.exec(text.toLowerCase()) ?? [];
-  const unitMs = MS_PER_UNIT.get(unit);
-  return amount === undefined || unitMs === undefined ? undefined : Number(amount) * unitMs;
 }
 
 function store(properties: Properties): Draft {
@@ -166,9 +77,8 @@ function store(properties: Properties): Draft {
       redis: redis.text('url') ?? redisUrl(redis, repository),
       redisPrefix: prefix ?? 'rate-limit-application',
     };
-  properties.report.warn(
-    repository.origin,
-    '',
+  properties.warn(
+    repository,
     'only a single Redis server can share counts, so each gateway counts by itself',
   );
   return {};

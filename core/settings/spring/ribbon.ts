@@ -124,7 +124,7 @@ function timeout(properties: Properties, service: string | undefined): Leaf<numb
   if (given === undefined) return new Leaf(ribbonMs, { kind: 'default', note: formula });
   if (given.value > 0 && given.value < ribbonMs) {
     const message = `${given.value} ms is shorter than the ${ribbonMs} ms that Ribbon's attempts may take, so it can cut them off: ${formula}`;
-    properties.report.warn(given.origin, '', message);
+    properties.warn(given, message);
   }
   return given;
 }
@@ -133,11 +133,7 @@ function className(ribbon: Properties, key: keyof typeof CLASSES): Leaf<string> 
   const name = ribbon.text(key)?.map((qualified) => qualified.trim().replace(/^.*\./, ''));
   if (name === undefined || CLASSES[key].includes(name.value)) return name;
   const advice = didYouMean(nearest(name.value, CLASSES[key]));
-  ribbon.report.warn(
-    name.origin,
-    '',
-    `the class ${name.value} has no equivalent, so the default is used${advice}`,
-  );
+  ribbon.warn(name, `the class ${name.value} has no equivalent, so the default is used${advice}`);
   return undefined;
 }
 
@@ -147,7 +143,7 @@ function servers(properties: Properties, service: string | undefined, isFixed: b
   if (own !== undefined) {
     const message =
       'has no effect beside Eureka, as in Ribbon; set ribbon.eureka.enabled=false, or NIWSServerListClassName';
-    properties.report.warn(own.origin, '', message);
+    properties.warn(own, message);
   }
   return undefined;
 }

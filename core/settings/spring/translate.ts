@@ -9,7 +9,7 @@ import {
   instanceSettings,
 } from './eureka.js';
 import type { Properties } from './properties.js';
-import { Protections, type Refusal } from './protections.js';
+import { protections, type Refusal } from './protections.js';
 import { rateLimitSettings } from './rate-limits.js';
 import { servicesSection } from './services.js';
 import { type Draft, noteSensitiveHeaders, zuulRoutes, zuulSettings } from './zuul.js';
@@ -19,10 +19,9 @@ const PRIVATE_ADDRESSES = ['loopback', 'linklocal', 'uniquelocal'];
 
 /** Native settings that behave as the Spring application would, its defaults included. */
 export function translate(properties: Properties, role: Role): { tree: Tree; refusals: Refusal[] } {
-  const protections = new Protections(properties, role === 'registry' ? 'registry' : 'gateway');
-  const draft = { registry, gateway, sidecar }[role](properties, protections);
-  protections.refuseTheRest();
-  return { tree: treeOf(draft, SPRING_DEFAULT), refusals: protections.refusals };
+  const { guards, refusals } = protections(properties, role === 'registry' ? 'registry' : 'gateway');
+  const draft = { registry, gateway, sidecar }[role](properties, guards);
+  return { tree: treeOf(draft, SPRING_DEFAULT), refusals };
 }
 
 /** What the file is for, when no command says. Java says it in an annotation, so this goes by the usual signs. */
@@ -55,28 +54,23 @@ function contextPath(properties: Properties): Leaf<string> | undefined {
   return properties.text('server.servlet.contextPath') ?? properties.text('server.contextPath');
 }
 
-function registry(properties: Properties, protections: Protections): Draft {
+function registry(properties: Properties, guards: Draft): Draft {
   const { host, port } = listener(properties);
   const context = contextPath(properties);
   if (context !== undefined && context.value !== '/') {
-    properties.report.warn(
-      context.origin,
-      '',
-      'is not supported by the registry, whose clients must use /eureka',
-    );
+    properties.warn(context, 'is not supported by the registry, whose clients must use /eureka');
   }
   return {
     registry: {
       host,
       port,
       ...eurekaServerSettings(properties, port.value),
-      access: protections.access(),
-      tls: protections.tls(),
+      ...guards,
     },
   };
 }
 
-function gateway(properties: Properties, protections: Protections): Draft {
+function gateway(properties: Properties, guards: Draft): Draft {
   const { host, port } = listener(properties);
   const management = properties.integer('management.server.port') ?? properties.integer('management.port');
   const admin = management?.value === -1 ? { enabled: management.map(() => false) } : { port: management };
@@ -85,17 +79,17 @@ function gateway(properties: Properties, protections: Protections): Draft {
     host,
     port,
     admin: management?.value === port.value ? undefined : admin,
-    tls: protections.tls(),
+    ...guards,
   });
 }
 
-function sidecar(properties: Properties, protections: Protections): Draft {
+function sidecar(properties: Properties, guards: Draft): Draft {
   const keys = properties.at('sidecar');
   const [hostname, address] = [keys.text('hostname'), keys.text('ipAddress')];
   const prefersAddress = properties.flag('eureka.instance.preferIpAddress')?.value;
   const own = instanceSettings(properties);
   return {
-    ...proxy(properties, { tls: protections.tls() }),
+    ...proxy(properties, guards),
     instance: {
       ...own,
       host: (prefersAddress ? address : hostname) ?? own.host ?? address,
@@ -146,9 +140,8 @@ function trustedProxies(properties: Properties): Leaf[] | undefined {
     properties.text('server.tomcat.internalProxies');
   if (pattern === undefined)
     return behindProxy && PRIVATE_ADDRESSES.map((range) => behindProxy.map(() => range));
-  properties.report.warn(
-    pattern.origin,
-    '',
+  properties.warn(
+    pattern,
     'is not supported, so no proxy is trusted; list their addresses in waypost.gateway.trustedProxies',
   );
   return undefined;

@@ -64,7 +64,7 @@ function disabledFilters(zuul: Properties): Leaf[] | undefined {
     const off = zuul.named(String(name)).flag(`${phase}.disable`);
     if (!off?.value) return [];
     if (!ZUUL_FILTER.test(String(name))) return [off.map(() => `${name}:${phase}`)];
-    zuul.report.warn(off.origin, '', 'has no effect: Zuul’s own filters do not exist here');
+    zuul.warn(off, 'has no effect: Zuul’s own filters do not exist here');
     return [];
   });
   return disabled.length > 0 ? disabled : undefined;
@@ -112,13 +112,11 @@ function readRoute(key: string, route: Properties): ZuulRoute | undefined {
 /** `billing: /pay/**`, or `billing: /pay/**=target`. Its id comes from the path. */
 function oneLineRoute(key: string, line: Leaf<string>, route: Properties): ZuulRoute {
   for (const { property } of route.under().filter(({ property }) => !property.used)) {
-    route.report.warn(
-      property.leaf.origin,
-      '',
-      `has no effect beside the one-line form; write zuul.routes.${key}.path`,
-    );
+    route.warn(property.leaf, `has no effect beside the one-line form; write zuul.routes.${key}.path`);
   }
   route.dismiss();
+  if (/^(path|url|service-?id):/i.test(line.value))
+    route.error(line, 'expected a space after the colon of the key below it');
   const [, path = '', target = key] =
     /^([^=]*)(?:=(.+))?$/s.exec(line.value)?.map((part) => part?.trim()) ?? [];
   const id = path.replace(/^\//, '').replaceAll('/*', '').replaceAll('*', '');

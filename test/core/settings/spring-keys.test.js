@@ -1,3 +1,4 @@
+// biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are Spring's placeholders
 import { join } from 'node:path';
 import t from 'tap';
 import { example } from '../../support/docs.js';
@@ -208,6 +209,23 @@ t.test('a wrong value is reported under its own key', async (t) => {
   t.match(await refusal('zuul.routes.a.url=http://'), /^a.properties:1: zuul.routes.a.url: expected an http/);
 });
 
+t.test('a missing space after a colon is an error, not a default', async (t) => {
+  const files = [
+    'zuul: {}\nserver:\n  port:81',
+    'zuul:\n  prefix:/api',
+    'zuul.routes.a:\n  path:/b/**',
+    'eureka.client.serviceUrl:\n  defaultZone:http://h/eureka',
+  ];
+  for (const file of files) t.match((await folder.faults('a.yml', file))[0], /^a.yml:\d: .*space/, file);
+});
+
+t.test('waypost.* lists may be given in any order, but without gaps', async (t) => {
+  const limits = (...indexes) =>
+    indexes.map((at) => `waypost.gateway.rateLimit[${at}].limit=${at + 1}`).join('\n');
+  t.has((await load(limits(1, 0))).gateway.rateLimit, [{ limit: 1 }, { limit: 2 }]);
+  t.match(await refusal(limits(0, 2)), /^a.properties:2: .*no gaps/);
+});
+
 t.test('protection that cannot be given stops the start, until something takes its place', async (t) => {
   const jks = 'server.ssl.key-store=classpath:a.jks\nserver.ssl.key-store-password=hunter2\n';
   const oauth = 'security.oauth2.resource.jwt.key-value=hunter2\n';
@@ -218,7 +236,10 @@ t.test('protection that cannot be given stops the start, until something takes i
   );
   t.notMatch(await refusal(jks + oauth), /hunter2/);
   t.match(await refusal('server.ssl.key-store=a.p12\nserver.ssl.client-auth=need'), /client certificates/);
-  t.match(await refusal('spring.security.user.password=x'), /callers would go unchecked/);
+  t.match(
+    await refusal('spring.security.user.password=x\nzuul.debug.parameter=${spring.security.user.password}'),
+    /callers would go unchecked/,
+  );
   t.match(await refusal('spring.security.user.password={bcrypt}x', { role: 'registry' }), /in plain text/);
   t.match(await refusal('gateway.auth.jwt.jwks=http://h'), /write waypost.gateway.auth.jwt.jwks/);
 
