@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 
 const ADDRESS_BITS = 128;
@@ -20,7 +21,7 @@ export class AddressList {
 
   /** Undefined when the text is no address, which a guard must not take for "not listed". */
   has(address: string): boolean | undefined {
-    if (!ipaddr.isValid(address)) return undefined;
+    if (isIP(address) === 0) return undefined;
     const number = toNumber(address);
     for (const [hostBits, networks] of this.#networksByHostBits) {
       if (networks.has(number >> hostBits)) return true;
@@ -31,17 +32,24 @@ export class AddressList {
 
 /** One spelling for each caller: an IPv4 address, or the /64 within which an IPv6 host picks its own. */
 export function callerNetwork(address: string): string {
-  if (!address.includes(':') || !ipaddr.isValid(address)) return address;
-  const parsed = ipaddr.process(address);
+  // A trusted proxy may pass on any text, and this becomes a key that is kept.
+  if (isIP(address) === 0) return 'unknown';
+  if (!address.includes(':')) return address;
+  const parsed = ipaddr.process(withoutZone(address));
   if (parsed instanceof ipaddr.IPv4) return parsed.toString();
   const network = parsed.parts.slice(0, 4).map((part) => part.toString(16));
   return `${network.join(':')}::/64`;
 }
 
 function toNumber(address: string): bigint {
-  const parsed = ipaddr.parse(address);
+  const parsed = ipaddr.parse(withoutZone(address));
   if (parsed instanceof ipaddr.IPv4) {
     return IPV4_MAPPED | BigInt(parsed.octets.reduce((number, octet) => number * 256 + octet, 0));
   }
   return parsed.parts.reduce((number, part) => (number << 16n) | BigInt(part), 0n);
+}
+
+/** A link-local peer comes as `fe80::1%eth0.2`, and ipaddr.js refuses many interface names. */
+function withoutZone(address: string): string {
+  return address.replace(/%.*/, '');
 }

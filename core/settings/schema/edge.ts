@@ -80,6 +80,10 @@ const ROUNDING = 1e-9;
 const splitSchema = z
   .record(z.string(), shorthand('percent', variantSchema))
   .refine(
+    (variants) => !Object.keys(variants).some((name) => name.toLowerCase() === 'default'),
+    "expected no variant named default, which stands for the route's own share",
+  )
+  .refine(
     (variants) => Object.values(variants).reduce((sum, { percent }) => sum + percent, 0) <= 100 + ROUNDING,
     'expected percentages that add up to 100 or less',
   );

@@ -9,6 +9,11 @@ import type { Counter } from './counter.js';
 const FORMAT = 'v1';
 /** What gateways admit in this time, plus a round trip, is how far they can overshoot a limit together. */
 const REPORT_DELAY_MS = 5;
+/**
+ * In a flood, one turn of the event loop admits many requests and no timer fires. So a key is reported on the
+ * spot for each hundredth of its limit, which costs at most one command for this many requests.
+ */
+const SMALLEST_URGENT_COUNT = 8;
 const RETRY_DELAY_MS = 500;
 const TIMEOUT_MS = 2000;
 /** Keeps one script from holding Redis for more than a few milliseconds. */
@@ -45,7 +50,7 @@ interface Report {
   readonly added: number;
 }
 
-/** Reports counts to Redis in the background, one batch at a time. No request ever waits for it. */
+/** Reports counts to Redis in the background, in batches. No request ever waits for it. */
 export class SharedCounts {
   readonly url: string;
   readonly prefix: string;
@@ -67,8 +72,13 @@ export class SharedCounts {
   }
 
   report(counter: Counter): void {
-    this.#unreported.add(counter);
-    this.#schedule(REPORT_DELAY_MS);
+    const urgent = counter.unsent >= Math.max(SMALLEST_URGENT_COUNT, counter.claim.limit / 100);
+    if (urgent && !this.#failing && this.#redis?.status === 'ready') {
+      void this.#send(this.#redis, [this.#take(counter)]);
+    } else {
+      this.#unreported.add(counter);
+      this.#schedule(REPORT_DELAY_MS);
+    }
   }
 
   /** For a counter that left the cache, which keeps the backlog within the cache's bound. */
@@ -86,6 +96,8 @@ export class SharedCounts {
     const { Redis } = await import('ioredis');
     if (this.#closed) return;
     this.#redis = new Redis(this.url, {
+      // Nothing here needs RESP3, which older servers and some proxies lack.
+      protocol: 2,
       // Counts wait in #unreported, where they merge, and not in the client's unbounded queues.
       enableOfflineQueue: false,
       autoResendUnfulfilledCommands: false,
@@ -120,13 +132,18 @@ export class SharedCounts {
     const batch: Report[] = [];
     for (const counter of this.#unreported) {
       if (batch.length === KEYS_PER_REPORT) break;
-      this.#unreported.delete(counter);
+      const report = this.#take(counter);
       // After an outage, the counts of a window that is over must not be charged to the current one.
-      if (counter.endsAtMs <= this.#clock.nowMs()) continue;
-      batch.push({ counter, round: counter.round, added: counter.unsent });
-      counter.unsent = 0;
+      if (counter.endsAtMs > this.#clock.nowMs()) batch.push(report);
     }
     return batch;
+  }
+
+  #take(counter: Counter): Report {
+    const report = { counter, round: counter.round, added: counter.unsent };
+    this.#unreported.delete(counter);
+    counter.unsent = 0;
+    return report;
   }
 
   async #send(redis: Redis, batch: readonly Report[]): Promise<void> {
@@ -149,6 +166,7 @@ export class SharedCounts {
         this.#unreported.add(counter);
       }
       this.#noteFailure(error);
+      this.#schedule(RETRY_DELAY_MS);
     }
   }
 

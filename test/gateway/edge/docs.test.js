@@ -1,11 +1,12 @@
 import t from 'tap';
 import { parse } from 'yaml';
+import { freePort } from '#bench/support/processes.js';
 import { until } from '#bench/support/until.js';
-import { example } from '../../support/docs.js';
+import { adapted, example } from '../../support/docs.js';
 import { ask, startEdge } from '../../support/edge.js';
 import { startEcho } from '../../support/servers.js';
 
-// The examples for authentication and Redis run in test/interop, against the real servers.
+// The example for authentication runs in test/interop, against a real provider.
 
 async function runExample(t, heading, options) {
   const names = ['orders', 'orders-v2', 'orders-next'];
@@ -32,6 +33,18 @@ t.test('rate limits', async (t) => {
     [200, 200, 429, 200],
   );
 });
+
+t.test(
+  'several gateways: with Redis away, the limit holds and the password stays out of the log',
+  async (t) => {
+    const changes = { '127.0.0.1:6379': `:hunter2@127.0.0.1:${await freePort()}`, 1000: 1 };
+    const { gateway } = parse(adapted(example('docs/edge.md', 'Several gateways'), changes));
+    const { status, logger } = await startEdge(t, { ...gateway, routes: { ping: { mock: {} } } });
+    t.strictSame([await status('/ping'), await status('/ping')], [200, 429]);
+    await until(() => /enforces rate limits alone/.test(logger.text));
+    t.notMatch(logger.text, 'hunter2');
+  },
+);
 
 t.test('addresses, CORS and size', async (t) => {
   const { ask } = await runExample(t, 'Addresses, CORS and size');

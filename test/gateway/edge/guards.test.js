@@ -36,6 +36,8 @@ t.test('address lists take both families, and a route adds to what the gateway d
     ['/office', '10.1.2.3, 192.0.2.1', 403],
     ['/open', '192.0.2.1', 200],
     ['/open', '::ffff:a00:1', 403],
+    ['/open', 'fe80::1%br-0.2', 200],
+    ['/open', 'no address', 403],
   ];
   for (const [path, address, expected] of cases)
     t.equal(await status(path, from(address)), expected, address);
@@ -279,6 +281,7 @@ t.test('a guard that cannot mean what it says is refused', async (t) => {
     [{ cors: { origins: '*', credentials: true } }, /named origins/],
     [{ cors: 'https://app.example.com/' }, /with no path/],
     [{ rateLimit: { limit: 5, by: 'header' } }, /header:NAME/],
+    [{ split: { Default: 10 } }, /route's own share/],
     [{ split: { a: 60, b: 50 } }, /100 or less/],
   ];
   for (const [section, message] of cases)

@@ -21,13 +21,15 @@ async function answerers(edge, count, headersFor = () => ({})) {
 
 const share = (names, name) => names.filter((candidate) => candidate === name).length;
 
-/** The values of one metric, by the value of one of its labels. */
+/** One metric, summed by one of its labels. */
 async function counted({ gateway }, metric, label) {
   const { text } = await ask(`${gateway.adminUrl}/metrics`);
   const rows = text.matchAll(
     new RegExp(`^waypost_gateway_${metric}\\{.*${label}="(.+?)".*\\} (\\d+)$`, 'gm'),
   );
-  return Object.fromEntries([...rows].map(([, name, value]) => [name, Number(value)]));
+  const sums = {};
+  for (const [, name, value] of rows) sums[name] = (sums[name] ?? 0) + Number(value);
+  return sums;
 }
 
 const shadowOutcomes = (edge) => counted(edge, 'shadow_requests_total', 'outcome');
@@ -113,13 +115,11 @@ t.test('a shadow gets copies with their bodies; its answers are dropped and comp
   t.has(await put(['in ', 'pieces']), { json: { name: 'real', body: 'in pieces' } });
   t.has(await edge.ask('/differs'), { status: 200, json: { name: 'real' } });
 
-  const total = async (outcome) => {
-    const { text } = await ask(`${edge.gateway.adminUrl}/metrics`);
-    const rows = text.matchAll(new RegExp(`shadow_requests_total\\{.*"${outcome}".*\\} (\\d+)`, 'g'));
-    return [...rows].reduce((sum, [, value]) => sum + Number(value), 0);
-  };
-  await until(async () => (await total('matched')) === 1 && (await total('mismatched')) === 1);
-  t.equal(await total('skipped'), 1);
+  const outcomes = await until(async () => {
+    const soFar = await shadowOutcomes(edge);
+    return soFar.matched + soFar.mismatched === 2 && soFar;
+  });
+  t.strictSame(outcomes, { matched: 1, mismatched: 1, failed: 0, skipped: 1 });
   t.equal(next.requests.length, 1);
   t.has(next.requests[0], {
     method: 'PUT',
