@@ -2,7 +2,7 @@ import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import type { Edge } from '../edge/index.js';
 import { destinationOf } from '../routing/route.js';
-import { type Chain, chainOf, isDisabled } from './chain.js';
+import { type Chain, chainOf } from './chain.js';
 import { fixedFallbacks } from './fallback.js';
 import type { Filter } from './filter.js';
 import { headerChanges } from './header-changes.js';
@@ -20,8 +20,9 @@ export class FilterCatalogue {
     this.#edge = edge;
   }
 
-  isDisabled(filter: Filter): boolean {
-    return isDisabled(filter, this.#gateway.disabledFilters);
+  isDisabled({ name, phase }: Filter): boolean {
+    const { disabledFilters } = this.#gateway;
+    return disabledFilters.includes(name) || disabledFilters.includes(`${name}:${phase}`);
   }
 
   /** Disabled ones included. */

@@ -7,10 +7,6 @@ export interface Chain {
   readonly error: readonly Filter[];
 }
 
-export function isDisabled({ name, phase }: Filter, disabledFilters: readonly string[]): boolean {
-  return disabledFilters.includes(name) || disabledFilters.includes(`${name}:${phase}`);
-}
-
 /** By phase, then by order. Equals keep their places. */
 export function inRunningOrder(filters: readonly Filter[]): Filter[] {
   return filters.toSorted(

@@ -1,3 +1,4 @@
+import { addAbortSignal, Readable } from 'node:stream';
 import type { FastifyInstance, InjectOptions } from 'fastify';
 import type { CallControl, CallHandler, CallRequest } from '../../client/call/call.js';
 import { toError } from '../../core/errors.js';
@@ -21,9 +22,11 @@ export function localCaller(app: FastifyInstance): Caller {
   return {
     call(request, handler): CallControl {
       const stop = new AbortController();
-      relayLocal(app, request, handler, stop.signal).catch((error: unknown) =>
-        handler.onError(toError(error)),
-      );
+      // Also when the caller's body breaks off or passes a limit, which is not the handler's to answer.
+      if (request.body instanceof Readable) request.body.once('error', (error) => stop.abort(error));
+      stop.signal.addEventListener('abort', () => handler.onError(toError(stop.signal.reason)));
+      relayLocal(app, request, handler, stop).catch((error: unknown) =>
+        stop.abort(error));
       return { abort: (reason) => stop.abort(reason) };
     },
   };
@@ -33,8 +36,8 @@ async function relayLocal(
   app: FastifyInstance,
   request: CallRequest,
   handler: CallHandler,
-  signal: AbortSignal,
-): Promise<void> {
+  stop: AbortController): Promise<void> {
+  const { signal } = stop;
   const method = METHODS.find((known) => known === request.method);
   if (method === undefined || app.findRoute({ method, url: request.path }) === null) {
     throw new HttpError(404, 'No local handler matches this path.');
@@ -52,11 +55,12 @@ async function relayLocal(
     signal,
   };
   const reply = await app.inject(options);
-  const body = reply.stream();
+  const body = addAbortSignal(signal, reply.stream()).on('error', (error) => stop.abort(error));
+  if (signal.aborted) return;
   const raw = Object.entries(reply.headers).flatMap(([name, values]) =>
     [values ?? []].flat().flatMap((value) => [Buffer.from(name), Buffer.from(String(value), 'latin1')]),
   );
-  body.on('error', (error) => handler.onError(error)).on('end', () => handler.onEnd([]));
+  body.on('end', () => handler.onEnd([]));
   body.on('data', (chunk: Buffer) => handler.onData(chunk) || body.pause());
   handler.onResponse(reply.statusCode, raw, () => body.resume(), '');
 }

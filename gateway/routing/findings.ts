@@ -17,6 +17,7 @@ export interface Finding {
 /** Routes that are valid but do not do what they seem to. Throws a SettingsError for one that is unusable. */
 export function routeFindings(settings: Settings): Finding[] {
   const { gateway } = settings;
+  // Made only to have the list checked, as a starting gateway would.
   new Peers(gateway.trustedProxies);
   const table = new RouteTable(settings, () => chainOf([]));
   const ignored = gateway.ignoredPatterns.map((pattern) => new PathPattern(pattern));

@@ -304,7 +304,7 @@ t.test('a forward route reaches local handlers, through the filters and no other
   const local = (app) =>
     app.post('/inside/:id', async ({ params, query, body }) => ({ ...params, ...query, ...body }));
   const filters = [filter('post', ({ response }) => response.headers.append('x-filtered', 'once'))];
-  const gateway = await gatewayFor(t, {}, { local, filters, routes: { here: { forward: '/inside' } } });
+  const gateway = await gatewayFor(t, {}, { local, filters, routes: { here: { forward: '/inside', maxBodySize: 7 } } });
   const post = (path, headers) =>
     gateway.send(path, {
       method: 'POST',
@@ -317,6 +317,8 @@ t.test('a forward route reaches local handlers, through the filters and no other
       headers: { 'x-filtered': 'once' },
     });
   }
+  const large = { method: 'POST', headers: { 'content-type': 'text/plain', ...CHUNKED }, body: '12345678' };
+  t.equal((await gateway.send('/here/7', large)).status, 413);
   t.match((await post('/here/7/more')).json, { status: 404, message: 'No local handler' });
   t.equal((await post('/inside/7')).status, 404);
 });
