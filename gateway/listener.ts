@@ -11,7 +11,7 @@ import type { GatewaySettings } from '../core/settings/schema/gateway.js';
 import { errorBody } from './errors.js';
 import { declaredBytes } from './proxy/request-body.js';
 
-export type RequestHandler = (message: IncomingMessage, output: ServerResponse, upgrade: boolean) => void;
+type RequestHandler = (message: IncomingMessage, output: ServerResponse, upgrade: boolean) => void;
 
 const SWEEP_INTERVAL_MS = 25;
 const PARSER_REFUSALS = new Map<string | undefined, [status: number, message: string]>([

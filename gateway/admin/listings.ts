@@ -4,7 +4,7 @@ import { describeTarget, type Route } from '../routing/route.js';
 import type { Router } from '../routing/router.js';
 
 /** The fields of Zuul's `/routes/details`. Empty ones are left out. */
-export interface RouteDetails {
+interface RouteDetails {
   readonly id: string;
   readonly fullPath: string;
   readonly location: string;
@@ -18,7 +18,7 @@ export interface RouteDetails {
 }
 
 /** The fields of Zuul's `/filters`, with the name as `class`. */
-export interface FilterDetails {
+interface FilterDetails {
   readonly class: string;
   readonly order: number;
   readonly disabled: boolean;

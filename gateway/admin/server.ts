@@ -13,7 +13,7 @@ import { accessRefusal } from './access.js';
 
 const PORT_OFFSET = 1000;
 
-export interface AdminParts {
+interface AdminParts {
   readonly live: LiveSettings;
   readonly serving: Serving;
   readonly isStopping: () => boolean;

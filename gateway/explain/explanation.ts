@@ -13,7 +13,7 @@ export interface SkippedRoute {
   readonly reason: string;
 }
 
-export interface ExplainedFilter {
+interface ExplainedFilter {
   readonly name: string;
   readonly phase: string;
   readonly order: number;

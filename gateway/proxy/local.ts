@@ -25,8 +25,7 @@ export function localCaller(app: FastifyInstance): Caller {
       // Also when the caller's body breaks off or passes a limit, which is not the handler's to answer.
       if (request.body instanceof Readable) request.body.once('error', (error) => stop.abort(error));
       stop.signal.addEventListener('abort', () => handler.onError(toError(stop.signal.reason)));
-      relayLocal(app, request, handler, stop).catch((error: unknown) =>
-        stop.abort(error));
+      relayLocal(app, request, handler, stop).catch((error: unknown) => stop.abort(error));
       return { abort: (reason) => stop.abort(reason) };
     },
   };
@@ -36,7 +35,8 @@ async function relayLocal(
   app: FastifyInstance,
   request: CallRequest,
   handler: CallHandler,
-  stop: AbortController): Promise<void> {
+  stop: AbortController,
+): Promise<void> {
   const { signal } = stop;
   const method = METHODS.find((known) => known === request.method);
   if (method === undefined || app.findRoute({ method, url: request.path }) === null) {

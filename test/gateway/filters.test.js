@@ -304,7 +304,11 @@ t.test('a forward route reaches local handlers, through the filters and no other
   const local = (app) =>
     app.post('/inside/:id', async ({ params, query, body }) => ({ ...params, ...query, ...body }));
   const filters = [filter('post', ({ response }) => response.headers.append('x-filtered', 'once'))];
-  const gateway = await gatewayFor(t, {}, { local, filters, routes: { here: { forward: '/inside', maxBodySize: 7 } } });
+  const gateway = await gatewayFor(
+    t,
+    {},
+    { local, filters, routes: { here: { forward: '/inside', maxBodySize: 7 } } },
+  );
   const post = (path, headers) =>
     gateway.send(path, {
       method: 'POST',
