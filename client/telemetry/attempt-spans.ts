@@ -2,6 +2,7 @@ import type { Attributes, Span } from '@opentelemetry/api';
 import { endSpan, methodAttributes, spanName, withoutQuery } from '../../core/telemetry/spans.js';
 import { hostPort } from '../../core/text.js';
 import type { AttemptInfo, AttemptObserver } from '../call/call.js';
+import { headerIndex } from '../call/headers.js';
 import type { AttemptTracer } from './request-trace.js';
 
 /** What a call's spans say of it. It is read as each attempt starts. */
@@ -25,7 +26,11 @@ export class AttemptSpans implements AttemptObserver {
     const name = spanName(this.#call.method, attempt.instance.service);
     const span = this.#tracer.start(name, clientAttributes(this.#call, attempt));
     this.#open.set(attempt, span);
-    headers.push(...Object.entries(this.#tracer.headersFor(span)).flat());
+    for (const [header, value] of Object.entries(this.#tracer.headersFor(span))) {
+      const at = headerIndex(headers, header);
+      if (at === -1) headers.push(header, value);
+      else headers[at + 1] = value;
+    }
   }
 
   onAttemptEnd(attempt: AttemptInfo, _durationMs: number, status: number, error: Error | undefined): void {

@@ -16,7 +16,7 @@ export interface AttemptTracer {
   headersFor(span: Span): Record<string, string>;
 }
 
-export interface RequestResult extends SpanResult {
+interface RequestResult extends SpanResult {
   /** The pattern that matched, such as `/orders/:id`. */
   readonly route?: string;
   readonly attributes?: Attributes;
@@ -26,7 +26,8 @@ export interface RequestResult extends SpanResult {
 export interface RequestTrace {
   /** With tracing off, the caller's, if it sent one. */
   readonly traceId?: string;
-  readonly spanId?: string;
+  /** With tracing on, the headers that name this request's span as the parent. */
+  ownHeaders?(): Record<string, string>;
   /** As they arrived. With tracing off, the trace headers among them are passed on. */
   readonly headers: IncomingHttpHeaders;
   /** Present with tracing on. */
@@ -41,10 +42,9 @@ export function traceRequest(tracing: Tracing | undefined, request: IncomingMess
   if (tracing === undefined) return { traceId: incoming.parent?.traceId, headers, end: () => undefined };
 
   const span = tracing.startServerSpan(spanName(method), serverAttributes(request, method), incoming);
-  const { traceId, spanId } = span.spanContext();
   return {
-    traceId,
-    spanId,
+    traceId: span.spanContext().traceId,
+    ownHeaders: () => tracing.headersFor(span),
     headers,
     attempts: {
       start: (name, attributes) => tracing.startClientSpan(name, attributes, span),

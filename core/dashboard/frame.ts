@@ -39,7 +39,7 @@ export function pageHtml({ name, script, accounts, main }: Page): string {
     <noscript><p class="notice">This page needs JavaScript.</p></noscript>
     <p id="offline" class="notice" data-tone="bad" role="alert" hidden></p>
     <form id="sign-in" class="card sign-in" hidden>
-      <label${accounts ? '' : ' hidden'}>User <input id="user" autocomplete="username" placeholder="None with a token"></label>
+      <label${accounts ? '' : ' hidden'}>User <input id="user" autocomplete="username" placeholder="Leave empty for a token"></label>
       <label>${accounts ? 'Password or token' : 'Admin token'} <input id="secret" type="password" autocomplete="current-password" required></label>
       <button class="primary">Sign in</button>
       <p id="sign-in-note" class="muted"></p>

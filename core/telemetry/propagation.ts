@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { TraceFormat } from '../settings/schema/telemetry.js';
 
 /** A span as other programs know it. Ids are lower-case hex: 32 digits for the trace, 16 for the span. */
-export interface SpanIds {
+interface SpanIds {
   readonly traceId: string;
   readonly spanId: string;
 }

@@ -19,7 +19,11 @@ export function followRequest(observed: ObservedRequest, { tracing, accessLog, c
   const { request, route } = observed;
   const trace = traceRequest(tracing, observed.raw);
   const spans = trace.attempts && new AttemptSpans(trace.attempts, request);
-  if (spans !== undefined) for (const name of TRACE_HEADERS) request.headers.delete(name);
+  if (trace.ownHeaders !== undefined) {
+    // For filters and the calls that they make. Each attempt of the request's own call puts its span in.
+    for (const name of TRACE_HEADERS) request.headers.delete(name);
+    for (const [name, value] of Object.entries(trace.ownHeaders())) request.headers.set(name, value);
+  }
   const attempts = new AttemptRecord(spans);
   observed.observer = attempts;
 

@@ -16,7 +16,7 @@ interface LiveSettings {
   readonly accessLog: boolean;
 }
 
-export interface TelemetryOptions {
+interface TelemetryOptions {
   readonly gateway: LiveSettings;
   readonly tracing: TracingSettings;
   /** The name that the gateway registers under, if it does. */

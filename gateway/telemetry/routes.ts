@@ -10,7 +10,7 @@ import { type Gather, gatherTraffic, WorkerMetrics } from './reports.js';
 import { trafficView } from './traffic-view.js';
 import { secondOf } from './traffic-window.js';
 
-export interface TelemetryRouteOptions {
+interface TelemetryRouteOptions {
   readonly gather: Gather;
   /** The present settings, which a reload may replace. */
   readonly services: () => ServicesSettings;

@@ -7,7 +7,7 @@ export const WINDOW_SECONDS = 60;
 export const MAX_FOLLOWED_SERVICES = 500;
 
 /** `second` is Unix time, on which workers agree. */
-export interface TimedTally extends Tally {
+interface TimedTally extends Tally {
   readonly second: number;
 }
 

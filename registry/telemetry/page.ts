@@ -42,6 +42,7 @@ const MAIN = `
 
 const STYLE = `
 .columns { display: grid; grid-template-columns: 1fr 298px; gap: 16px; }
+#services:empty { display: none; }
 .service thead th:nth-child(1) { width: 25%; }
 .service thead th:nth-child(2) { width: 128px; }
 .service thead th:nth-child(3) { width: 12%; }

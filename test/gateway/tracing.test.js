@@ -86,6 +86,19 @@ t.test('a retry gets a span of its own, and the access log tells of both attempt
   t.strictSame(Object.keys(logged), Object.keys(documented));
 });
 
+t.test('a filter’s own call stays in the trace, under the request’s span', async (t) => {
+  const collector = await startCollector(t);
+  const [orders, audit] = [await startEcho(t), await startEcho(t)];
+  const run = (context) => context.send({ target: { kind: 'service', service: 'audit' } });
+  const options = { tracing: { zipkin: collector.url }, filters: [{ name: 'audit', phase: 'pre', run }] };
+  const gateway = await gatewayFor(t, { orders, audit }, options);
+  await gateway.send('/orders/');
+  await until(() => collector.spans.length === 2);
+  const [attempt, request] = collector.spans;
+  t.equal(audit.requests[0].headers.traceparent, `00-${request.traceId}-${request.id}-01`);
+  t.equal(orders.requests[0].headers.traceparent, `00-${request.traceId}-${attempt.id}-01`);
+});
+
 t.test('the access log names the cause of a failure, and is off by default', async (t) => {
   const silent = await startServer(t, () => {});
   const services = { slow: { servers: [silent.address], timeout: 20 }, stuck: { servers: [silent.address] } };

@@ -2,6 +2,7 @@ import Fastify from 'fastify';
 import waypost from 'waypost/fastify';
 import { startGateway } from 'waypost/gateway';
 import { startRegistry } from 'waypost/registry';
+import { example } from './docs.js';
 import { memoryLogger } from './log.js';
 
 /**
@@ -19,9 +20,7 @@ export async function startChain(t, { tracing } = {}) {
       request.log.info('handled');
       return answer(request, app.waypost);
     });
-    app.get('/metrics', async (_request, reply) =>
-      reply.type('text/plain').send(await app.waypost.metrics()),
-    );
+    new Function('app', 'client', example('docs/observability.md', 'Metrics'))(app, app.waypost);
     const url = await app.listen({ host: '127.0.0.1', port: 0 });
     t.teardown(() => app.close());
     return { url, lines };

@@ -86,9 +86,7 @@ function showLocked(serverName: string): void {
   setText(byId('link'), 'Locked', 'warn');
   setNotice(byId('offline'), '');
   byId('content').hidden = true;
-  askToSignIn(
-    rejected ? 'That was not accepted.' : `This ${serverName} needs credentials. They stay in this tab.`,
-  );
+  askToSignIn(rejected ? 'That was not accepted.' : `This ${serverName} needs credentials.`);
 }
 
 function setUpFrame(): void {

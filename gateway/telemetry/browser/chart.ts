@@ -3,7 +3,7 @@ import { element, setText, type Tone, type View } from '../../../core/dashboard/
 /** The drawing's own units. CSS stretches it to fit, and strokes keep their width. */
 const SIZE = 100;
 
-export interface ChartData {
+interface ChartData {
   /** Shown above the lines, unless the pointer is on a second. */
   readonly figure: string;
   /** One value a second, oldest first; null leaves a gap. The first line is the filled one. */

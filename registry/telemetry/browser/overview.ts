@@ -16,8 +16,8 @@ import type { LiveList } from './live-list.js';
 import { isHealthy } from './selection.js';
 
 const STORES: Readonly<Record<StoreState['kind'], string>> = {
-  memory: 'One node, with the list in memory.',
-  disk: 'One node, with the list saved to disk.',
+  memory: 'This node keeps the list in memory.',
+  disk: 'This node saves the list to disk.',
   redis: 'The nodes share the list through Redis.',
 };
 
@@ -65,7 +65,7 @@ function showCluster({ store, ageMs }: StatusDocument): void {
   if (store.problem !== null) setText(byId('store-state'), 'Not storing', 'bad');
   else if (silent > 0) setText(byId('store-state'), `${counted(silent, 'node')} silent`, 'warn');
   else setText(byId('store-state'), 'Healthy', 'good');
-  setText(byId('store'), `${STORES[store.kind]} Running for ${age(ageMs)}.`);
+  setText(byId('store'), `${STORES[store.kind]} It was begun ${age(ageMs)} ago.`);
   const nodes = store.nodes.map(({ name, self, silent }) => {
     const heard = self ? 'This node' : 'Heard';
     const state = element(
