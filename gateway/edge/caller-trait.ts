@@ -1,7 +1,7 @@
 import type { FilterContext } from '../filters/filter.js';
 import { callerNetwork } from './address-list.js';
 
-export type ReadTrait = (context: FilterContext) => string | undefined;
+type ReadTrait = (context: FilterContext) => string | undefined;
 
 const READERS = new Map<string, ReadTrait>([
   ['ip', ({ request }) => callerNetwork(request.clientAddress)],

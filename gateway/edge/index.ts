@@ -18,7 +18,7 @@ import { type EdgeStats, Tallies } from './stats.js';
 
 export type { Identity } from './auth/identity.js';
 
-export interface EdgeOptions {
+interface EdgeOptions {
   readonly logger: Logger;
   readonly clock?: Clock;
   readonly random?: Random;

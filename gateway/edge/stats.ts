@@ -14,7 +14,7 @@ export interface ShadowStats {
   skipped: number;
 }
 
-export interface VariantStats {
+interface VariantStats {
   readonly route: string;
   readonly variant: string;
   requests: number;

@@ -9,7 +9,7 @@ export interface Port {
   onMessages(listener: (messages: Message[]) => void): void;
 }
 
-export type Message =
+type Message =
   | { id: number; method: string; argument: unknown }
   | { id: number; result: unknown }
   | { id: number; failure: { code: string | undefined; message: string } };

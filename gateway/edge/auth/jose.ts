@@ -1,4 +1,4 @@
-export type Jose = typeof import('jose');
+type Jose = typeof import('jose');
 
 let loading: Promise<Jose> | undefined;
 

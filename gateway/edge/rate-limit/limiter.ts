@@ -18,7 +18,7 @@ export interface Verdict {
   readonly resetMs: number;
 }
 
-export interface PendingVerdict {
+interface PendingVerdict {
   readonly verdict: Promise<Verdict>;
   /** Gives up the request's place. The verdict is then a refusal. */
   readonly cancel: Cancel;
