@@ -108,9 +108,9 @@ function explain(issue: z.core.$ZodIssue, { shape, tree }: Place): string {
   return `${expected}, found ${quoted(tree.text)}${didYouMean(nearest(tree.text, shape.choices ?? []))}`;
 }
 
-/** A value for a message: short, and without what a malformed URL may hold of credentials or a query. */
+/** A value for a message: short, and without a URL's credentials or query, or a line that ran into this one. */
 export function quoted(text: string): string {
-  const safe = text.replace(/^(\w+:\/\/)?.*@/s, '$1***@').replace(/\?.+=.*/s, '?***');
+  const safe = text.replace(/^(\w+:\/\/)?.*@/s, '$1***@').replace(/(=|: ).+/s, '$1***');
   return JSON.stringify(
     safe.length > MAX_QUOTED_CHARACTERS ? `${safe.slice(0, MAX_QUOTED_CHARACTERS)}…` : safe,
   );

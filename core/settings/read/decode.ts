@@ -1,5 +1,3 @@
-import { isUtf8 } from 'node:buffer';
-
 /** Stands for bytes that could not be decoded. Harmless in a comment; an error in a setting. */
 export const UNDECODABLE = '\ufffd';
 
@@ -22,8 +20,10 @@ export function decodeText(bytes: Buffer, legacy: 'latin1' | 'undecodable'): str
 /** Line by line, so that one comment in an old code page does not change how the values are read. */
 function utf8OrLatin1(bytes: Buffer): string {
   return bytes.toString('latin1').replace(/[^\r\n]+/g, (line) => {
-    const own = Buffer.from(line, 'latin1');
-    return isUtf8(own) ? own.toString() : line;
+    const utf8 = Buffer.from(line, 'latin1').toString();
+    // A line that is UTF-8 in part is damaged, and Latin-1 would garble the rest of it without a word.
+    const beyondAscii = [...utf8].filter((character) => character > '\x7f');
+    return beyondAscii.every((character) => character === UNDECODABLE) ? line : utf8;
   });
 }
 

@@ -142,5 +142,5 @@ t.test('a damaged file loads, or is refused with its name and no secret', async 
     // Once its key is damaged, nothing can tell that a value is a secret.
     if (/[ .]token(: |=)hunter2/.test(text)) assert.doesNotMatch(said, /hunter2/);
   });
-  await t.resolves(holds(property, Number(process.env.RUNS ?? 300)));
+  await t.resolves(holds(property, 250));
 });

@@ -176,6 +176,7 @@ t.test('no message shows a secret', async (t) => {
     'gateway.admin.token: |hunter2',
     'gateway.admin.token: a: hunter2',
     'gateway.redis: hunter2',
+    'gateway.port: 1 token=hunter2',
     'registry.url: user:hunter2@host',
     'registry.url: "ftp://user:a b hunter2@host"',
     'tracing.otlp: host/?key=hunter2',

@@ -42,6 +42,8 @@ t.test('.properties syntax', async (t) => {
   const { settings } = await load('a.properties', Buffer.from(text, 'latin1'));
   t.has(settings.gateway, { prefix: '/api', ignoredHeaders: ['a', 'b'] });
   t.strictSame(settings.instance.metadata, { 'x.y': 'kept ', Old: 'Zoë', new: 'Zoë' });
+  const damaged = Buffer.from('spring.application.name=Zo\xc3\xab\xff', 'latin1');
+  t.match((await faults('a.properties', damaged))[0], /^a.properties:1: .*not UTF-8/);
   t.match(await faults('a.properties', 'a=1\nb=C:\\users'), [/^a.properties:2: expected four hex digits/]);
 });
 
