@@ -90,7 +90,7 @@ function conformSection(mapping: Mapping, section: Section, path: Path, report: 
   return new Mapping(entries, mapping.origin);
 }
 
-export function keyNamed(name: string, section: Section): string | undefined {
+function keyNamed(name: string, section: Section): string | undefined {
   if (section.keys.has(name)) return name;
   const wanted = relaxed(name.trim());
   return [...section.keys.keys()].find((key) => relaxed(key) === wanted);

@@ -26,7 +26,7 @@ interface Document {
 export class SpringFiles {
   readonly files: string[] = [];
   /** In rising strength. Empty stands for `default`. */
-  profiles: string[] = [];
+  readonly profiles: string[] = [];
   readonly #documents: Document[] = [];
   readonly #stems: readonly string[];
   readonly #extensions: readonly string[];

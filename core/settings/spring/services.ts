@@ -8,6 +8,9 @@ import { orUnlimited, positive, RIBBON_DEFAULTS, serviceSettings } from './ribbo
 import { isVariable } from './source.js';
 import type { Draft, ZuulRoute } from './zuul.js';
 
+/** These have keys with `ribbon` in them too. */
+const NO_SERVICES: readonly unknown[] = ['zuul', 'spring', 'logging', 'management', 'waypost'];
+
 /** The `services` section: the default, each service that a key names, and each url route's origin. */
 export function servicesSection(
   properties: Properties,
@@ -45,12 +48,7 @@ function serviceNames(properties: Properties, routes: readonly ZuulRoute[]): Set
   const ofVariables: string[] = [];
   for (const property of properties.all()) {
     const at = property.steps.indexOf('ribbon');
-    if (
-      at < 1 ||
-      at === property.steps.length - 1 ||
-      /^(zuul|spring|logging|management|waypost)$/.test(String(property.steps[0]))
-    )
-      continue;
+    if (at < 1 || at === property.steps.length - 1 || NO_SERVICES.includes(property.steps[0])) continue;
     const words = property.steps.slice(0, at);
     if (isVariable(property)) ofVariables.push(words.join('-'));
     else written.push(words.join('.'));
