@@ -59,10 +59,15 @@ async function check(file: string, flags: CheckFlags): Promise<void> {
 async function findings({ settings, originOf }: LoadedFile): Promise<string[]> {
   const { serviceWarnings } = await import('../../core/settings/schema/services.js');
   const { routeFindings } = await import('../../gateway/routing/findings.js');
-  const ofRoutes = routeFindings(settings).map(
+  const { missingFiles } = await import('../../core/settings/named-files.js');
+  const ofFiles = missingFiles(settings).map(({ path, file }) => ({
+    path,
+    message: `${file} does not exist.`,
+  }));
+  const located = [...ofFiles, ...routeFindings(settings)].map(
     ({ path, message }) => `${describeOrigin(originOf(path))}: ${message}`,
   );
-  return [...ofRoutes, ...serviceWarnings(settings.services)].map(printable);
+  return [...located, ...serviceWarnings(settings.services)].map(printable);
 }
 
 async function print({ written }: LoadedFile): Promise<void> {

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
+import { printable } from '../../core/text.js';
 import { examples } from '../options.js';
 
 type Header = [name: string, value: string];
@@ -45,8 +46,9 @@ function addHeader(text: string, earlier: Header[] = []): Header[] {
 }
 
 async function explain(method: string, url: string, flags: ExplainFlags): Promise<void> {
-  const [{ loadSettings }, { explainOffline }, { explanationText }] = await Promise.all([
+  const [{ loadSettings }, { missingFiles }, { explainOffline }, { explanationText }] = await Promise.all([
     import('../../core/settings/load.js'),
+    import('../../core/settings/named-files.js'),
     import('../../gateway/explain/offline.js'),
     import('../../gateway/explain/text.js'),
   ]);
@@ -60,6 +62,7 @@ async function explain(method: string, url: string, flags: ExplainFlags): Promis
   const notes = [
     ...loaded.warnings,
     ...loaded.settings.blockedBy.map((reason) => `The gateway would not start: ${reason}`),
+    ...missingFiles(loaded.settings).map(({ file }) => printable(`${file} does not exist.`)),
   ];
   if (loaded.settings.gateway.routeSource !== undefined) {
     notes.push('The route source was not asked. A running gateway’s /explain includes its routes.');

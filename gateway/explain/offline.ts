@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { systemClock } from '../../core/clock.js';
 import { createLogger } from '../../core/log.js';
 import type { LoadedSettings } from '../../core/settings/load.js';
@@ -16,7 +17,7 @@ export async function explainOffline(
 ): Promise<Explanation> {
   const { settings } = loaded;
   const { filters } = settings.gateway;
-  const folder = filters === undefined ? undefined : await FilterFolder.open(filters, systemClock);
+  const folder = filters && existsSync(filters) ? await FilterFolder.open(filters, systemClock) : undefined;
   const edge = new Edge({ logger: createLogger('explain', 'silent') });
   try {
     const discovered = services.map((service) => service.toLowerCase());

@@ -30,6 +30,13 @@ t.test('check reports findings with their lines, and --print writes only the nat
   t.strictSame((await load('native.yml', stdout)).settings, (await load('zuul.yml', file)).settings);
 });
 
+t.test('check names a file that the settings need and that is not there', async (t) => {
+  const file = 'registry: { dataDir: ./data }\ngateway:\n  routes:\n    a: { mock: { file: gone.json } }';
+  const { output } = await check('files.yml', file);
+  t.match(output, /^warning: files.yml:4: \S*gone.json does not exist/m);
+  t.match(output, /1 warning/);
+});
+
 t.test('check exits with 2 on what would stop a server, and with --strict on warnings', async (t) => {
   const [blocked, strict] = await Promise.all([
     check('tls.properties', 'server.ssl.key-store=a.jks'),
