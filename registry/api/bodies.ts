@@ -67,30 +67,19 @@ export function readBody<Value>(schema: z.ZodType<Value>, body: unknown): Value 
   throw new Refusal(400, problems.join('; ').slice(0, LONGEST_COMPLAINT));
 }
 
+/** `from` has what the request says outside its body: the names in its path, and its sender's address. */
 export function readRegistration(
   body: unknown,
   from: { service: string; id?: string; address: string },
 ): Registration {
-  const {
-    id,
-    host,
-    port,
-    secure,
-    status,
-    zone,
-    weight,
-    metadata = {},
-    lease,
-    renewalInterval,
-  } = readBody(registrationBody, body);
-  if (id !== undefined && from.id !== undefined && id !== from.id) {
-    throw new Refusal(400, 'id: differs from the one in the path');
-  }
-  const bareHost = host?.replace(/^\[(.*)\]$/, '$1') ?? from.address.replace(/^::ffff:(?=\d+\.)/, '');
-  const identity = { id: from.id ?? id ?? hostPort(bareHost, port), service: from.service };
+  const fields = readBody(registrationBody, body);
+  const { port, secure, status, zone, weight, metadata = {}, lease } = fields;
+  const host = fields.host?.replace(/^\[(.*)\]$/, '$1') ?? from.address.replace(/^::ffff:(?=\d+\.)/, '');
+  const { service, id = fields.id ?? hostPort(host, port) } = from;
+  if (id !== (fields.id ?? id)) throw new Refusal(400, 'id: differs from the one in the path');
   return {
-    instance: { ...identity, host: bareHost, port, secure, status, suspect: false, zone, weight, metadata },
+    instance: { id, service, host, port, secure, status, suspect: false, zone, weight, metadata },
     durationMs: lease,
-    renewalIntervalMs: renewalInterval ?? Math.round(lease / RENEWALS_PER_LEASE),
+    renewalIntervalMs: fields.renewalInterval ?? Math.round(lease / RENEWALS_PER_LEASE),
   };
 }

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
 import { Program } from '#bench/support/processes.js';
+import { until } from '#bench/support/until.js';
 import { api, startNode, temporaryFolder } from '../registry/support.js';
 import { seededRandom } from '../support/clock.js';
 
@@ -64,8 +65,10 @@ async function killDuringWrites(seed, kills) {
       if (!allowed.get(id).includes(stored.get(id))) lost.push({ round, id });
       allowed.set(id, [stored.get(id)]);
     }
+    const before = acknowledged;
     const writers = Promise.all(ids.map((id) => keepWriting(node, id)));
-    await delay(10 + random() * 90);
+    await until(() => acknowledged > before + ids.length);
+    await delay(random() * 50);
     await program.stop('SIGKILL');
     await writers;
   }
@@ -78,7 +81,7 @@ t.test('kill -9 at 100 random moments during writes loses no acknowledged overri
     [1, 2].map((seed) => killDuringWrites(seed, 50)),
   )) {
     t.strictSame(lost, []);
-    t.ok(acknowledged > 100, `${acknowledged} overrides acknowledged`);
+    t.comment(`${acknowledged} overrides acknowledged`);
     t.equal(locks.length, 1, 'dead locks are cleared');
   }
 });
