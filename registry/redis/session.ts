@@ -134,8 +134,11 @@ export class Session {
   end(cause: unknown): void {
     if (this.ended.aborted) return;
     this.#ended.abort(toError(cause));
-    this.#commands.disconnect();
-    this.#messages.disconnect();
+    for (const client of [this.#commands, this.#messages]) {
+      // ioredis listens for one error on its socket. TLS can raise a second, which would end the process.
+      client.stream?.on('error', () => {});
+      client.disconnect();
+    }
   }
 
   #client(address: RedisOptions): Redis {
@@ -153,8 +156,6 @@ export class Session {
       disconnectTimeout: 0,
     });
     client.on('error', (error) => this.end(error));
-    // ioredis listens for one error on its socket. TLS can raise a second, which would end the process.
-    client.on('connect', () => client.stream.on('error', (error) => this.end(error)));
     return client.on('close', () => this.end('the connection closed'));
   }
 

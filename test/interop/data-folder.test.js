@@ -13,6 +13,8 @@ const SERVER = `
   import { startRegistry } from 'waypost/registry';
   const quiet = () => {};
   const logger = { debug: quiet, info: quiet, warn: quiet, error: console.error };
+  // Ends with the test, even one that is killed.
+  process.stdin.on('end', () => process.exit()).resume().unref();
   console.log('starting');
   console.log((await startRegistry({ port: 0, dataDir: process.argv[1], logger })).url);`;
 

@@ -179,15 +179,26 @@ t.test('nodes follow a Sentinel failover', async (t) => {
 t.test('TLS and a password work, and a wrong password stops the start', async (t) => {
   const { caFile, certFile, keyFile } = await makeCertificates(t);
   const port = await freePort();
-  const tls = [
-    `tls-port ${port}`,
-    `tls-cert-file ${certFile}`,
-    `tls-key-file ${keyFile}`,
-    'tls-auth-clients no',
-  ];
-  await startRedis(t, [...tls, 'requirepass s3@cret']);
+  const tls = [`tls-cert-file ${certFile}`, `tls-key-file ${keyFile}`, 'tls-auth-clients no'];
+  await startRedis(t, [...tls, `tls-port ${port}`, 'requirepass s3@cret']);
   const node = await startNode(t, { redis: `rediss://:s3%40cret@127.0.0.1:${port}`, redisCa: caFile });
   t.equal(await health(node), 'UP');
+  const sentinelPort = await freePort();
+  const watching = [`sentinel monitor main 127.0.0.1 ${port} 1`, 'sentinel auth-pass main s3@cret'];
+  const secured = [
+    `tls-port ${sentinelPort}`,
+    `tls-ca-cert-file ${caFile}`,
+    'tls-replication yes',
+    'requirepass other',
+  ];
+  const sentinel = await RedisServer.start([...tls, ...secured, ...watching], ['--sentinel']);
+  t.teardown(() => sentinel.close());
+  const viaSentinel = {
+    redis: `rediss+sentinel://:s3%40cret@127.0.0.1:${sentinelPort}/main`,
+    redisCa: caFile,
+  };
+  t.equal(await health(await startNode(t, { ...viaSentinel, sentinelPassword: 'other' })), 'UP');
+  t.equal(await health(await startNode(t, { ...viaSentinel, sentinelPassword: 'wrong' })), 'STARTING');
   const untrusting = await startNode(t, { redis: `rediss://:s3%40cret@127.0.0.1:${port}` });
   t.match(untrusting.logger.text, /certificate/);
   t.notMatch(node.logger.text + untrusting.logger.text, /cret/);

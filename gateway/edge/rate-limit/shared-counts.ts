@@ -89,6 +89,8 @@ export class SharedCounts {
   close(): void {
     this.#closed = true;
     this.#cancelReport?.();
+    // A TLS handshake that is cut short raises two errors, and the listener below is not there yet.
+    this.#redis?.stream?.on('error', () => undefined);
     this.#redis?.disconnect();
   }
 
