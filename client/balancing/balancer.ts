@@ -4,6 +4,7 @@ import type { Instance } from '../../core/instance.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
 import { hostPort } from '../../core/text.js';
 import { Endpoint } from './endpoint.js';
+import { HashRing } from './hash-ring.js';
 import { Health } from './health.js';
 import { narrow, type Selector } from './narrowing.js';
 import type { Rule } from './rules.js';
@@ -30,6 +31,7 @@ export class Balancer {
   readonly #leaving = new Set<Endpoint>();
   #plain: Selection | undefined;
   #bySelector: LRUCache<string, Selection> | undefined;
+  #ring: HashRing | undefined;
   #staleAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(settings: ServiceSettings, options: BalancerOptions) {
@@ -123,6 +125,12 @@ export class Balancer {
   #selection(selector: Selector, nowMs: number): Selection {
     const { zone, random, rule } = this.#options;
     const circles = narrow(this.endpoints, selector, this.#settings, zone, nowMs);
-    return new Selection(circles, this.#settings, random, rule);
+    return new Selection(circles, this.#settings, random, rule, () => this.#currentRing());
+  }
+
+  #currentRing(): HashRing {
+    const members = this.endpoints.map(({ instance }) => instance);
+    if (!this.#ring?.fits(members)) this.#ring = new HashRing(members);
+    return this.#ring;
   }
 }

@@ -1,5 +1,6 @@
+import type { Instance } from '../../core/instance.js';
 import type { Endpoint } from './endpoint.js';
-import { around, indexAbove } from './rotation.js';
+import { indexAbove } from './rotation.js';
 
 /** Ketama's figure. It keeps each instance's share within about a tenth of fair. */
 const POINTS_PER_INSTANCE = 160;
@@ -22,26 +23,51 @@ function hash(text: string): number {
   return mix(bits);
 }
 
-/** Maps keys to instances alike in every process. When one comes or goes, only its own keys move. */
+function pointsOf(members: readonly Instance[]): Float64Array {
+  const lightest = members.reduce((least, { weight }) => Math.min(least, weight || Infinity), Infinity);
+  const points: number[] = [];
+  members.forEach(({ id, weight }, owner) => {
+    // Instances of weight 0 are only ever chosen among themselves.
+    const share = weight > 0 ? weight / lightest : 1;
+    const count = Math.min(share * POINTS_PER_INSTANCE, MOST_POINTS_PER_INSTANCE);
+    const seed = hash(id);
+    for (let point = 0; point < count; point++) points.push(mix(seed ^ mix(point)) * OWNERS + owner);
+  });
+  return Float64Array.from(points).sort();
+}
+
+/**
+ * Maps keys to instances alike in every process. When one comes or goes, only its own keys move. It holds
+ * the whole service and passes over those that a call may not use, so an ejection rebuilds nothing.
+ */
 export class HashRing {
-  readonly #endpoints: readonly Endpoint[];
+  readonly #members: readonly Instance[];
   readonly #points: Float64Array;
 
-  constructor(endpoints: readonly Endpoint[]) {
-    const lightest = endpoints.reduce((least, { instance }) => Math.min(least, instance.weight), Infinity);
-    const points: number[] = [];
-    endpoints.forEach(({ instance }, owner) => {
-      const share = lightest > 0 ? instance.weight / lightest : 1;
-      const count = Math.min(share * POINTS_PER_INSTANCE, MOST_POINTS_PER_INSTANCE);
-      const seed = hash(instance.id);
-      for (let point = 0; point < count; point++) points.push(mix(seed ^ mix(point)) * OWNERS + owner);
-    });
-    this.#endpoints = endpoints;
-    this.#points = Float64Array.from(points).sort();
+  constructor(members: readonly Instance[]) {
+    this.#members = members;
+    this.#points = pointsOf(members);
   }
 
-  owner(key: string): Endpoint {
-    const point = this.#points[indexAbove(this.#points, hash(key) * OWNERS) % this.#points.length] ?? 0;
-    return around(this.#endpoints, point % OWNERS);
+  fits(members: readonly Instance[]): boolean {
+    return (
+      members.length === this.#members.length &&
+      this.#members.every(({ id, weight }, at) => id === members[at]?.id && weight === members[at].weight)
+    );
+  }
+
+  /** Gives each key's owner among these of the ring's members. */
+  among(endpoints: readonly Endpoint[]): (key: string) => Endpoint | undefined {
+    const byId = new Map(endpoints.map((endpoint) => [endpoint.instance.id, endpoint]));
+    const owners = this.#members.map(({ id }) => byId.get(id));
+    const points = this.#points;
+    return (key) => {
+      const start = indexAbove(points, hash(key) * OWNERS);
+      for (let step = 0; step < points.length; step++) {
+        const owner = owners[(points[(start + step) % points.length] ?? 0) % OWNERS];
+        if (owner !== undefined) return owner;
+      }
+      return undefined;
+    };
   }
 }

@@ -4,7 +4,7 @@ import type { RuleName, ServiceSettings } from '../../core/settings/schema/servi
 import type { CallRequest } from '../call/call.js';
 import { headerValue } from '../call/headers.js';
 import type { Endpoint } from './endpoint.js';
-import { HashRing } from './hash-ring.js';
+import type { HashRing } from './hash-ring.js';
 import { around, Rotation } from './rotation.js';
 
 export interface Candidate {
@@ -24,7 +24,12 @@ export type Rule = (
 export type Picker = (request: CallRequest, nowMs: number) => Endpoint;
 
 /** Does the work that depends on the whole list once, so that no pick has to scan it. */
-type PickerFactory = (endpoints: readonly Endpoint[], random: Random, settings: ServiceSettings) => Picker;
+type PickerFactory = (
+  endpoints: readonly Endpoint[],
+  random: Random,
+  settings: ServiceSettings,
+  ring: () => HashRing,
+) => Picker;
 
 /** Within this factor, two instances count as equally fast. */
 const SLOWER = 2;
@@ -97,13 +102,13 @@ const weightedResponseTime: PickerFactory = (endpoints, random) => {
   return () => around(endpoints, rotation.next());
 };
 
-const consistentHash: PickerFactory = (endpoints, random, settings) => {
-  const ring = new HashRing(endpoints);
-  const withoutKey = adaptive(endpoints, random, settings);
+const consistentHash: PickerFactory = (endpoints, random, settings, ring) => {
+  const ownerOf = ring().among(endpoints);
+  const withoutKey = adaptive(endpoints, random, settings, ring);
   const { hashHeader } = settings;
   return (request, nowMs) => {
     const key = request.hashKey ?? (hashHeader && headerValue(request.headers, hashHeader));
-    return key === undefined ? withoutKey(request, nowMs) : ring.owner(key);
+    return (key === undefined ? undefined : ownerOf(key)) ?? withoutKey(request, nowMs);
   };
 };
 
@@ -117,8 +122,8 @@ const PICKERS: Readonly<Record<RuleName, PickerFactory>> = {
 };
 
 /** `endpoints` must not be empty. */
-export const builtInPicker: PickerFactory = (endpoints, random, settings) => {
-  if (endpoints.length > 1) return PICKERS[settings.rule](endpoints, random, settings);
+export const builtInPicker: PickerFactory = (endpoints, random, settings, ring) => {
+  if (endpoints.length > 1) return PICKERS[settings.rule](endpoints, random, settings, ring);
   const only = around(endpoints, 0);
   return () => only;
 };

@@ -2,6 +2,7 @@ import type { Random } from '../../core/clock.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
 import type { CallRequest } from '../call/call.js';
 import type { Endpoint } from './endpoint.js';
+import type { HashRing } from './hash-ring.js';
 import type { Circles } from './narrowing.js';
 import { around } from './rotation.js';
 import { builtInPicker, customPicker, type Picker, type Rule } from './rules.js';
@@ -15,14 +16,22 @@ export class Selection {
   readonly #settings: ServiceSettings;
   readonly #random: Random;
   readonly #rule: Rule | undefined;
+  readonly #ring: () => HashRing;
   #pickFirst: Picker | undefined;
   #pickOtherZone: Picker | undefined;
 
-  constructor(circles: Circles, settings: ServiceSettings, random: Random, rule: Rule | undefined) {
+  constructor(
+    circles: Circles,
+    settings: ServiceSettings,
+    random: Random,
+    rule: Rule | undefined,
+    ring: () => HashRing,
+  ) {
     this.circles = circles;
     this.#settings = settings;
     this.#random = random;
     this.#rule = rule;
+    this.#ring = ring;
   }
 
   pick(request: CallRequest, nowMs: number): Endpoint | undefined {
@@ -49,7 +58,7 @@ export class Selection {
 
   #picker(endpoints: readonly Endpoint[]): Picker {
     if (this.#rule !== undefined) return customPicker(endpoints, this.#rule);
-    return builtInPicker(endpoints, this.#random, this.#settings);
+    return builtInPicker(endpoints, this.#random, this.#settings, this.#ring);
   }
 
   #withRoom(chosen: Endpoint): Endpoint {

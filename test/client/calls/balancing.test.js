@@ -171,6 +171,26 @@ t.test('consistent-hash spreads keys, agrees across callers, and moves only the 
   );
 });
 
+t.test("an ejection lends out only that instance's keys, and does not rebuild the ring", async (t) => {
+  const world = simulate(fleet(5), { rule: 'consistent-hash', slowStart: '10s' });
+  const owners = () =>
+    Array.from({ length: 500 }, (_, key) => world.pick({ hashKey: `${key}` }).instance.port);
+  const before = owners();
+  const builds = t.capture(Float64Array, 'from', Float64Array.from);
+  const times = { latencyMs: 1, startedAtMs: world.clock.nowMs(), settledAtMs: world.clock.nowMs() };
+  world.target.judge({ endpoint: world.target.balancer.endpoints[4], ...times }, 'failure', true);
+  t.same(
+    owners().map((owner, key) => owner !== before[key]),
+    before.map((owner) => owner === 4),
+  );
+  world.clock.advance(1000);
+  t.same(owners(), before);
+  t.equal(builds.calls.length, 0);
+  world.target.setInstances(fleet(6));
+  t.ok(owners().includes(5));
+  t.ok(builds.calls.length > 0, 'a newcomer does rebuild it');
+});
+
 t.test('a newcomer starts slowly', async (t) => {
   const world = simulate(fleet(1), { slowStart: '10s' });
   world.target.setInstances(fleet(2));
