@@ -1,3 +1,4 @@
+import { readdirSync, readFileSync } from 'node:fs';
 import t from 'tap';
 import { backoffMs, every, pause } from '#core/clock.js';
 import { messageOf } from '#core/errors.js';
@@ -46,4 +47,17 @@ t.test('addresses and errors are safe and useful to print', async (t) => {
   t.equal(withoutCredentials('http://u:p@ss/w@a:1/x,https://u:p@b'), 'http://a:1/x,https://b');
   t.equal(hostPort('::1', 80), '[::1]:80');
   t.equal(messageOf(Object.assign(new AggregateError([]), { code: 'ECONNREFUSED' })), 'ECONNREFUSED');
+});
+
+t.test('docs/errors.md lists every error code in the source, and no other', async (t) => {
+  const root = new URL('../../', import.meta.url);
+  const codesIn = (file, pattern) =>
+    Array.from(readFileSync(new URL(file, root), 'utf8').matchAll(pattern), ([, code]) => code);
+  const sources = ['cli', 'client', 'core', 'gateway', 'registry'].flatMap((folder) =>
+    readdirSync(new URL(folder, root), { recursive: true })
+      .filter((file) => file.endsWith('.ts'))
+      .map((file) => `${folder}/${file}`),
+  );
+  const raised = new Set(sources.flatMap((file) => codesIn(file, /'(WAYPOST_[A-Z_]+)'/g)));
+  t.strictSame(codesIn('docs/errors.md', /\| `(WAYPOST_[A-Z_]+)` \|/g).sort(), [...raised].sort());
 });
