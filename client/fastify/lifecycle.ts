@@ -1,15 +1,16 @@
 import type { FastifyInstance } from 'fastify';
 import { SettingsError } from '../../core/errors.js';
+import type { Logger } from '../../core/log.js';
 import type { Registrar } from '../registration/registrar.js';
 
 /** How often connections are looked over while the server closes. */
 const IDLE_SWEEP_MS = 50;
 
 /** Registers once the server listens, and drains before Fastify begins to close. */
-export function followLifecycle(app: FastifyInstance, registrar: Registrar): void {
+export function followLifecycle(app: FastifyInstance, registrar: Registrar, logger: Logger): void {
   app.addHook('onListen', async () => {
     // Not awaited, or later hooks would wait for the registry. Other failures are retried and logged there.
-    void registrar.start().then((error) => error instanceof SettingsError && app.log.error(error.message));
+    void registrar.start().then((error) => error instanceof SettingsError && logger.error(error.message));
   });
 
   // `preClose` is too late: by then Fastify answers 503. It does so from an onClose hook of its own, added

@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyPluginAsync } from 'fastify';
 import fastifyPlugin from 'fastify-plugin';
 import { z } from 'zod';
 import { systemClock } from '../../core/clock.js';
+import { createLogger, type Logger } from '../../core/log.js';
 import { parseOptions } from '../../core/settings/options.js';
 import { headerName } from '../../core/settings/schema/edge-values.js';
 import { requestIdHeader, type TracingOptions, tracingSchema } from '../../core/settings/schema/telemetry.js';
@@ -43,10 +44,15 @@ const contextSchema = z.object({
   tracing: tracingSchema.prefault({}),
 });
 
+/** An app made without `logger` has one with no level, which would swallow a refused registration. */
+function defaultLogger({ log }: FastifyInstance): Logger {
+  return 'level' in log ? log : createLogger('waypost', 'warn');
+}
+
 async function install(app: FastifyInstance, options: WaypostOptions): Promise<void> {
   const context = parseOptions(CALLER, contextSchema, options);
   const { requestIdHeader: _header, forwardHeaders: _headers, tracing: _tracing, ...rest } = options;
-  const { service, services, logger = app.log, clock = systemClock, ...instance } = rest;
+  const { service, services, logger = defaultLogger(app), clock = systemClock, ...instance } = rest;
   const { registry, zone, random } = instance;
 
   const registrar =
@@ -65,7 +71,7 @@ async function install(app: FastifyInstance, options: WaypostOptions): Promise<v
   app.decorate('waypost', client);
   app.decorate('waypostRegistration', registrar);
   carryRequestContext(app, { ...context, tracing, clock });
-  if (registrar) followLifecycle(app, registrar);
+  if (registrar) followLifecycle(app, registrar, logger);
 }
 
 /**

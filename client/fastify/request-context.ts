@@ -1,11 +1,12 @@
 import { randomUUID } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { Clock } from '../../core/clock.js';
 import { isRequestId } from '../../core/request-id.js';
 import type { Tracing } from '../../core/telemetry/tracing.js';
 import { ambient } from '../ambient.js';
 import { DEADLINE_HEADER, parseDeadlineHeader } from '../call/call.js';
-import { traceRequest } from '../telemetry/request-trace.js';
+import { type RequestTrace, traceRequest } from '../telemetry/request-trace.js';
 
 /** Chosen headers that are passed on but never logged. */
 const SECRET_HEADER = /auth|cookie|token|secret|password|credential|session|signature|jwt|key/;
@@ -17,22 +18,38 @@ export interface ContextSettings {
   readonly clock: Clock;
 }
 
+interface Identity {
+  readonly requestId: string;
+  readonly chosen: readonly [string, string][];
+  readonly trace: RequestTrace;
+}
+
 /** Carries each request's id, trace, deadline and chosen headers into its logs and its outgoing calls. */
 export function carryRequestContext(app: FastifyInstance, settings: ContextSettings): void {
-  const { requestIdHeader, forwardHeaders, tracing, clock } = settings;
+  const { requestIdHeader, clock } = settings;
   const errors = new WeakMap<FastifyRequest, Error>();
+  const identities = new WeakMap<IncomingMessage, Identity>();
+
+  // Fastify logs "incoming request" before any hook runs.
+  const makeLogger = app.childLoggerFactory;
+  app.setChildLoggerFactory(function (logger, bindings, options, raw) {
+    const identity = identify(raw, settings);
+    identities.set(raw, identity);
+    return makeLogger.call(this, logger, { ...bindings, ...logFields(identity) }, options, raw);
+  });
 
   app.addHook('onRequest', (request, reply, done) => {
-    const offered = request.headers[requestIdHeader];
-    const requestId = isRequestId(offered) ? offered : randomUUID();
-    const chosen = chosenHeaders(request, forwardHeaders);
-    const trace = traceRequest(tracing, request.raw);
+    let identity = identities.get(request.raw);
+    // A route keeps the factory that it was added with, and may have its own.
+    if (identity === undefined) {
+      identity = identify(request.raw, settings);
+      request.log = request.log.child(logFields(identity));
+      reply.log = request.log;
+    }
+    const { requestId, chosen, trace } = identity;
     const arrivedMs = clock.nowMs();
     const allowedMs = parseDeadlineHeader(request.headers[DEADLINE_HEADER]);
 
-    const logged = Object.fromEntries(chosen.filter(([name]) => !SECRET_HEADER.test(name)));
-    request.log = request.log.child({ ...logged, requestId, traceId: trace.traceId });
-    reply.log = request.log;
     reply.header(requestIdHeader, requestId);
     reply.raw.once('close', () => {
       const status = reply.raw.headersSent ? reply.raw.statusCode : 0;
@@ -52,7 +69,24 @@ export function carryRequestContext(app: FastifyInstance, settings: ContextSetti
   });
 }
 
-function chosenHeaders({ headers }: FastifyRequest, names: readonly string[]): [string, string][] {
+function identify(
+  raw: IncomingMessage,
+  { requestIdHeader, forwardHeaders, tracing }: ContextSettings,
+): Identity {
+  const offered = raw.headers[requestIdHeader];
+  return {
+    requestId: isRequestId(offered) ? offered : randomUUID(),
+    chosen: chosenHeaders(raw, forwardHeaders),
+    trace: traceRequest(tracing, raw),
+  };
+}
+
+function logFields({ requestId, chosen, trace }: Identity): Record<string, string | undefined> {
+  const logged = Object.fromEntries(chosen.filter(([name]) => !SECRET_HEADER.test(name)));
+  return { ...logged, requestId, traceId: trace.traceId };
+}
+
+function chosenHeaders({ headers }: IncomingMessage, names: readonly string[]): [string, string][] {
   return names.flatMap((name) => {
     const value = headers[name];
     return typeof value === 'string' ? [[name, value]] : [];

@@ -4,6 +4,7 @@ import Fastify from 'fastify';
 import t from 'tap';
 import { createClient, TimeoutError } from 'waypost/client';
 import waypost from 'waypost/fastify';
+import { freePort } from '#bench/support/processes.js';
 import { until } from '#bench/support/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { memoryLogger } from '../../support/log.js';
@@ -18,7 +19,7 @@ async function startApp(t, options, addRoutes, fastifyOptions = {}) {
     ...fastifyOptions,
   });
   t.teardown(() => app.close());
-  app.register(waypost, options);
+  await app.register(waypost, options);
   addRoutes?.(app);
   const url = await app.listen({ host: '127.0.0.1', port: 0 });
   return { app, url, lines, port: app.server.address().port };
@@ -177,8 +178,8 @@ t.test('the request id, the trace and chosen headers reach the logs and outgoing
       t.equal(response.headers.get('tmx-correlation-id'), `id-${name}`);
       t.match(await response.json(), { ...sent(name), 'x-other': undefined });
       t.has(
-        lines.find((line) => line.requestId === `id-${name}`),
-        { msg: 'handling', traceId, 'x-tenant': name },
+        lines.filter((line) => line.requestId === `id-${name}`),
+        ['incoming request', 'handling'].map((msg) => ({ msg, traceId, 'x-tenant': name })),
       );
     }),
   );
@@ -234,4 +235,28 @@ t.test('neither later work nor the watch stream is bound by the request that sta
       ['/later', 'first'],
     ],
   );
+});
+
+t.test("an app's or a route's own child logger factory still applies, with the request id", async (t) => {
+  const marking = (mark) => (logger, bindings, options) => logger.child({ ...bindings, mark }, options);
+  const addRoutes = (app) => {
+    app.get('/app', async () => '');
+    app.get('/route', { childLoggerFactory: marking('route') }, async () => '');
+  };
+  const { url, lines } = await startApp(t, {}, addRoutes, { childLoggerFactory: marking('app') });
+  for (const mark of ['app', 'route']) {
+    await fetch(`${url}/${mark}`, { headers: { 'x-request-id': mark } });
+    t.has(await until(() => lines.find((line) => line.requestId === mark)), { mark });
+  }
+});
+
+t.test('an app without a logger is still told that it cannot register', async (t) => {
+  const app = Fastify();
+  t.teardown(() => app.close());
+  const written = t.capture(process.stdout, 'write', () => true);
+  app.register(waypost, { registry: `http://127.0.0.1:${await freePort()}`, service: 'orders' });
+  await app.listen({ host: '127.0.0.1', port: 0 });
+  const { args } = await until(() => written.calls.find(({ args }) => args[0].includes('"level":40')));
+  written.restore();
+  t.match(args[0], /connection refused.*keeps trying/);
 });
