@@ -47,7 +47,7 @@ export interface Client {
   discovery(): DiscoveryState;
   /** In Prometheus's text format. */
   metrics(): Promise<string>;
-  /** Refuses new calls, waits for those under way to get their responses, and lets the process exit. */
+  /** Refuses new calls, waits for those under way to get their responses, and ends every watch. */
   close(): Promise<void>;
 }
 
@@ -68,6 +68,7 @@ export function createClient(options: ClientOptions = {}): Client {
 
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => {
+    view.close();
     closing ??= path.close().then(() => discovery.close());
     return closing;
   };

@@ -8,6 +8,7 @@ import { type ServiceOptions, servicesSchema } from '../core/settings/schema/ser
 import { durationOrZero, flag, text } from '../core/settings/schema/values.js';
 import { isRecord } from '../core/text.js';
 import type { Rule } from './balancing/rules.js';
+import { checkCommonOptions } from './common-options.js';
 import type { CallChoices } from './dispatcher/dispatcher.js';
 import type { CallError } from './errors.js';
 
@@ -68,6 +69,7 @@ interface ClientSettings extends z.output<typeof clientSchema> {
 
 /** Parts the functions, which a settings file cannot hold, from what the schema checks. */
 export function readClientOptions(options: ClientOptions): ClientSettings {
+  checkCommonOptions('createClient', options);
   const { logger: _logger, clock: _clock, random: _random, registry, services = {}, ...rest } = options;
   const rules = new Map<string, ClientServiceOptions['rule']>();
   const fallbacks = new Map<string, Fallback>();

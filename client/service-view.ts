@@ -1,5 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Cancel } from '../core/clock.js';
+import { holdProcess } from '../core/connection/background.js';
+import { SettingsError } from '../core/errors.js';
 import { type Instance, usableInstances } from '../core/instance.js';
 import type { Logger } from '../core/log.js';
 import type { CallPath } from './call/call-path.js';
@@ -10,6 +12,9 @@ export class ServiceView {
   readonly #path: CallPath;
   readonly #discovery: Discovery;
   readonly #logger: Logger;
+  /** One for each watch: whoever waits for changes needs the process to go on. */
+  readonly #holds = new Set<Cancel>();
+  #closed = false;
 
   constructor(path: CallPath, discovery: Discovery, logger: Logger) {
     this.#path = path;
@@ -23,6 +28,9 @@ export class ServiceView {
   }
 
   watch(service: string, listener: (instances: Instance[]) => void): Cancel {
+    if (typeof listener !== 'function') throw new SettingsError('watch: expected a function to call back');
+    const release = this.#closed ? () => undefined : holdProcess();
+    this.#holds.add(release);
     let told: Instance[] | undefined;
     let stopped = false;
     const tell = (): void => {
@@ -37,7 +45,14 @@ export class ServiceView {
     return () => {
       stopped = true;
       unsubscribe();
+      release();
+      this.#holds.delete(release);
     };
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const release of this.#holds) release();
   }
 
   #usable(service: string): Instance[] {

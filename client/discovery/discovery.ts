@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { type Cancel, type Clock, type Random, systemClock } from '../../core/clock.js';
+import { backgroundClock } from '../../core/connection/background.js';
 import { RegistryConnection } from '../../core/connection/connection.js';
 import { messageOf, toError } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
@@ -32,6 +33,7 @@ type ReleaseHook = (instance: Instance) => Promise<void> | void;
 /**
  * A copy of the registry's list that the registry keeps current, and that keeps serving when the
  * registry is gone. Service names are lower case here. It connects when first asked for something.
+ * Only a wait for its first answer, or an unsaved list, keeps the process running.
  */
 export class Discovery {
   readonly #table = new InstanceTable();
@@ -51,22 +53,28 @@ export class Discovery {
   #grace: { readonly endsAtMs: number; readonly scope: Snapshot['scope']; cancel: Cancel } | undefined;
 
   constructor(settings: ConnectionSettings, options: DiscoveryOptions) {
-    const { logger, clock = systemClock, random = Math.random, source = openSource } = options;
+    const { logger, clock = backgroundClock, random = Math.random, source = openSource } = options;
     const sink: Sink = {
       replace: (snapshot) => this.#replace(snapshot),
       apply: (changes) => this.#apply(changes),
       released: (service, id) => this.#released(service, id),
       lost: (error) => this.#lost(error),
     };
-    this.#context = { connection: new RegistryConnection(settings), settings, sink, clock, random, logger };
+    const connection = new RegistryConnection(settings, { background: true });
+    this.#context = { connection, settings, sink, clock, random, logger };
     // Bound, or the stream would carry the deadline and trace of whichever request first asked for it.
     this.#interest = new Interest(
-      clock,
+      options.clock ?? systemClock,
       AsyncResource.bind(() => this.#widen()),
     );
     this.#open = source;
     if (settings.discover && settings.cacheFile !== undefined) {
-      this.#file = new CacheFile(settings.cacheFile, () => this.#contents(), clock, logger);
+      this.#file = new CacheFile(
+        settings.cacheFile,
+        () => this.#contents(),
+        options.clock ?? systemClock,
+        logger,
+      );
       this.#restore(this.#file.read());
     }
   }

@@ -8,6 +8,7 @@ import { codeOf, messageOf } from '../errors.js';
 import { readUpTo } from '../read-up-to.js';
 import type { ConnectionSettings } from '../settings/schema/discovery.js';
 import { type Dialect, dialectOf, parseAddress, type RegistryAddress, readAuthority } from './addresses.js';
+import { backgroundConnector } from './background.js';
 import { MAX_REFUSAL_BYTES, RegistryUnreachableError, reasonIn } from './errors.js';
 
 /** Eureka's JSON takes about 1.3 kB an instance, so this holds some 200,000. */
@@ -64,12 +65,14 @@ export class RegistryConnection {
   readonly #agent: Agent;
   #current = 0;
 
-  constructor({ url, protocol, token, ca, requestTimeout }: ConnectionSettings) {
+  /** In the `background`, its sockets do not keep the process running. */
+  constructor({ url, protocol, token, ca, requestTimeout }: ConnectionSettings, { background = false } = {}) {
     this.#addresses = url.map((text) => parseAddress(text, token));
     this.dialect = protocol === 'auto' ? dialectOf(this.#addresses) : protocol;
     this.#timeoutMs = Math.ceil(requestTimeout);
     const trust = ca === undefined ? {} : { ca: readAuthority('registry.ca', ca) };
-    this.#agent = new Agent({ connect: { timeout: this.#timeoutMs, ...trust } });
+    const dialing = { timeout: this.#timeoutMs, ...trust };
+    this.#agent = new Agent({ connect: background ? backgroundConnector(dialing) : dialing });
   }
 
   /** The URL in use, without credentials. */

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { join } from 'node:path';
 import t from 'tap';
-import { freePort } from '#bench/support/processes.js';
+import { freePort, Program } from '#bench/support/processes.js';
 import { until } from '#bench/support/until.js';
 import { EventParser } from '#core/event-parser.js';
 import { paths, SILENCE_LIMIT_MS } from '#core/protocol.js';
@@ -315,4 +315,20 @@ t.test('the list on disk', async (t) => {
       t.equal(readFileSync(join(folder, name), 'utf8'), text);
     }
   });
+});
+
+t.test('a script that never closes its client still exits, once it has stopped watching', async (t) => {
+  const registry = await testRegistry(t);
+  const script = `
+    import { createClient } from 'waypost/client';
+    await createClient({ registry: '${await deadUrl()}' }).instances('orders');
+    const stop = createClient({ registry: '${registry.url}' }).watch('orders', ({ length }) => {
+      console.log('sees', length);
+      if (length > 0) stop();
+    });`;
+  const program = new Program(process.execPath, ['--input-type=module', '--eval', script]);
+  await until(() => program.output.includes('sees 0'));
+  await registry.add('orders', 'a');
+  t.equal(await program.exited, 0);
+  t.match(program.output, 'sees 1');
 });
