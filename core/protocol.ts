@@ -59,6 +59,16 @@ export const paths = {
   status: '/v1/status',
 } as const;
 
+/**
+ * Limits a renewal, drain, presence or deregistration to the record at this `host:port`, so that a process
+ * cannot touch a successor that has taken its id.
+ */
+export const onlyAt = (path: string, address: string): string =>
+  `${path}?address=${encodeURIComponent(address)}`;
+
+/** The answer to such a request while the id is registered at another address. */
+export const ID_TAKEN = 409;
+
 export interface RegistrationBody {
   /** Default: `host:port`. */
   readonly id?: string;

@@ -3,6 +3,7 @@ import { RECONNECT } from '../../core/connection/connection.js';
 import { RegistryRefusedError } from '../../core/connection/errors.js';
 import { messageOf, toError } from '../../core/errors.js';
 import type { Logger } from '../../core/log.js';
+import { ID_TAKEN } from '../../core/protocol.js';
 import type { Announcement, RegistrationTransport } from './transport.js';
 
 /** Beats come up to this much early, so that instances started together drift apart. */
@@ -30,6 +31,8 @@ export class Heartbeat {
   /** What the registry is believed to hold. */
   #accepted: Announcement | undefined;
   #problem: string | undefined;
+  /** Another process has registered under this id, and keeps it for as long as it lives. */
+  #displaced = false;
   #attending = false;
   #briefAttendances = 0;
 
@@ -78,6 +81,7 @@ export class Heartbeat {
       this.#problem = undefined;
       return undefined;
     } catch (error) {
+      if (error instanceof RegistryRefusedError) this.#displaced = error.status === ID_TAKEN;
       if (!this.#stop.signal.aborted) this.#complain(error);
       return toError(error);
     }
@@ -86,9 +90,11 @@ export class Heartbeat {
   async #beat(): Promise<void> {
     const { transport, describe, logger } = this.#context;
     const self = await describe(this.#stop.signal);
-    if (self !== this.#accepted || !(await transport.renew(self))) {
-      if (self === this.#accepted)
-        logger.info('The registry had forgotten this instance. Registering again.');
+    const changed = self !== this.#accepted;
+    const forgotten = (!changed || this.#displaced) && !(await transport.renew(self));
+    this.#displaced = false;
+    if (forgotten) logger.info('The registry had forgotten this instance. Registering again.');
+    if (changed || forgotten) {
       // A registration may take effect though its answer is lost, so until then nothing is known.
       this.#accepted = undefined;
       await transport.register(self);

@@ -2,13 +2,18 @@ import type { Clock } from '../../core/clock.js';
 import type { RegistryConnection, RegistryReply } from '../../core/connection/connection.js';
 import { RegistryRefusedError } from '../../core/connection/errors.js';
 import { readUntilSilent, refusalIn } from '../../core/connection/stream.js';
-import { DRAIN_TIMEOUT_MS, paths, type RegistrationBody } from '../../core/protocol.js';
+import { DRAIN_TIMEOUT_MS, ID_TAKEN, onlyAt, paths, type RegistrationBody } from '../../core/protocol.js';
+import { hostPort } from '../../core/text.js';
 import type { Announcement, RegistrationTransport } from './transport.js';
 
 /** True for a success and false for 404. */
 function found(action: string, reply: RegistryReply): boolean {
   if (reply.status >= 300 && reply.status !== 404) throw new RegistryRefusedError(action, reply);
   return reply.status !== 404;
+}
+
+function ownPath(path: typeof paths.instance, { service, id, host, port }: Announcement): string {
+  return onlyAt(path(service, id), hostPort(host, port));
 }
 
 export class NativeTransport implements RegistrationTransport {
@@ -26,9 +31,9 @@ export class NativeTransport implements RegistrationTransport {
     if (reply.status >= 300) throw new RegistryRefusedError(`register ${service}`, reply);
   }
 
-  async renew({ service, id }: Announcement): Promise<boolean> {
-    const reply = await this.#connection.request({ method: 'POST', path: paths.renew(service, id) });
-    return found(`renew ${service}`, reply);
+  async renew(self: Announcement): Promise<boolean> {
+    const reply = await this.#connection.request({ method: 'POST', path: ownPath(paths.renew, self) });
+    return found(`renew ${self.service}`, reply);
   }
 
   async drain(self: Announcement): Promise<void> {
@@ -38,20 +43,20 @@ export class NativeTransport implements RegistrationTransport {
     await this.#requestDrain(self);
   }
 
-  async deregister({ service, id }: Announcement): Promise<void> {
-    const reply = await this.#connection.request({ method: 'DELETE', path: paths.instance(service, id) });
-    found(`deregister ${service}`, reply);
+  async deregister(self: Announcement): Promise<void> {
+    const reply = await this.#connection.request({ method: 'DELETE', path: ownPath(paths.instance, self) });
+    if (reply.status !== ID_TAKEN) found(`deregister ${self.service}`, reply);
   }
 
-  async attend({ service, id }: Announcement): Promise<void> {
-    const stream = await this.#connection.open({ method: 'GET', path: paths.presence(service, id) });
-    if (stream.status !== 200) throw await refusalIn(stream, `follow ${service}`, this.#clock);
+  async attend(self: Announcement): Promise<void> {
+    const stream = await this.#connection.open({ method: 'GET', path: ownPath(paths.presence, self) });
+    if (stream.status !== 200) throw await refusalIn(stream, `follow ${self.service}`, this.#clock);
     await readUntilSilent(stream, this.#clock, () => undefined);
   }
 
-  async #requestDrain({ service, id }: Announcement): Promise<boolean> {
-    const path = paths.drain(service, id);
+  async #requestDrain(self: Announcement): Promise<boolean> {
+    const path = ownPath(paths.drain, self);
     const reply = await this.#connection.request({ method: 'POST', path, patienceMs: DRAIN_TIMEOUT_MS });
-    return found(`drain ${service}`, reply);
+    return found(`drain ${self.service}`, reply);
   }
 }

@@ -1,4 +1,4 @@
-import type { Server } from 'node:net';
+import { Server } from 'node:net';
 import { z } from 'zod';
 import type { Clock, Random } from '../../core/clock.js';
 import type { Logger } from '../../core/log.js';
@@ -7,6 +7,7 @@ import { parseOptions } from '../../core/settings/options.js';
 import { type RegistryOption, registryOption } from '../../core/settings/schema/discovery.js';
 import { type InstanceOptions, instanceShape } from '../../core/settings/schema/instance.js';
 import { duration } from '../../core/settings/schema/values.js';
+import { checkCommonOptions } from '../common-options.js';
 import type { HealthCheck } from './health.js';
 
 export interface RegisterOptions extends InstanceOptions {
@@ -31,6 +32,9 @@ const schema = z
     ...instanceShape,
     service: instanceShape.service.unwrap(),
     registry: registryOption.prefault({}),
+    server: z
+      .instanceof(Server, { error: "expected a Node server, such as Express's app.listen() returns" })
+      .optional(),
     health: z.custom<HealthCheck>((value) => typeof value === 'function', 'expected a function').optional(),
     healthInterval: duration.optional(),
     healthTimeout: duration.optional(),
@@ -51,6 +55,7 @@ const schema = z
 export type RegisterSettings = z.output<typeof schema>;
 
 export function parseRegisterOptions(caller: string, options: RegisterOptions): RegisterSettings {
-  const { server: _server, logger: _logger, clock: _clock, random: _random, ...data } = options;
+  checkCommonOptions(caller, options);
+  const { logger: _logger, clock: _clock, random: _random, ...data } = options;
   return parseOptions(caller, schema, data);
 }

@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import { RegistryRefusedError } from '../../core/connection/errors.js';
 import { SettingsError } from '../../core/errors.js';
 import type { RegisterOptions } from './options.js';
@@ -18,8 +17,7 @@ const PASSING_REFUSALS = new Set([408, 429]);
  */
 export async function register(options: RegisterOptions): Promise<Registration> {
   const registrar = new Registrar('register', options);
-  const { server } = options;
-  if (server !== undefined && !server.listening) await once(server, 'listening');
+  await registrar.listening();
   const error = await registrar.start();
   if (
     error instanceof SettingsError ||

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import type { Server } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
 import { type Clock, pause, type Random, systemClock } from '../../core/clock.js';
@@ -12,6 +13,9 @@ import { Heartbeat } from './heartbeat.js';
 import { openTransport } from './open-transport.js';
 import { parseRegisterOptions, type RegisterOptions, type RegisterSettings } from './options.js';
 import type { Announcement, RegistrationTransport } from './transport.js';
+
+/** Binding a port takes milliseconds, so a longer wait is most likely for a `listen` that comes after it. */
+const LISTEN_PATIENCE_MS = 2_000;
 
 export interface Registration {
   /** Undefined while the host is still to be learnt from a registry that cannot be reached. */
@@ -40,7 +44,7 @@ export class Registrar implements Registration {
   /** Checks the options and does nothing else. `caller` opens the message for a bad one. */
   constructor(caller: string, options: RegisterOptions) {
     this.#settings = parseRegisterOptions(caller, options);
-    this.#server = options.server;
+    this.#server = this.#settings.server;
     this.#clock = options.clock ?? systemClock;
     this.#random = options.random ?? Math.random;
     this.#logger = options.logger ?? createLogger('waypost');
@@ -55,6 +59,17 @@ export class Registrar implements Registration {
     return this.#status;
   }
 
+  /** Resolves once the server listens, and rejects if it cannot. */
+  async listening(): Promise<void> {
+    if (this.#server === undefined || this.#server.listening) return;
+    const cancel = this.#clock.after(LISTEN_PATIENCE_MS, () =>
+      this.#logger.warn(
+        'Registering waits for the server to listen. Call `listen` before awaiting `register`.',
+      ),
+    );
+    await once(this.#server, 'listening').finally(cancel);
+  }
+
   /** Makes the first attempt to register, and gives its error if it failed. It keeps trying either way. */
   async start(): Promise<Error | undefined> {
     const { health, renewInterval } = this.#settings;
@@ -66,6 +81,7 @@ export class Registrar implements Registration {
     if (health !== undefined) await this.#checkHealth(health);
     if (this.#stop.signal.aborted) return undefined;
     if (health !== undefined) void this.#followHealth(health);
+    this.#server?.once('close', this.#followServer);
     this.#heartbeat = new Heartbeat({
       transport: this.#transport,
       describe: (signal) => this.#describe(port, bound?.address, signal),
@@ -88,7 +104,19 @@ export class Registrar implements Registration {
     return this.#closing;
   }
 
+  /** Leaves with a server that was closed first, whose port would otherwise be advertised for ever. */
+  readonly #followServer = (): void => {
+    if (this.#server?.listening !== false || this.#closing !== undefined) return;
+    const advice = 'Close the registration before the server, so that no call is refused.';
+    this.#logger.warn(
+      { service: this.#settings.service },
+      `The server has closed, so it leaves the registry. ${advice}`,
+    );
+    void this.close();
+  };
+
   async #end(leave: boolean): Promise<void> {
+    this.#server?.off('close', this.#followServer);
     this.#stop.abort();
     await this.#heartbeat?.stop();
     if (leave && this.#transport && this.#self) await this.#leave(this.#transport, this.#self);
@@ -111,6 +139,8 @@ export class Registrar implements Registration {
   }
 
   async #describe(port: number, bound: string | undefined, signal: AbortSignal): Promise<Announcement> {
+    // A server emits `close` only with its last connection, which a busy caller may keep open.
+    this.#followServer();
     this.#self ??= await this.#introduce(port, bound, signal);
     if (this.#self.status !== this.#status) this.#self = { ...this.#self, status: this.#status };
     return this.#self;

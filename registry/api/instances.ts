@@ -5,7 +5,15 @@ import type { RegistryContext } from '../context.js';
 import { Refusal } from '../errors.js';
 import { metadataBody, overrideBody, readBody, readRegistration, registrationBody } from './bodies.js';
 import { Listings, toLeaseDocument } from './listings.js';
-import { found, INSTANCE_URL, instanceOf, type Operation, type Request } from './operation.js';
+import {
+  ADDRESS_QUERY,
+  found,
+  INSTANCE_URL,
+  instanceOf,
+  type Operation,
+  owned,
+  type Request,
+} from './operation.js';
 
 export function readOperations({ registry, clock }: RegistryContext): Operation[] {
   const listings = new Listings(registry, clock);
@@ -84,9 +92,12 @@ export function leaseOperations({ registry }: RegistryContext): Operation[] {
       url: `${INSTANCE_URL}/renew`,
       need: 'register',
       summary: 'Renew the lease. After a 404, register again.',
+      query: ADDRESS_QUERY,
       answers: { 204: 'nothing' },
       handler: (request, reply) => {
-        found(registry.renew(...instanceOf(request)), request);
+        const names = instanceOf(request);
+        owned(registry.get(...names), request);
+        registry.renew(...names);
         reply.code(204).send();
       },
     },
@@ -113,9 +124,12 @@ export function leaseOperations({ registry }: RegistryContext): Operation[] {
       url: INSTANCE_URL,
       need: 'register',
       summary: 'Remove an instance.',
+      query: ADDRESS_QUERY,
       answers: { 204: 'nothing' },
       handler: async (request, reply) => {
-        found(registry.cancel(...instanceOf(request)), request);
+        const names = instanceOf(request);
+        owned(registry.get(...names), request);
+        registry.cancel(...names);
         await registry.store.flush();
         return reply.code(204).send();
       },

@@ -1,5 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { z } from 'zod';
+import { ID_TAKEN } from '../../core/protocol.js';
+import { hostPort } from '../../core/text.js';
 import type { Need } from '../context.js';
 import { Refusal } from '../errors.js';
 import type { Lease } from '../lease.js';
@@ -38,4 +40,24 @@ export function found(lease: Lease | undefined, request: Request): Lease {
   if (lease !== undefined) return lease;
   const [service, id] = instanceOf(request);
   throw new Refusal(404, `The service "${service}" has no instance "${id}".`);
+}
+
+export const ADDRESS_QUERY = {
+  address: "The sender's own `host:port`. A record that has its id but another address is then left alone.",
+} as const;
+
+/** Whether the request comes from a process whose id has since been registered at another address. */
+export function isDisplaced({ instance }: Lease, { query }: Request): boolean {
+  return query.address !== undefined && query.address !== hostPort(instance.host, instance.port);
+}
+
+/** As `found`, but not for a displaced process. It may take the id back from a suspect, as from nobody. */
+export function owned(lease: Lease | undefined, request: Request): Lease {
+  const held = found(lease, request);
+  if (!isDisplaced(held, request)) return held;
+  const { id, suspect } = held.instance;
+  throw new Refusal(
+    suspect ? 404 : ID_TAKEN,
+    `The id "${id}" has been taken by an instance at another address.`,
+  );
 }

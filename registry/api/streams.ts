@@ -6,7 +6,16 @@ import type { Drains } from '../lifecycle/drains.js';
 import type { Presence } from '../lifecycle/presence.js';
 import { openEventStream } from '../watch/event-stream.js';
 import type { Watchers } from '../watch/watchers.js';
-import { found, INSTANCE_URL, instanceOf, type Operation, type Request } from './operation.js';
+import {
+  ADDRESS_QUERY,
+  found,
+  INSTANCE_URL,
+  instanceOf,
+  isDisplaced,
+  type Operation,
+  owned,
+  type Request,
+} from './operation.js';
 
 /** The parts of a node that hold connections open. */
 export interface Streams {
@@ -76,10 +85,14 @@ export function lifecycleOperations(
       url: `${INSTANCE_URL}/drain`,
       need: 'register',
       summary: 'Leave rotation until the next registration, and wait up to 5 s for watchers to acknowledge.',
+      query: ADDRESS_QUERY,
       answers: { 200: 'Drain' },
-      handler: async (request): Promise<DrainDocument> => ({
-        acknowledged: await drains.drain(found(registry.get(...instanceOf(request)), request)),
-      }),
+      handler: async (request): Promise<DrainDocument> => {
+        const lease = found(registry.get(...instanceOf(request)), request);
+        // A displaced process is out of rotation already, but calls may still be on their way to it.
+        if (!isDisplaced(lease, request)) drains.withdraw(lease);
+        return { acknowledged: await drains.acknowledged(lease) };
+      },
     },
     {
       name: 'holdPresence',
@@ -88,9 +101,10 @@ export function lifecycleOperations(
       need: 'register',
       summary:
         'Held open by the instance. If it drops and stays away for a second, the instance is a suspect.',
+      query: ADDRESS_QUERY,
       answers: { 200: 'events' },
       handler: (request, reply) => {
-        const { instance } = found(registry.get(...instanceOf(request)), request);
+        const { instance } = owned(registry.get(...instanceOf(request)), request);
         presence.hold(keyOf(instance), openEventStream(reply));
       },
     },

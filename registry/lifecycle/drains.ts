@@ -27,13 +27,15 @@ export class Drains {
     cluster.listen((notice, node) => void this.#hear(notice, node));
   }
 
+  withdraw({ instance, override }: Lease): void {
+    const { service, id, status } = instance;
+    if (status !== 'UP') return;
+    this.#registry.setOwnStatus(service, id, 'OUT_OF_SERVICE');
+    if (override === 'UP') this.#registry.setOverride(service, id, null);
+  }
+
   /** Resolves to whether everyone acknowledged in time. */
-  drain({ instance, override }: Lease): Promise<boolean> {
-    const { service, id } = instance;
-    if (instance.status === 'UP') {
-      this.#registry.setOwnStatus(service, id, 'OUT_OF_SERVICE');
-      if (override === 'UP') this.#registry.setOverride(service, id, null);
-    }
+  acknowledged({ instance }: Lease): Promise<boolean> {
     const key = keyOf(instance);
     const ticket = randomUUID();
     this.#cluster.tell({ type: 'drain', key, ticket });

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { createServer } from 'node:http';
 import t from 'tap';
 import { freePort } from '#bench/support/processes.js';
@@ -27,7 +28,7 @@ async function registered(t, registry, options = {}) {
 async function scriptedRegistry(t, answer = nothing) {
   const calls = [];
   const { url } = await startServer(t, (request, response) => {
-    const call = request.method === 'DELETE' ? 'delete' : request.url.split('/').at(-1);
+    const call = request.method === 'DELETE' ? 'delete' : request.url.split('?')[0].split('/').at(-1);
     if (call === 'presence') return;
     calls.push(call);
     const [status, body] = answer(call) ?? [204];
@@ -52,6 +53,9 @@ t.test('a bad option, or a refusal, is one clear error', async (t) => {
   });
   await t.rejects(registered(t, url, { service: undefined }), /register: service/);
   await t.rejects(registered(t, url, { port: undefined }), /needs a `port`/);
+  await t.rejects(register(), /register: expected an object of options/);
+  await t.rejects(registered(t, url, { logger: true }), /register: logger: expected a logger/);
+  await t.rejects(registered(t, url, { server: { listen: nothing } }), /server: expected a Node server/);
   await t.rejects(registered(t, url, { leese: 1 }), /leese/);
   await t.rejects(
     registered(t, url, { renewInterval: '15s' }),
@@ -133,7 +137,8 @@ t.test('a failing health check reports DOWN, then UP on recovery', async (t) => 
 t.test('an explicit host wins, then the bound address, then the one that reaches the registry', async (t) => {
   const registry = await testRegistry(t);
   const bound = (await startServer(t, nothing, { host: '127.0.0.2' })).server;
-  const everywhere = { listening: true, address: () => ({ address: '0.0.0.0', port: 3001 }) };
+  const everywhere = (await startServer(t, nothing)).server;
+  everywhere.address = () => ({ address: '0.0.0.0', port: 3001 });
   for (const [id, options, host, because] of [
     ['explicit', { server: bound, host: '[fd00::1]' }, 'fd00::1', /configured/],
     ['bound', { server: bound }, '127.0.0.2', /bound to it/],
@@ -242,4 +247,59 @@ t.test('a cut connection is reopened at no cost; one that stays away makes a sus
   await until(async () => (await suspect()) || clock.advance(PRESENCE_GRACE_MS));
   relay.port = registry.port;
   await until(async () => !(await suspect()));
+});
+
+t.test('a process whose id was taken over neither disturbs nor removes its successor', async (t) => {
+  const registry = await testRegistry(t);
+  const logger = memoryLogger();
+  let healthy = true;
+  const old = await registered(t, registry.url, {
+    id: 'a',
+    logger,
+    health: () => healthy,
+    healthInterval: 10,
+  });
+  await registered(t, registry.url, { id: 'a', port: 3002 });
+  const { position } = await registry.send('GET', paths.services);
+  await until(() => logger.text.includes('has been taken by an instance at another address'));
+  healthy = false;
+  await until(() => old.status === 'DOWN');
+  await old.close();
+  t.has(await registry.send('GET', paths.services), { position }, 'nothing changed');
+  t.has(await registry.instances('orders'), [{ port: 3002, status: 'UP' }]);
+  t.notMatch(logger.text, 'Callers may not know');
+});
+
+t.test('a displaced process takes its id back once the successor has gone', async (t) => {
+  const registry = await testRegistry(t);
+  await registered(t, registry.url, { id: 'a', renewInterval: 50 });
+  const successor = await registered(t, registry.url, { id: 'a', port: 3002 });
+  await successor.close();
+  t.ok(await until(async () => (await registry.instances('orders'))[0]?.port === 3001));
+});
+
+t.test('a server that is closed first takes its registration with it', async (t) => {
+  const registry = await testRegistry(t);
+  for (const busy of [false, true]) {
+    const server = createServer().listen(0, '127.0.0.1');
+    await registered(t, registry.url, { server, ...(busy ? { renewInterval: 20 } : { lease: '1h' }) });
+    if (busy) {
+      fetch(`http://127.0.0.1:${server.address().port}`).catch(nothing);
+      await once(server, 'request');
+    }
+    server.close();
+    t.ok(await until(async () => (await registry.instances('orders')).length === 0));
+    server.closeAllConnections();
+  }
+});
+
+t.test('waiting for a server that nobody has told to listen is logged', async (t) => {
+  const { url } = await scriptedRegistry(t);
+  const [server, clock, logger] = [createServer(), new ManualClock(), memoryLogger()];
+  const registering = registered(t, url, { server, clock, logger });
+  clock.advance(2000);
+  t.match(logger.text, 'Call `listen` before awaiting `register`');
+  server.listen(0, '127.0.0.1');
+  await (await registering).close();
+  server.close();
 });
