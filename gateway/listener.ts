@@ -9,6 +9,7 @@ import { type Clock, every } from '../core/clock.js';
 import { codeOf } from '../core/errors.js';
 import type { GatewaySettings } from '../core/settings/schema/gateway.js';
 import { errorBody } from './errors.js';
+import { toOriginForm } from './proxy/absolute-form.js';
 import { declaredBytes } from './proxy/request-body.js';
 
 type RequestHandler = (message: IncomingMessage, output: ServerResponse, upgrade: boolean) => void;
@@ -132,6 +133,7 @@ export class Listener {
       this.#pipelined.set(message.socket, waiting.add(output));
       output.once('socket', () => waiting.delete(output));
     }
+    toOriginForm(message);
     this.#handle(message, output, false);
   }
 
@@ -149,6 +151,7 @@ export class Listener {
     socket.on('drain', () => output.emit('drain')).once('end', () => socket.destroySoon());
     if (head.length > 0) socket.unshift(head);
     this.#upgraded.add(socket);
+    toOriginForm(message);
     this.#handle(message, output, true);
   }
 

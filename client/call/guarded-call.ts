@@ -12,8 +12,7 @@ import {
 } from '../errors.js';
 import { REFUSED, type Verdict } from '../resilience/breaker.js';
 import type { BulkheadGuest } from '../resilience/bulkhead.js';
-import { Deadline, orUnlimited } from '../resilience/deadline.js';
-import { IdleLimit } from '../resilience/idle-limit.js';
+import { Deadline, type DeadlineOwner, orUnlimited } from '../resilience/deadline.js';
 import { Attempts, type AttemptsOwner } from './attempts.js';
 import type { CallControl, CallHandler, CallRequest } from './call.js';
 import { type Outcome, outcomeOf } from './reports.js';
@@ -30,7 +29,7 @@ const GIVING_UP_EARLY_MS = 25;
  * One call, from arrival to the end of its response: deadline, breaker and bulkhead, then its attempts.
  * However it ends, it passes once through `#settle`, which returns its place and gives its verdict.
  */
-export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, AttemptsOwner {
+export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, AttemptsOwner, DeadlineOwner {
   readonly #request: CallRequest;
   readonly #handler: CallHandler;
   readonly #settings: ServiceSettings;
@@ -43,7 +42,6 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   #inBulkhead = false;
   #upload: Upload | undefined;
   #attempts: Attempts | undefined;
-  #idleLimit: IdleLimit | undefined;
 
   constructor(request: CallRequest, handler: CallHandler, settings: ServiceSettings, clock: Clock) {
     const ownLimitMs = orUnlimited(request.timeoutMs ?? settings.timeout);
@@ -53,7 +51,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     this.#settings = settings;
     this.#clock = clock;
     this.#startedAtMs = clock.nowMs();
-    this.#deadline = new Deadline(clock, limitMs, () => this.#timeOut());
+    this.#deadline = new Deadline(clock, limitMs, this);
     this.#deadline.run(this.#startedAtMs);
   }
 
@@ -88,22 +86,16 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
 
   onUploadReady(body: Buffer | Upload): void {
     const nowMs = this.#clock.nowMs();
-    if (body instanceof Upload) {
-      this.#deadline.pause(nowMs);
-      this.#limitIdleness(nowMs);
-    }
+    if (body instanceof Upload) this.#limitIdleness(nowMs);
     this.#send(body, nowMs);
   }
 
   onUploadMoved(): void {
-    this.#idleLimit?.moved();
+    this.#deadline.moved();
   }
 
   onUploadEnd(): void {
-    if (this.#state !== 'waiting') return;
-    this.#idleLimit?.cancel();
-    this.#idleLimit = undefined;
-    this.#deadline.run(this.#clock.nowMs());
+    if (this.#state === 'waiting') this.#deadline.run(this.#clock.nowMs());
   }
 
   onUploadError(cause: Error): void {
@@ -135,7 +127,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   }
 
   onData(chunk: Buffer): boolean {
-    this.#idleLimit?.moved();
+    this.#deadline.moved();
     try {
       return !this.ended && this.#handler.onData(chunk);
     } catch (error) {
@@ -168,6 +160,15 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
 
   onCutOff(cause: Error): void {
     this.fail(new ConnectionError(this.#request.service, true, cause), 'none');
+  }
+
+  onExpiry(idle: boolean): void {
+    if (!idle) {
+      this.#timeOut();
+      return;
+    }
+    const error = new TimeoutError(this.#request.service, 'idleTimeout', this.#settings.idleTimeout);
+    this.fail(error, this.#upload?.awaitsCaller ? 'none' : 'failure');
   }
 
   abort(reason?: Error): void {
@@ -205,19 +206,13 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     this.fail(error, this.#attempts === undefined || this.#hurried ? 'none' : 'failure');
   }
 
+  /** While a body streams, in either direction, only its silence is limited. */
   #limitIdleness(nowMs: number): void {
-    const { idleTimeout } = this.#settings;
-    if (idleTimeout === 0) return;
-    this.#idleLimit?.cancel();
-    this.#idleLimit = new IdleLimit(this.#clock, idleTimeout, nowMs, () => {
-      const error = new TimeoutError(this.#request.service, 'idleTimeout', idleTimeout);
-      this.fail(error, this.#upload?.awaitsCaller ? 'none' : 'failure');
-    });
+    this.#deadline.pause(nowMs, orUnlimited(this.#settings.idleTimeout));
   }
 
   #settle(outcome: Outcome, verdict: Verdict, status: number, nowMs: number): void {
     const target = this.#target;
-    this.#deadline.pause(nowMs);
     if (target === undefined) return;
     target.breaker.record(this.#ticket, verdict, nowMs);
     target.callSettled(outcome, nowMs - this.#startedAtMs, status, this.#attempts?.instance);
@@ -227,7 +222,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   #end(): void {
     const { body } = this.#request;
     this.#state = 'ended';
-    this.#idleLimit?.cancel();
+    this.#deadline.stop();
     if (this.#upload !== undefined) this.#upload.release();
     else if (body !== null && !Buffer.isBuffer(body)) body.on('error', () => {}).resume();
     this.#target?.callEnded();

@@ -90,8 +90,8 @@ export class Command {
     const controller = new AbortController();
     const onAbort = (): void => controller.abort(signal?.reason);
     const { timeout } = this.#settings;
-    const timeOut = (): void => controller.abort(new TimeoutError(this.name, 'timeout', timeout));
-    const deadline = new Deadline(this.#clock, orUnlimited(timeout), timeOut);
+    const onExpiry = (): void => controller.abort(new TimeoutError(this.name, 'timeout', timeout));
+    const deadline = new Deadline(this.#clock, orUnlimited(timeout), { onExpiry });
     signal?.addEventListener('abort', onAbort);
     deadline.run(this.#clock.nowMs());
     const counts = (error: unknown): boolean => !signal?.aborted && this.#counts(error);
@@ -101,7 +101,7 @@ export class Command {
       if (fallback === undefined || !counts(error)) throw error;
       return fallback(error);
     } finally {
-      deadline.pause(this.#clock.nowMs());
+      deadline.stop();
       signal?.removeEventListener('abort', onAbort);
     }
   }

@@ -1,39 +1,83 @@
 import type { Cancel, Clock } from '../../core/clock.js';
 
-/** A time limit that can be paused. An infinite one sets no timer. */
+const NEVER = Number.POSITIVE_INFINITY;
+
+export interface DeadlineOwner {
+  /** `idle` tells that it was the limit on silence which ran out. */
+  onExpiry(idle: boolean): void;
+}
+
+/**
+ * A time limit that can be paused, during which a limit on silence can take its place. One timer serves
+ * both. A later expiry only notes the time, so an ordinary call sets one timer and moving bytes set none.
+ */
 export class Deadline {
   readonly limitMs: number;
   readonly #clock: Clock;
-  readonly #onExpiry: () => void;
+  readonly #owner: DeadlineOwner;
+  #running = false;
   #leftMs: number;
-  #runningSinceMs = 0;
-  #cancel: Cancel | undefined;
+  #idleMs = NEVER;
+  #sinceMs = 0;
+  #timerDueAtMs = NEVER;
+  #cancelTimer: Cancel | undefined;
 
-  constructor(clock: Clock, limitMs: number, onExpiry: () => void) {
+  /** An infinite limit sets no timer. */
+  constructor(clock: Clock, limitMs: number, owner: DeadlineOwner) {
     this.limitMs = limitMs;
     this.#clock = clock;
-    this.#onExpiry = onExpiry;
+    this.#owner = owner;
     this.#leftMs = limitMs;
   }
 
   remainingMs(nowMs: number): number {
-    return this.#cancel === undefined ? this.#leftMs : this.#leftMs - (nowMs - this.#runningSinceMs);
+    return this.#running ? this.#leftMs - (nowMs - this.#sinceMs) : this.#leftMs;
   }
 
   run(nowMs: number): void {
-    if (this.#cancel !== undefined || this.#leftMs === Number.POSITIVE_INFINITY) return;
-    this.#runningSinceMs = nowMs;
-    this.#cancel = this.#clock.after(this.#leftMs, this.#onExpiry);
+    if (this.#running) return;
+    this.#running = true;
+    this.#sinceMs = nowMs;
+    this.#wakeWithin(this.#leftMs, nowMs);
   }
 
-  pause(nowMs: number): void {
+  /** Until it runs again, it expires only if nothing has `moved` for `idleMs`. */
+  pause(nowMs: number, idleMs: number): void {
     this.#leftMs = this.remainingMs(nowMs);
-    this.#cancel?.();
-    this.#cancel = undefined;
+    this.#running = false;
+    this.#idleMs = idleMs;
+    this.#sinceMs = nowMs;
+    this.#wakeWithin(idleMs, nowMs);
+  }
+
+  moved(): void {
+    if (!this.#running) this.#sinceMs = this.#clock.nowMs();
+  }
+
+  /** For good: nothing sets the timer again. */
+  stop(): void {
+    this.#cancelTimer?.();
+    this.#timerDueAtMs = -NEVER;
+  }
+
+  #wakeWithin(delayMs: number, nowMs: number): void {
+    if (nowMs + delayMs >= this.#timerDueAtMs) return;
+    this.#cancelTimer?.();
+    this.#timerDueAtMs = nowMs + delayMs;
+    this.#cancelTimer = this.#clock.after(delayMs, () => this.#wake());
+  }
+
+  #wake(): void {
+    const dueAtMs = this.#sinceMs + (this.#running ? this.#leftMs : this.#idleMs);
+    const postponed = dueAtMs > this.#timerDueAtMs;
+    const nowMs = this.#clock.nowMs();
+    this.#timerDueAtMs = NEVER;
+    if (postponed && dueAtMs > nowMs) this.#wakeWithin(dueAtMs - nowMs, nowMs);
+    else this.#owner.onExpiry(!this.#running);
   }
 }
 
 /** Settings spell "no limit" as 0. */
 export function orUnlimited(limitMs: number): number {
-  return limitMs === 0 ? Number.POSITIVE_INFINITY : limitMs;
+  return limitMs === 0 ? NEVER : limitMs;
 }

@@ -23,6 +23,14 @@ t.test('the upstream sees the same path and query bytes, on retries too', async 
   t.strictSame(seen, [target, target]);
 });
 
+t.test('a target that is a whole URL is routed by its path, and its host replaces Host', async (t) => {
+  const gateway = await gatewayFor(t, { files: await startEcho(t) }, { preserveHost: true });
+  const { json } = await gateway.send('http://shop.test:81/files/a?b');
+  t.match(json, { url: /^\/a\?b$/, headers: { host: 'shop.test:81', 'x-forwarded-host': 'shop.test:81' } });
+  t.equal((await gateway.send('http://shop.test?a')).status, 404);
+  t.equal((await gateway.send('http://user@shop.test/files/a')).status, 400);
+});
+
 t.test('bodies of every type pass unchanged, past the limit of any parser', async (t) => {
   const gateway = await gatewayFor(t, { files: await startServer(t, hashBody) });
   const cases = [
@@ -363,7 +371,7 @@ t.test('malformed, oversized and slow requests get the JSON error', async (t) =>
     ),
     { status: 400 },
   );
-  t.hasStrict(await answerTo(`GET ${echo.url}/api HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n`), {
+  t.hasStrict(await answerTo('GET ftp://a/api HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n'), {
     status: 400,
   });
   t.hasStrict(await answerTo(`CONNECT ${echo.address} HTTP/1.1\r\nHost: a\r\n\r\n`), { status: 400 });
