@@ -68,8 +68,8 @@ interface ClientSettings extends z.output<typeof clientSchema> {
 }
 
 /** Parts the functions, which a settings file cannot hold, from what the schema checks. */
-export function readClientOptions(options: ClientOptions): ClientSettings {
-  checkCommonOptions('createClient', options);
+export function readClientOptions(options: ClientOptions, caller = 'createClient'): ClientSettings {
+  checkCommonOptions(caller, options);
   const { logger: _logger, clock: _clock, random: _random, registry, services = {}, ...rest } = options;
   const rules = new Map<string, ClientServiceOptions['rule']>();
   const fallbacks = new Map<string, Fallback>();
@@ -78,17 +78,17 @@ export function readClientOptions(options: ClientOptions): ClientSettings {
     if (!isRecord(service)) return service;
     const { rule, fallback, ...plain }: ClientServiceOptions = service;
     if (fallback !== undefined && typeof fallback !== 'function') {
-      throw new SettingsError(`createClient: services.${name}.fallback: expected a function`);
+      throw new SettingsError(`${caller}: services.${name}.fallback: expected a function`);
     }
     if (fallback !== undefined) fallbacks.set(name.toLowerCase(), fallback);
     if (rule !== undefined) rules.set(name.toLowerCase(), rule);
     return typeof rule === 'function' ? plain : { ...plain, rule };
   }
 
-  if (!isRecord(services)) throw new SettingsError('createClient: services: expected an object');
+  if (!isRecord(services)) throw new SettingsError(`${caller}: services: expected an object`);
   const plain = Object.entries(services).map(([name, service]) => [name, withoutFunctions(name, service)]);
   return {
-    ...parseOptions('createClient', clientSchema, { ...rest, registry, services: Object.fromEntries(plain) }),
+    ...parseOptions(caller, clientSchema, { ...rest, registry, services: Object.fromEntries(plain) }),
     ruleFor(service) {
       const rule = rules.get(service) ?? rules.get('default');
       return typeof rule === 'function' ? rule : undefined;

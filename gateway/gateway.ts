@@ -9,6 +9,7 @@ import type { Filter } from './filters/filter.js';
 import type { LocalRoutes } from './proxy/local.js';
 import { LiveSettings, type SettingsLoader } from './reload/live-settings.js';
 import type { RouteSource } from './reload/route-source.js';
+import type { RuleFor } from './rules.js';
 import { type Serving, startServing } from './serving.js';
 
 export interface Gateway {
@@ -30,6 +31,7 @@ export interface GatewayCode {
   readonly logger: Logger;
   readonly filters?: readonly Filter[] | undefined;
   readonly routeSource?: RouteSource | undefined;
+  readonly ruleFor?: RuleFor | undefined;
   /** Adds the handlers that `forward` routes lead to. */
   readonly local?: LocalRoutes | undefined;
   readonly clock?: Clock | undefined;
@@ -42,7 +44,7 @@ interface Part {
 
 /** Starts a gateway on the settings that `load` gives, now and on each reload. */
 export async function launchGateway(load: SettingsLoader, code: GatewayCode): Promise<Gateway> {
-  const { logger, routeSource, local, clock = systemClock, random = Math.random } = code;
+  const { logger, routeSource, ruleFor, local, clock = systemClock, random = Math.random } = code;
   const filters = code.filters?.map((filter, at) => checkedFilter(`filters[${at}]`, filter));
   const live = await LiveSettings.open({ load, routeSource, logger, clock });
   const { settings } = live;
@@ -59,10 +61,9 @@ export async function launchGateway(load: SettingsLoader, code: GatewayCode): Pr
   };
 
   try {
-    requireTokenBeyondLoopback(settings.gateway.admin);
     const start =
       settings.gateway.workers > 1 ? (await import('./workers/index.js')).startWorkers : startServing;
-    const started = await start(settings, { logger, clock, random, filters, local });
+    const started = await start(settings, { logger, clock, random, filters, ruleFor, local });
     serving = started;
     live.follow(async (next) => {
       // The listener stays where it is until a restart, so that is the address that needs the token.

@@ -1,3 +1,4 @@
+export type { Candidate, Rule } from '../client/balancing/rules.js';
 export type { RouteOptions } from '../core/settings/schema/route.js';
 export type { Identity } from './edge/index.js';
 export { HttpError } from './errors.js';

@@ -20,6 +20,7 @@ import { Peers } from './proxy/peer.js';
 import { watchForChange } from './reload/file-watch.js';
 import { ChangeQueue } from './reload/queue.js';
 import { buildRouter, fixedServices, type Router } from './routing/router.js';
+import { loadRules, type RuleFor } from './rules.js';
 import type { Runtime } from './runtime.js';
 import { type GatewayTelemetry, gatewayTelemetry } from './telemetry/index.js';
 import type { Gather } from './telemetry/reports.js';
@@ -29,6 +30,7 @@ export interface ServingParts {
   readonly clock: Clock;
   readonly random: Random;
   readonly filters?: readonly Filter[] | undefined;
+  readonly ruleFor?: RuleFor | undefined;
   readonly local?: LocalRoutes | undefined;
   /** A worker passes the one that asks the primary. */
   readonly limiter?: Limiter | undefined;
@@ -47,9 +49,11 @@ export interface Serving extends Listening {
 export async function startServing(settings: Settings, parts: ServingParts): Promise<Serving> {
   const { logger, clock, random, limiter } = parts;
   const { gateway, services, tracing, instance } = settings;
+  const rulesOfFile = gateway.rules === undefined ? undefined : await loadRules(gateway.rules, clock);
+  const ruleFor: RuleFor = (service) => parts.ruleFor?.(service) ?? rulesOfFile?.(service);
   const certificates = gateway.tls && (await Certificates.load(gateway.tls, logger));
   const discovery = new Discovery(connectionSettings(settings.registry), { logger, clock, random });
-  const calls = new CallPath({ discovery, services, zone: instance.zone, logger, clock, random });
+  const calls = new CallPath({ discovery, services, zone: instance.zone, ruleFor, logger, clock, random });
   const edge = new Edge({ logger, clock, random, limiter });
   const telemetry = await gatewayTelemetry({
     gateway,

@@ -1,9 +1,9 @@
-import { z } from 'zod';
+import { type ClientServiceOptions, readClientOptions } from '../client/options.js';
 import { SettingsError } from '../core/errors.js';
 import { createLogger, type Logger } from '../core/log.js';
 import type { LoadedSettings } from '../core/settings/load.js';
 import { parseOptions } from '../core/settings/options.js';
-import { type RegistryOption, registryOption } from '../core/settings/schema/discovery.js';
+import type { RegistryOption } from '../core/settings/schema/discovery.js';
 import { type GatewayOptions as GatewayKeys, gatewaySchema } from '../core/settings/schema/gateway.js';
 import { type SettingsOptions, settingsSchema } from '../core/settings/schema/index.js';
 import type { Filter } from './filters/filter.js';
@@ -13,10 +13,12 @@ import type { RouteSource } from './reload/route-source.js';
 /** The keys of a settings file's `gateway` section, with the other sections and the code beside them. */
 export interface GatewayOptions
   extends Omit<GatewayKeys, 'filters' | 'routeSource'>,
-    Pick<SettingsOptions, 'services' | 'instance' | 'tracing'>,
+    Pick<SettingsOptions, 'instance' | 'tracing'>,
     Pick<GatewayCode, 'local' | 'clock' | 'random'> {
   /** One URL, several, or connection settings. By default, http://127.0.0.1:8761. */
   registry?: RegistryOption;
+  /** Settings by service name. Each inherits from `default`, and its `rule` may be a function. */
+  services?: Readonly<Record<string, Omit<ClientServiceOptions, 'fallback'>>>;
   /** Filters, or the folder that holds them. */
   filters?: readonly Filter[] | string;
   /** A route source, or the module whose default export is one. */
@@ -46,9 +48,11 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
     random,
     ...keys
   } = options;
-  const connection = parseOptions(CALLER, z.object({ registry: registryOption }), {
-    registry: registry ?? {},
-  });
+  const calls = readClientOptions({ registry, services, logger, clock, random }, CALLER);
+  if (Object.keys(calls.services).some(calls.fallbackFor))
+    throw new SettingsError(
+      `${CALLER}: services: expected no fallback; use fallbacks, or a fallback() filter`,
+    );
   const gateway = parseOptions(CALLER, gatewaySchema, {
     ...keys,
     filters: typeof filters === 'string' ? filters : undefined,
@@ -57,7 +61,8 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   if (gateway.workers > 1)
     throw new SettingsError(`${CALLER}: workers: expected 1; only the command starts workers`);
   const settings = {
-    ...parseOptions(CALLER, settingsSchema, { ...connection, services, instance, tracing }),
+    ...parseOptions(CALLER, settingsSchema, { registry: calls.registry, instance, tracing }),
+    services: calls.services,
     gateway,
   };
   const load = async (): Promise<LoadedSettings> => ({
@@ -71,6 +76,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
     logger: logger ?? createLogger('gateway'),
     filters: typeof filters === 'string' ? undefined : filters,
     routeSource: typeof routeSource === 'string' ? undefined : routeSource,
+    ruleFor: calls.ruleFor,
     local,
     clock,
     random,

@@ -40,6 +40,7 @@ function callSettings({ index, servicesKey: name }: Routed, { gateway, services 
   const ofService = (key: string, value: string): Row => [key, value, ['services', name, ...key.split('.')]];
   const ofRoute = (key: string, value: string): Row => [key, value, ['gateway', 'routes', index ?? 0, key]];
   const retryable = route?.retryable ?? gateway.retryable;
+  const ownRules: Row[] = gateway.rules ? [['rules', 'yours, where it has one', ['gateway', 'rules']]] : [];
   const retries = [
     ofService('retry.attempts', String(retry.attempts)),
     ofService('retry.sameInstance', String(retry.sameInstance)),
@@ -57,6 +58,7 @@ function callSettings({ index, servicesKey: name }: Routed, { gateway, services 
     ofService('attemptTimeout', duration(attemptTimeout)),
     ofService('idleTimeout', duration(idleTimeout)),
     ofService('rule', rule),
+    ...ownRules,
     route?.retryable === undefined
       ? ['retryable', String(retryable), ['gateway', 'retryable']]
       : ofRoute('retryable', String(retryable)),

@@ -96,3 +96,24 @@ t.test('the fallback example', async (t) => {
   t.hasStrict(await gateway.send('/orders/7'), { status: 503, json: { reason: 'WAYPOST_UNKNOWN_SERVICE' } });
   t.equal((await gateway.send('/orders', { method: 'POST' })).status, 404);
 });
+
+t.test('a balancing rule of one’s own picks the instance, from a module or from code', async (t) => {
+  const [first, second] = [await startEcho(t), await startEcho(t)];
+  const hostsCalled = async (gateway) => {
+    const replies = await Promise.all([1, 2, 3, 4].map(() => gateway.send('/orders/1')));
+    return [...new Set(replies.map(({ json }) => json.headers.host))];
+  };
+  const folder = t.testdir({
+    'rules.mjs': example('docs/gateway.md', 'Balancing rules of your own'),
+    'wrong.mjs': `export default { orders: 'random' };`,
+  });
+  const upstreams = { orders: [first, second] };
+  const fromModule = await gatewayFor(t, upstreams, { rules: join(folder, 'rules.mjs') });
+  t.strictSame(await hostsCalled(fromModule), [first.address]);
+  const services = { default: { rule: (candidates) => candidates.at(-1) } };
+  t.strictSame(await hostsCalled(await gatewayFor(t, upstreams, { services })), [second.address]);
+
+  const wrong = { rules: join(folder, 'wrong.mjs') };
+  await t.rejects(gatewayFor(t, {}, wrong), /wrong.mjs: orders: expected a function/);
+  await t.rejects(gatewayFor(t, {}, { services: { orders: { fallback() {} } } }), /startGateway: .*fallback/);
+});

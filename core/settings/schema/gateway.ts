@@ -132,6 +132,11 @@ export const gatewaySchema = z
     filters: filePath
       .optional()
       .describe('A folder of JavaScript or TypeScript filters, reloaded as they change.'),
+    rules: filePath
+      .optional()
+      .describe(
+        'A module whose default export holds balancing rules of your own, by service or as `default`. They replace `rule`.',
+      ),
     disabledFilters: list(text).prefault([]).describe('Filters that do not run, as `name` or `name:phase`.'),
     fallbacks: z
       .record(z.string(), fallbackSchema)
