@@ -21,6 +21,8 @@ export async function runRegistry({ settings }: LoadedSettings, keep: Keep): Pro
 
 export async function runGateway(sources: LoadOptions, logger: Logger, keep: Keep): Promise<Gateway> {
   const { launchGateway } = await import('../gateway/gateway.js');
+  const { logStrayRejections } = await import('../gateway/reload/user-code.js');
+  logStrayRejections(logger);
   const gateway = keep(await launchGateway(settingsLoader(sources), { logger }));
   // The gateway logs a reload that fails, and keeps its old settings.
   process.on('SIGHUP', () => void gateway.reload().catch(() => undefined));

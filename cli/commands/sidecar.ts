@@ -37,6 +37,7 @@ async function runSidecar(flags: SidecarFlags): Promise<void> {
   const { createLogger } = await import('../../core/log.js');
   const { settingsLoader } = await import('../../core/settings/load.js');
   const { startSidecar } = await import('../../gateway/sidecar/sidecar.js');
+  const { logStrayRejections } = await import('../../gateway/reload/user-code.js');
   const load = settingsLoader(
     settingsSources('sidecar', flags, {
       instance: { service: flags.service, port: flags.servicePort, host: flags.serviceHost },
@@ -47,6 +48,7 @@ async function runSidecar(flags: SidecarFlags): Promise<void> {
   );
   const { settings } = await load();
   const logger = createLogger('sidecar', settings.log.level);
+  logStrayRejections(logger);
   await serve(logger, async (keep) => {
     const { url, reload } = keep(await startSidecar(settings, load, logger));
     // A reload that fails is logged, and the old settings stay.

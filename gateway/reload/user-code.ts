@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import type { Clock } from '../../core/clock.js';
 import { messageOf, SettingsError } from '../../core/errors.js';
+import type { Logger } from '../../core/log.js';
 import { isRecord } from '../../core/text.js';
 
 /** Far longer than a module takes to load or a database to list routes. Reloads queue behind either. */
@@ -16,6 +17,16 @@ export function inTime<Value>(clock: Clock, work: Promise<Value>): Promise<Value
     const cancel = clock.after(PATIENCE_MS, () => reject(new Error(`no answer within ${PATIENCE_MS} ms`)));
     work.then(resolve, reject).finally(cancel);
   });
+}
+
+/**
+ * A filter that forgets an `await` would otherwise end the process, and every request in it.
+ * Only for a process that Waypost owns: an application that embeds the gateway has its own policy.
+ */
+export function logStrayRejections(logger: Logger): void {
+  process.on('unhandledRejection', (err) =>
+    logger.error({ err }, 'A promise was rejected, and nothing awaited it.'),
+  );
 }
 
 /** The default export of a JavaScript or TypeScript file as it is now, whatever was imported before. */

@@ -2,6 +2,7 @@
 import { systemClock } from '../../core/clock.js';
 import { WaypostError } from '../../core/errors.js';
 import { createLogger } from '../../core/log.js';
+import { logStrayRejections } from '../reload/user-code.js';
 import { type Serving, startServing } from '../serving.js';
 import { Channel, type Port } from './channel.js';
 import { primaryLimiter } from './limits.js';
@@ -22,6 +23,7 @@ const port: Port = {
 const primary: Channel<PrimaryApi, WorkerApi> = new Channel<PrimaryApi, WorkerApi>(port, {
   async start(settings) {
     const logger = createLogger('gateway', settings.log.level);
+    logStrayRejections(logger);
     const limiter = primaryLimiter(
       (admission) => primary.call('admit', admission),
       (ticket) => primary.call('withdraw', ticket),

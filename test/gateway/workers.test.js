@@ -1,3 +1,5 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import t from 'tap';
 import { until } from '#bench/support/until.js';
 import { startEdge } from '../support/edge.js';
@@ -17,7 +19,7 @@ const section = (version, more) => ({
     ...more,
   },
 });
-const { program, write, call, admin, fromBoth } = await startWorkers(t, section('one'));
+const { program, folder, write, call, admin, fromBoth } = await startWorkers(t, section('one'));
 const refresh = () => admin('/refresh', { method: 'POST' });
 const versions = async () => [...(await fromBoth('/version')).values()];
 
@@ -56,6 +58,31 @@ t.test('a reload reaches every worker before it is answered, or none', async (t)
   write(section('three', { broken: { mock: { file: 'missing.json' } } }));
   t.match(await refresh(), { status: 400, text: /missing.json/ });
   t.strictSame(await versions(), ['two', 'two']);
+});
+
+t.test('when only one worker refuses a reload, the other goes back', async (t) => {
+  const [fussy, willing] = (await fromBoth('/version')).keys();
+  mkdirSync(join(folder, 'fussy'));
+  writeFileSync(
+    join(folder, 'fussy', 'fussy.mjs'),
+    `if (process.pid === ${fussy}) throw new Error('not in this worker');
+    console.log('loaded in', process.pid);
+    export default [];`,
+  );
+  write({ ...section('four'), filters: 'fussy' });
+  t.match(await refresh(), { status: 400, text: /not in this worker/ });
+  await program.printed(new RegExp(`loaded in ${willing}`));
+  // Refused before any worker is asked. The file's watcher would otherwise try the same again during the check.
+  write({ retryable: 'maybe' });
+  t.equal((await refresh()).status, 400);
+  t.strictSame(await versions(), ['two', 'two']);
+});
+
+t.test('a promise that a filter leaves rejected is logged, and ends no process', async (t) => {
+  const before = [...(await fromBoth('/version')).keys()];
+  await call('/version', { headers: { 'x-forget-await': 'yes' } });
+  await program.printed(/forgotten.*nothing awaited it/);
+  t.strictSame([...(await fromBoth('/version')).keys()].sort(), before.sort());
 });
 
 t.test('a dead worker is replaced, on the last good settings, and no count is lost', async (t) => {

@@ -7,12 +7,16 @@ import { ask } from './edge.js';
 const NAME_THE_WORKER = `export default {
   name: 'worker',
   phase: 'post',
-  run: ({ response }) => response.headers.set('x-worker', process.pid),
+  run({ request, response }) {
+    response.headers.set('x-worker', process.pid);
+    if (request.headers.has('x-forget-await')) Promise.reject(new Error('forgotten'));
+  },
 };`;
 
 /** `waypost gateway --workers 2` on a file of its own. Each answer names its worker in `x-worker`. */
 export async function startWorkers(t, section) {
-  const file = join(t.testdir({ filters: { 'worker.mjs': NAME_THE_WORKER } }), 'waypost.json');
+  const folder = t.testdir({ filters: { 'worker.mjs': NAME_THE_WORKER } });
+  const file = join(folder, 'waypost.json');
   const write = (gateway) =>
     writeFileSync(
       file,
@@ -45,7 +49,7 @@ export async function startWorkers(t, section) {
     });
     return answers;
   };
-  return { program, write, call, admin, fromBoth };
+  return { program, folder, write, call, admin, fromBoth };
 }
 
 export function isGone(pid) {
