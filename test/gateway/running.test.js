@@ -12,7 +12,7 @@ import { until } from '#bench/support/until.js';
 import { ManualClock } from '../support/clock.js';
 import { gatewayFor, gatewayFrom, send, startHeld } from '../support/gateway.js';
 import { memoryLogger } from '../support/log.js';
-import { startEcho } from '../support/servers.js';
+import { startEcho, startServer } from '../support/servers.js';
 
 /** Moves time until a check holds, so that files are polled without waiting. */
 const ticking = (clock, check) =>
@@ -316,4 +316,19 @@ t.test('on stopping, health turns unready, running requests finish, and straggle
   t.equal(await straggler, 'ECONNRESET');
   await closed;
   t.equal(clock.pendingTimers, 0);
+});
+
+t.test('with a Spring file, an instance that answers only a retryable status fails no call', async (t) => {
+  const failing = await startServer(t, (_request, response) => response.writeHead(503).end());
+  const file = [
+    'zuul.routes.orders.retryable=true',
+    'ribbon.eureka.enabled=false',
+    'ribbon.retryableStatusCodes=503',
+    'ribbon.ReadTimeout=20000',
+    `orders.ribbon.listOfServers=${failing.address},${(await startEcho(t)).address}`,
+  ].join('\n');
+  const gateway = await gatewayFrom(t, join(t.testdir({ 'zuul.properties': file }), 'zuul.properties'));
+  const statuses = new Set();
+  for (let call = 0; call < 60; call++) statuses.add((await gateway.send('/orders/1')).status);
+  t.strictSame([...statuses], [200]);
 });

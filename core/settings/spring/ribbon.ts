@@ -36,7 +36,8 @@ export const RIBBON_DEFAULTS = {
   rule: 'round-robin',
   failureStatuses: [],
   ejection: { failures: 3, duration: '10s', maxDuration: '30s' },
-  retry: { attempts: 1, methods: ['GET'], statuses: [], backoff: 0 },
+  // Ribbon has no retry budget. With ours, one instance of two answering a retryable status would fail calls.
+  retry: { attempts: 1, methods: ['GET'], statuses: [], backoff: 0, budget: 10_000 },
 };
 
 /** One entry of `services`, or with no `service` the default one. */
