@@ -1,3 +1,5 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { Command } from 'commander';
 import t from 'tap';
 import { waypost } from '#bench/support/processes.js';
 import { settingsFolder } from '../support/settings.js';
@@ -44,4 +46,32 @@ t.test('check exits with 2 on what would stop a server, and with --strict on war
   ]);
   t.match(blocked, { code: 2, output: /tls.properties:1: server.ssl.key-store: a JKS/ });
   t.match(strict, { code: 2, output: /did you mean port\?/ });
+});
+
+t.test('the manual has every command and flag, with the defaults that --help gives', async (t) => {
+  const program = new Command();
+  for (const file of readdirSync(new URL('../../cli/commands', import.meta.url))) {
+    const commands = await import(`#cli/commands/${file.replace(/\.ts$/, '.js')}`);
+    for (const add of Object.values(commands)) add(program);
+  }
+  const manual = readFileSync(new URL('../../docs/commands.md', import.meta.url), 'utf8');
+  const sections = new Map(manual.split(/^## /m).map((text) => [text.split(/\r?\n/)[0], text]));
+  const headings = program.commands.map((command) => `waypost ${command.name()}`);
+  t.strictSame([...sections.keys()].filter((title) => title.startsWith('waypost ')).sort(), headings.sort());
+
+  const [, servers] = /^(.*) take these/m.exec(manual);
+  for (const command of program.commands) {
+    const shared = servers.includes(`\`${command.name()}\``) ? sections.get('Flags of every server') : '';
+    const rows = (sections.get(`waypost ${command.name()}`) + shared).matchAll(/^\| `(-.+?)` \|.*\|(.*)\|/gm);
+    const defaults = new Map([...rows].map(([, flags, cell]) => [flags, cell.replaceAll('`', '')]));
+    t.strictSame(
+      [...defaults.keys()].sort(),
+      command.options.map(({ flags }) => flags).sort(),
+      command.name(),
+    );
+    for (const { flags, description } of command.options) {
+      const [, value] = /\(default: ([^;)]*\d[^;)]*)/.exec(description) ?? [];
+      if (value) t.equal(defaults.get(flags)?.split(';')[0].trim(), value, `${command.name()} ${flags}`);
+    }
+  }
 });
