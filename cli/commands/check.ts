@@ -58,16 +58,14 @@ async function check(file: string, flags: CheckFlags): Promise<void> {
 /** What is wrong with settings that are each valid. */
 async function findings({ settings, originOf }: LoadedFile): Promise<string[]> {
   const { serviceWarnings } = await import('../../core/settings/schema/services.js');
-  const { routeFindings } = await import('../../gateway/routing/findings.js');
+  const { reviewGateway } = await import('../../gateway/routing/review.js');
   const { missingFiles } = await import('../../core/settings/named-files.js');
-  const ofFiles = missingFiles(settings).map(({ path, file }) => ({
-    path,
-    message: `${file} does not exist.`,
-  }));
-  const located = [...ofFiles, ...routeFindings(settings)].map(
-    ({ path, message }) => `${describeOrigin(originOf(path))}: ${message}`,
+  const ofFiles = missingFiles(settings).map(
+    ({ path, file }) => `${describeOrigin(originOf(path))}: ${file} does not exist.`,
   );
-  return [...located, ...serviceWarnings(settings.services)].map(printable);
+  return [...ofFiles, ...reviewGateway({ settings, originOf }), ...serviceWarnings(settings.services)].map(
+    printable,
+  );
 }
 
 async function print({ written }: LoadedFile): Promise<void> {

@@ -42,7 +42,26 @@ function conformLeaf(leaf: Leaf, shape: Shape, path: Path, report: Report): Tree
   if (shape.kind === 'section' && shape.shorthand)
     return conform(spelledOut(leaf, shape), shape, path, report);
   const value = shape.kind === 'list' ? shape.item : shape;
-  return value.kind === 'value' ? conformValue(leaf, value) : leaf;
+  if (value.kind !== 'value') return leaf;
+  if (looksLikeSeconds(leaf, value, key)) {
+    const { text } = leaf;
+    report.warn(
+      leaf.origin,
+      key,
+      `is ${text} milliseconds; write ${text}s for seconds, or ${text}ms if that is meant`,
+    );
+  }
+  return conformValue(leaf, value);
+}
+
+/** `window: 60` would be a rate limit that limits nothing. Spring's keys have units of their own. */
+function looksLikeSeconds({ text, origin }: Leaf, { expected }: ValueShape, key: string): boolean {
+  const isNative =
+    origin.kind === 'environment'
+      ? origin.name.startsWith('WAYPOST_')
+      : origin.kind === 'file' && origin.key === undefined;
+  const mayBeBrief = /(backoff|delay|hedgeAfter)$/i.test(key);
+  return /^[1-9]\d?$/.test(text) && expected.startsWith('a duration') && isNative && !mayBeBrief;
 }
 
 /** A key with nothing after it empties a list, and otherwise counts as left out. */
@@ -108,15 +127,26 @@ function reportUnknown(name: string, part: Tree, section: Section, path: Path, r
   if (path.length === 0 && /^(\$schema$|x-)/.test(name)) return;
   // In `{ token:abc }` the value is part of the key, and may be a secret.
   const [shown = '', ...cut] = name.split(/[:=]/);
-  const suggestion = nearest(shown, section.keys.keys());
+  const suggestion = nearest(shown, section.keys.keys()) ?? oneLevelDown(shown, section);
   const advice = cut.length > 0 ? '; expected a colon and a space after the key' : didYouMean(suggestion);
   const key = pathText([...path, shown]);
-  const words = [...path.slice(-1).map(String), shown, suggestion ?? '', ...keysWithin(part)];
+  const words = [
+    ...path.slice(-1).map(String),
+    shown,
+    ...(suggestion?.split('.') ?? []),
+    ...keysWithin(part),
+  ];
   if (words.some((word) => GUARD_WORDS.test(word))) {
     report.error(part.origin, key, `is not a setting, and ignoring it could leave traffic open${advice}`);
   } else {
     report.warn(part.origin, key, `is not a setting, and is ignored${advice}`);
   }
+}
+
+/** Where a key belongs that lacks one level of indentation, if that is clear. */
+function oneLevelDown(name: string, { keys }: Section): string | undefined {
+  const homes = [...keys].filter(([, shape]) => shape.kind === 'section' && shape.keys.has(name));
+  return homes.length === 1 ? `${homes[0]?.[0]}.${name}` : undefined;
 }
 
 function keysWithin(tree: Tree): string[] {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Clock } from '../../core/clock.js';
-import { messageOf, SettingsError, toError } from '../../core/errors.js';
+import { messageOf, toError } from '../../core/errors.js';
 import { type Listening, listen } from '../../core/listen.js';
 import type { Logger } from '../../core/log.js';
 import { errorBody, HttpError, statusOf } from '../errors.js';
@@ -9,9 +9,7 @@ import { withSettings } from '../explain/settings.js';
 import type { LiveSettings } from '../reload/live-settings.js';
 import type { Serving } from '../serving.js';
 import { telemetryRoutes } from '../telemetry/routes.js';
-import { accessRefusal } from './access.js';
-
-const PORT_OFFSET = 1000;
+import { accessRefusal, adminPort } from './access.js';
 
 interface AdminParts {
   readonly live: LiveSettings;
@@ -23,12 +21,7 @@ interface AdminParts {
 
 export async function startAdmin(parts: AdminParts): Promise<Listening & { close(): Promise<void> }> {
   const { live, serving, clock } = parts;
-  const { port: publicPort, admin } = live.settings.gateway;
-  const port = admin.port ?? (publicPort === 0 ? 0 : publicPort + PORT_OFFSET);
-  if (port > 65_535)
-    throw new SettingsError(
-      `gateway.admin.port: expected a port, as ${publicPort} + ${PORT_OFFSET} is none.`,
-    );
+  const { gateway } = live.settings;
   const app = Fastify({ forceCloseConnections: true, requestTimeout: 10_000 });
   guard(app, parts);
   for (const prefix of ['', '/actuator'])
@@ -39,7 +32,10 @@ export async function startAdmin(parts: AdminParts): Promise<Listening & { close
     clock,
   });
   return {
-    ...(await listen(app, 'gateway’s admin listener', { host: admin.host, port })),
+    ...(await listen(app, 'gateway’s admin listener', {
+      host: gateway.admin.host,
+      port: adminPort(gateway),
+    })),
     close: () => app.close(),
   };
 }

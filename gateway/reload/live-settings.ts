@@ -2,10 +2,9 @@ import type { Cancel, Clock } from '../../core/clock.js';
 import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../core/log.js';
 import type { LoadedSettings } from '../../core/settings/load.js';
-import { describeOrigin } from '../../core/settings/origin.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
-import { routeFindings } from '../routing/findings.js';
+import { reviewGateway } from '../routing/review.js';
 import { changedKeys, needsRestart } from './changes.js';
 import { fingerprint, watchForChange } from './file-watch.js';
 import { ChangeQueue } from './queue.js';
@@ -44,7 +43,7 @@ export class LiveSettings {
   static async open(parts: Parts): Promise<LiveSettings> {
     const live = new LiveSettings(await parts.load(), parts);
     live.#firstPrint = await fingerprint(live.loaded.files);
-    live.#warn();
+    live.#warn(reviewGateway(live.loaded));
     const source = parts.routeSource ?? live.loaded.settings.gateway.routeSource;
     if (source === undefined) return live;
     live.#source = await CheckedRouteSource.open(source, parts.clock);
@@ -90,9 +89,10 @@ export class LiveSettings {
   async #reloadSettings(): Promise<void> {
     try {
       const loaded = await this.#parts.load();
+      const findings = reviewGateway(loaded);
       await this.#apply?.(withRoutes(loaded.settings, this.#sourced));
       this.loaded = loaded;
-      this.#warn();
+      this.#warn(findings);
     } catch (error) {
       this.#parts.logger.error(`Keeping the current settings. ${messageOf(error)}`);
       throw error;
@@ -133,13 +133,8 @@ export class LiveSettings {
   }
 
   /** Each warning is logged once, and not again on every reload. */
-  #warn(): void {
-    const { settings, warnings, originOf } = this.loaded;
-    const findings = routeFindings(settings).map(({ path, message }) => {
-      const origin = originOf(path);
-      return origin.kind === 'default' ? message : `${describeOrigin(origin)}: ${message}`;
-    });
-    const current = new Set([...warnings, ...findings]);
+  #warn(findings: readonly string[]): void {
+    const current = new Set([...this.loaded.warnings, ...findings]);
     for (const warning of current) if (!this.#warned.has(warning)) this.#parts.logger.warn(warning);
     this.#warned = current;
   }

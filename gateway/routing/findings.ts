@@ -2,7 +2,6 @@ import type { Settings } from '../../core/settings/schema/index.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import { settingsFor } from '../../core/settings/schema/services.js';
 import { chainOf } from '../filters/chain.js';
-import { Peers } from '../proxy/peer.js';
 import { servicesOf } from './automatic.js';
 import { PathPattern, wildcard } from './pattern.js';
 import { type ConfiguredRoute, isGuarded, servicesKey } from './route.js';
@@ -17,8 +16,6 @@ export interface Finding {
 /** Routes that are valid but do not do what they seem to. Throws a SettingsError for one that is unusable. */
 export function routeFindings(settings: Settings): Finding[] {
   const { gateway } = settings;
-  // Made only to have the list checked, as a starting gateway would.
-  new Peers(gateway.trustedProxies);
   const table = new RouteTable(settings, () => chainOf([]));
   const ignored = gateway.ignoredPatterns.map((pattern) => new PathPattern(pattern));
   return table.configured.flatMap((route) => {
@@ -72,7 +69,7 @@ function twoTargets({ url, forward, service }: RouteSettings): string | undefine
 
 function leftOpen(route: ConfiguredRoute, table: RouteTable, prefix: string): string[] {
   return servicesOf(route.settings).flatMap((service) => {
-    if (table.automatic.whyClosed(service) !== undefined || /[{}]/.test(service)) return [];
+    if (table.automatic.whyClosed(service) !== undefined || /[{}:]/.test(service)) return [];
     const automatic = new PathPattern(`${prefix}${table.automatic.pathOf(service)}/**`);
     const replaces = ({ settings: { methods, hosts, headers }, matcher }: ConfiguredRoute): boolean =>
       !methods && !hosts && !headers && matcher.text !== `${prefix}/**` && matcher.covers(automatic);

@@ -5,6 +5,7 @@ import { settingsSchema } from '#core/settings/schema/index.js';
 import { routeFindings } from '#gateway/routing/findings.js';
 import { RequestPath } from '#gateway/routing/path.js';
 import { PathPattern, segmentsOf } from '#gateway/routing/pattern.js';
+import { reviewGateway } from '#gateway/routing/review.js';
 import { RouteTable } from '#gateway/routing/table.js';
 
 const holds = (t, property, numRuns = 1500) =>
@@ -373,8 +374,50 @@ t.test('an unreachable route, an open target and a contradicting timeout each dr
   ]);
   t.equal(findings(reopened).length, 1);
   t.strictSame([...findings(guarded), ...findings({ ...reopened, ignoredServices: '*' })], []);
-  t.throws(() => findings({ trustedProxies: 'everyone' }), {
-    code: 'WAYPOST_SETTINGS',
-    message: /gateway.trustedProxies/,
+});
+
+const review = (gateway, more) =>
+  reviewGateway({
+    settings: settingsSchema.parse({ gateway, ...more }),
+    originOf: (path) => ({ kind: 'document', source: path.slice(1).join('.') }),
   });
+
+t.test('what a gateway could not use is refused all at once, each with its place', async (t) => {
+  const gateway = {
+    port: 65_000,
+    admin: { host: '0.0.0.0' },
+    trustedProxies: 'everyone',
+    ignoredPatterns: '/{',
+    routes: { a: { path: '/{id:[}' } },
+  };
+  t.throws(() => review(gateway), {
+    code: 'WAYPOST_SETTINGS',
+    message: /^admin.host: .*\nport: .*\ntrustedProxies: .*\nignoredPatterns.0: .*\nroutes.0.path: .*$/,
+  });
+  t.throws(() => review({ port: 80, admin: { port: 80 } }), /admin.port: expected a port of its own/);
+  t.strictSame(review({ port: 65_000, admin: { host: '0.0.0.0', enabled: false } }), []);
+});
+
+t.test('settings that are valid but nearly always slips draw a warning', async (t) => {
+  const jwt = { jwks: 'https://id.example.com/keys', issuer: 'me' };
+  const byUser = { limit: 1, by: 'user' };
+  const canary = { canary: { percent: '5%', metadata: { version: '2' } } };
+  const cases = [
+    [{ path: '/api/a/**' }, /matches \/api\/api\/a/],
+    [{ path: '/a/:id' }, /write a variable as \{name\}/],
+    [{ path: '/a/**, /b/**' }, /one route for each path/],
+    [{ path: '/a?b=1' }, /has a query/],
+    [{ service: 'localhost:9000' }, /takes localhost:9000 for the name of a service/],
+    [{ auth: { jwt } }, /has no auth.jwt.audience/],
+    [{ rateLimit: byUser }, /counts by address/],
+    [{ splitBy: 'ip' }, /has no split/],
+    [{ url: 'http://127.0.0.1:1', split: canary }, /a url has no instances/],
+  ];
+  for (const [a, warning] of cases) t.match(review({ prefix: '/api', routes: { a } }), [warning]);
+  t.match(review({ prefix: '/api', ignoredPatterns: '/admin/**' }), [/write \/api\/admin\/\*\*/]);
+  t.match(review({ routes: { a: {} } }, { registry: { discover: false } }), [/discovery is off/]);
+
+  const auth = { jwt: { ...jwt, audience: 'shop' } };
+  const a = { path: '/api-b/v?/{id:\\d{1,3}}', auth, rateLimit: byUser, split: canary, splitBy: 'user' };
+  t.strictSame(review({ prefix: '/api', ignoredPatterns: ['/api/x', '/**/y'], routes: { a } }), []);
 });

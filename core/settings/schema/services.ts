@@ -1,7 +1,18 @@
 import { z } from 'zod';
 import { isRecord } from '../../text.js';
 import { pem } from './discovery.js';
-import { decimal, duration, durationOrZero, flag, integer, list, percent, size, text } from './values.js';
+import {
+  decimal,
+  duration,
+  durationOrZero,
+  flag,
+  integer,
+  list,
+  percent,
+  percentUpTo,
+  size,
+  text,
+} from './values.js';
 
 export const RULE_NAMES = [
   'adaptive',
@@ -99,7 +110,7 @@ export const retrySchema = z.strictObject({
     .prefault(['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE'])
     .describe('Methods that are safe to repeat; `*` is all. A request that was never sent always moves on.'),
   statuses: statuses.prefault([502, 503]).describe('Response statuses that are retried.'),
-  budget: decimal(0, 10_000)
+  budget: percentUpTo(10_000)
     .prefault(20)
     .describe('Retries and hedges may add this percentage to the calls made.'),
   budgetFloor: integer(0).prefault(10).describe('Retries allowed every 10 s on top of `budget`.'),

@@ -12,7 +12,7 @@ const BOOLEAN_WORDS = new Map([
 /** Reads `12`, `"12"` or `"12unit"`. Anything else is NaN. */
 function readQuantity(value: number | string, units: Readonly<Record<string, number>> = {}): number {
   if (typeof value === 'number') return value;
-  const [, amount, unit = ''] = /^(-?\d+(?:\.\d+)?) ?([a-z]{0,2})$/.exec(value.trim().toLowerCase()) ?? [];
+  const [, amount, unit = ''] = /^(-?\d+(?:\.\d+)?) ?([a-z]{0,2}|%)$/.exec(value.trim().toLowerCase()) ?? [];
   return Number(amount) * (unit === '' ? 1 : (units[unit] ?? Number.NaN));
 }
 
@@ -50,8 +50,13 @@ export function decimal(min: number, max: number): Quantity {
   return quantity(`a number from ${min} to ${max}`, (n) => n >= min && n <= max);
 }
 
+/** `10` or `10%`. */
+export function percentUpTo(max: number): Quantity {
+  return quantity(`a number from 0 to ${max}`, (n) => n >= 0 && n <= max, { '%': 1 });
+}
+
 export const port = integer(0, 65_535);
-export const percent = decimal(0, 100);
+export const percent = percentUpTo(100);
 
 export const flag: z.ZodType<boolean, boolean | string> = z
   .union([z.boolean(), z.string()], { error: 'expected true or false' })

@@ -11,6 +11,7 @@ export interface ZuulRoute {
   readonly path: Leaf<string>;
   readonly service?: Leaf<string>;
   readonly url?: Leaf<string>;
+  readonly forward?: Leaf<string>;
   readonly [key: string]: unknown;
 }
 
@@ -73,10 +74,15 @@ function disabledFilters(zuul: Properties): Leaf[] | undefined {
 /** The configured routes by key, in the order of Zuul's table. */
 export function zuulRoutes(properties: Properties): Map<string, ZuulRoute> {
   const routes = properties.at('zuul.routes');
+  const foreign = properties.at('spring.cloud.gateway.routes').first();
+  if (foreign)
+    properties.warn(foreign, 'is not read: Zuul’s routes are translated, but not Spring Cloud Gateway’s');
   const byPattern = new Map<string, [key: string, route: ZuulRoute]>();
   for (const key of routes.names()) {
     const route = readRoute(key, routes.named(key));
     if (route === undefined) continue;
+    if (route.forward)
+      properties.warn(route.forward, 'leads to a handler in Java, so it gives 404 unless a filter answers');
     const pattern = patternOf(route);
     const earlier = byPattern.get(pattern);
     if (earlier !== undefined) {

@@ -239,3 +239,18 @@ t.test('the JSON Schema takes each way of writing, and refuses slips', async (t)
   t.notOk(accepts({ gateway: { rateLimit: { window: '1s' } } }));
   t.notOk(accepts({ services: { a: { rule: 'best' } } }));
 });
+
+t.test('a duration that looks like seconds, and a key one level too high, draw a warning', async (t) => {
+  const file = [
+    'gateway.rateLimit: { limit: 5, window: 60 }',
+    'services.default: { timeout: 2000, connectTimeout: 50ms, retry: { backoff: 20, budget: 30% } }',
+    'routes: { shop: {} }',
+  ].join('\n');
+  const { warnings, settings } = await load('slips.yml', file);
+  t.match(warnings, [
+    /slips.yml:1: .*window: is 60 milliseconds; write 60s/,
+    /did you mean gateway.routes\?/,
+  ]);
+  t.equal(warnings.length, 2);
+  t.equal(settings.services.default.retry.budget, 30);
+});

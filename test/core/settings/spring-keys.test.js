@@ -75,7 +75,7 @@ t.test('routes', async (t) => {
   ]);
   t.strictSame([gateway.routes[2].sensitiveHeaders, gateway.disabledFilters], [[], ['Token:pre']]);
   t.has(services['http://127.0.0.1:1'], { connectTimeout: 2000, attemptTimeout: 30_000, timeout: 32_000 });
-  t.match(warnings, [/^a.properties:1: zuul.routes.old: can never match: route new/]);
+  t.match(warnings, [/handler in Java/, /^a.properties:1: zuul.routes.old: can never match: route new/]);
 });
 
 t.test('the timeout formula, and its warning', async (t) => {
@@ -329,4 +329,16 @@ t.test('zuul.ratelimit', async (t) => {
   });
   t.strictSame([pay.rateLimit.length, warnings.length], [1, 1]);
   t.match(warnings, [/^a.properties:15: .*roles are not known/]);
+});
+
+t.test('routes that cannot work here draw a warning, and Ribbon’s milliseconds draw none', async (t) => {
+  const file = [
+    'zuul.sensitiveHeaders=',
+    'zuul.routes.local.url=forward:/local',
+    'spring.cloud.gateway.routes[0].uri=lb://orders',
+    'ribbon.ConnectTimeout=50',
+  ].join('\n');
+  const { warnings } = await load(file);
+  t.match(warnings, [/:3: .*not Spring Cloud Gateway’s/, /:2: .*leads to a handler in Java/]);
+  t.equal(warnings.length, 2);
 });
