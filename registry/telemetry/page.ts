@@ -50,6 +50,7 @@ const STYLE = `
 .service thead th:nth-child(6) { width: 96px; }
 .service th small { display: block; color: var(--muted); font-size: 0.82rem; }
 .service .lease { font-size: 0.9rem; }
+.service .lease > [data-tone="bad"] { color: var(--tone); }
 .service .meter { height: 3px; margin-top: 2px; }
 .service summary { width: fit-content; margin-block: 2px; font-size: 0.86rem; cursor: pointer; }
 .service .action { text-align: right; }

@@ -9,7 +9,7 @@ import {
   type View,
 } from '../../../core/dashboard/browser/dom.js';
 import { age, amount, counted } from '../../../core/dashboard/browser/format.js';
-import type { SelfPreservationState, StatusDocument, StoreState } from '../../../core/protocol.js';
+import type { StatusDocument, StoreState } from '../../../core/protocol.js';
 import { printable } from '../../../core/text.js';
 import type { RegistryEvent, StateDocument } from '../state-document.js';
 import type { LiveList } from './live-list.js';
@@ -45,7 +45,7 @@ export function showCounts(services: LiveList['services']): void {
 
 export function showState({ status, events }: StateDocument): void {
   setTile('watcher-count', amount(status.watchers), 'this page among them');
-  showPreservation(status.selfPreservation);
+  showPreservation(status);
   showCluster(status);
   showEvents(events);
   byId('no-events').hidden = events.length > 0;
@@ -54,10 +54,15 @@ export function showState({ status, events }: StateDocument): void {
   setNotice(byId('warning'), warnings.filter((warning) => warning !== null).join(' '));
 }
 
-function showPreservation({ enabled, active, endsInMs }: SelfPreservationState): void {
+function showPreservation({ selfPreservation, store }: StatusDocument): void {
+  const { enabled, active, endsInMs } = selfPreservation;
+  // A silent node may be taking heartbeats, so leases are not judged meanwhile.
+  const eviction = store.nodes.some((node) => node.silent)
+    ? 'eviction waits for the cluster'
+    : 'eviction is running';
   const until = endsInMs === null ? '' : ` for up to ${age(endsInMs)}`;
   if (active) setTile('preservation', 'Active', `eviction is paused${until}`, 'warn');
-  else setTile('preservation', enabled ? 'Standby' : 'Off', 'eviction is running');
+  else setTile('preservation', enabled ? 'Standby' : 'Off', eviction);
 }
 
 function showCluster({ store, ageMs }: StatusDocument): void {
@@ -65,13 +70,13 @@ function showCluster({ store, ageMs }: StatusDocument): void {
   if (store.problem !== null) setText(byId('store-state'), 'Not storing', 'bad');
   else if (silent > 0) setText(byId('store-state'), `${counted(silent, 'node')} silent`, 'warn');
   else setText(byId('store-state'), 'Healthy', 'good');
-  setText(byId('store'), `${STORES[store.kind]} It was begun ${age(ageMs)} ago.`);
+  setText(byId('store'), `${STORES[store.kind]} It was started ${age(ageMs)} ago.`);
   const nodes = store.nodes.map(({ name, self, silent }) => {
-    const heard = self ? 'This node' : 'Heard';
+    const [heard, unheard] = self ? ['This node', 'Cut off'] : ['Heard', 'Silent'];
     const state = element(
       'span',
       { class: 'state', 'data-tone': silent ? 'warn' : 'good' },
-      silent ? 'Silent' : heard,
+      silent ? unheard : heard,
     );
     return element('li', {}, element('span', { class: 'mono' }, name), state);
   });

@@ -112,7 +112,7 @@ function leaseCell(): View<LeaseState | undefined> {
       if (lease === undefined) return;
       const { ageMs, durationMs, renewalIntervalMs } = lease;
       const late = ageMs > 1.5 * renewalIntervalMs;
-      setText(text, `${age(ageMs)} ago`);
+      setText(text, `${age(ageMs)} ago`, late ? 'bad' : 'plain');
       setMeter(meter, Math.max(0, 1 - ageMs / durationMs), late ? 'bad' : 'accent');
       root.title = `The bar is what is left of its lease of ${age(durationMs)}.`;
     },
