@@ -9,11 +9,16 @@ import type { Announcement, RegistrationTransport } from './transport.js';
 /** Beats come up to this much early, so that instances started together drift apart. */
 const JITTER = 0.2;
 
+/** By then every client that lost the registry has tried it again, and has had its answer. */
+const REGROUP_MS = RECONNECT.longestMs + 500;
+
 export interface HeartbeatContext {
   readonly transport: RegistrationTransport;
   /** What to announce now: the same object for as long as nothing changes. */
   readonly describe: (signal: AbortSignal) => Promise<Announcement>;
   readonly intervalMs: number;
+  /** Whether its owner gives up after a first attempt with this error, and reports it. */
+  readonly isFatal: (error: Error) => boolean;
   readonly clock: Clock;
   readonly random: Random;
   readonly logger: Logger;
@@ -33,6 +38,11 @@ export class Heartbeat {
   #problem: string | undefined;
   /** Another process has registered under this id, and keeps it for as long as it lives. */
   #displaced = false;
+  /** Since when the registry has been unreachable. */
+  #lostAtMs: number | undefined;
+  /** Until when others may still be finding their way back to it. */
+  #regroupedAtMs = Number.NEGATIVE_INFINITY;
+  #onAttempt: (() => void) | undefined;
   #attending = false;
   #briefAttendances = 0;
 
@@ -42,7 +52,7 @@ export class Heartbeat {
 
   /** Makes the first attempt, and gives its error if it failed. It goes on either way. */
   start(): Promise<Error | undefined> {
-    const first = this.#attempt();
+    const first = this.#attempt(this.#context.isFatal);
     this.#running = first.then((error) => this.#run(error === undefined ? 0 : 1));
     return first;
   }
@@ -50,6 +60,22 @@ export class Heartbeat {
   /** Beats now, or straight after the beat that is under way. */
   hurry(): void {
     this.#nap.abort();
+  }
+
+  /**
+   * A registry that is just back has not yet heard from all callers, nor from this instance's replacement,
+   * so a drain would be acknowledged by nobody. Resolves when they have had time, or if it is still away.
+   */
+  async regrouped(): Promise<void> {
+    if (this.#lostAtMs !== undefined) {
+      this.hurry();
+      await new Promise<void>((resolve) => {
+        this.#onAttempt = resolve;
+      });
+    }
+    const { clock } = this.#context;
+    const waitMs = this.#regroupedAtMs - clock.nowMs();
+    if (waitMs > 0) await pause(clock, waitMs);
   }
 
   /** Resolves when no request is under way, so that none can land after a deregistration. */
@@ -74,17 +100,31 @@ export class Heartbeat {
     return backoffMs(failures - 1, RECONNECT.firstMs, Math.min(RECONNECT.longestMs, intervalMs), random);
   }
 
-  async #attempt(): Promise<Error | undefined> {
+  async #attempt(isFatal?: HeartbeatContext['isFatal']): Promise<Error | undefined> {
     try {
       await this.#beat();
-      if (this.#problem !== undefined) this.#context.logger.info('Heartbeats reach the registry again.');
-      this.#problem = undefined;
+      this.#recover();
       return undefined;
-    } catch (error) {
+    } catch (thrown) {
+      const error = toError(thrown);
       if (error instanceof RegistryRefusedError) this.#displaced = error.status === ID_TAKEN;
-      if (!this.#stop.signal.aborted) this.#complain(error);
-      return toError(error);
+      else this.#lostAtMs ??= this.#context.clock.nowMs();
+      if (!this.#stop.signal.aborted && !isFatal?.(error)) this.#complain(error);
+      return error;
+    } finally {
+      this.#onAttempt?.();
     }
+  }
+
+  #recover(): void {
+    const { clock, logger } = this.#context;
+    if (this.#problem !== undefined) logger.info('Heartbeats reach the registry again.');
+    this.#problem = undefined;
+    if (this.#lostAtMs === undefined) return;
+    // Back-offs double, so after a short outage nobody's is much longer than the outage was.
+    const nowMs = clock.nowMs();
+    this.#regroupedAtMs = nowMs + Math.min(2 * (nowMs - this.#lostAtMs), REGROUP_MS);
+    this.#lostAtMs = undefined;
   }
 
   async #beat(): Promise<void> {

@@ -8,6 +8,13 @@ export type { RegisterOptions, Registration };
 /** A full or busy registry may take the instance later. */
 const PASSING_REFUSALS = new Set([408, 429]);
 
+function isFatal(error: Error): boolean {
+  return (
+    error instanceof SettingsError ||
+    (error instanceof RegistryRefusedError && !PASSING_REFUSALS.has(error.status))
+  );
+}
+
 /**
  * Registers an instance and keeps it registered until `close`. It resolves after the first attempt, also
  * when the registry cannot be reached, and then keeps trying. It rejects when the registry refuses.
@@ -18,11 +25,8 @@ const PASSING_REFUSALS = new Set([408, 429]);
 export async function register(options: RegisterOptions): Promise<Registration> {
   const registrar = new Registrar('register', options);
   await registrar.listening();
-  const error = await registrar.start();
-  if (
-    error instanceof SettingsError ||
-    (error instanceof RegistryRefusedError && !PASSING_REFUSALS.has(error.status))
-  ) {
+  const error = await registrar.start(isFatal);
+  if (error !== undefined && isFatal(error)) {
     await registrar.abandon();
     throw error;
   }

@@ -71,7 +71,7 @@ export class Registrar implements Registration {
   }
 
   /** Makes the first attempt to register, and gives its error if it failed. It keeps trying either way. */
-  async start(): Promise<Error | undefined> {
+  async start(isFatal: (error: Error) => boolean = () => false): Promise<Error | undefined> {
     const { health, renewInterval } = this.#settings;
     const bound = boundAddress(this.#server);
     const port = this.#settings.port ?? bound?.port;
@@ -86,6 +86,7 @@ export class Registrar implements Registration {
       transport: this.#transport,
       describe: (signal) => this.#describe(port, bound?.address, signal),
       intervalMs: renewInterval,
+      isFatal,
       clock: this.#clock,
       random: this.#random,
       logger: this.#logger,
@@ -118,6 +119,7 @@ export class Registrar implements Registration {
   async #end(leave: boolean): Promise<void> {
     this.#server?.off('close', this.#followServer);
     this.#stop.abort();
+    if (leave && this.#self) await this.#heartbeat?.regrouped();
     await this.#heartbeat?.stop();
     if (leave && this.#transport && this.#self) await this.#leave(this.#transport, this.#self);
     await this.#connection.close();

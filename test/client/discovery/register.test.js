@@ -62,7 +62,12 @@ t.test('a bad option, or a refusal, is one clear error', async (t) => {
     /renewInterval: expected less than the lease/,
   );
   await t.rejects(registered(t, 'localhost:8761'), /registry.url.0: expected an http/);
-  await t.rejects(registered(t, { url, token: 't' }), { code: 'WAYPOST_REGISTRY_REFUSED', status: 403 });
+  const logger = memoryLogger();
+  await t.rejects(registered(t, { url, token: 't' }, { logger }), {
+    code: 'WAYPOST_REGISTRY_REFUSED',
+    status: 403,
+  });
+  t.notMatch(logger.text, 'keeps trying');
 });
 
 t.test('a heartbeat that gets 404, with any body, registers again and starts no second timer', async (t) => {
@@ -302,4 +307,23 @@ t.test('waiting for a server that nobody has told to listen is logged', async (t
   server.listen(0, '127.0.0.1');
   await (await registering).close();
   server.close();
+});
+
+t.test('close just after an outage stays in rotation until callers can be back', async (t) => {
+  let away = true;
+  const { url, calls } = await scriptedRegistry(t, () => (away ? [503] : undefined));
+  const clock = new ManualClock();
+  const options = { clock, host: '127.0.0.1', lease: '1h' };
+  const registration = await registered(t, { url, requestTimeout: '1h' }, options);
+  clock.advance(4000);
+  await until(() => calls.length === 2 && clock.pendingTimers === 1);
+  away = false;
+  const closing = registration.close();
+  await until(() => clock.pendingTimers === 2);
+  clock.advance(2499);
+  t.equal(clock.pendingTimers, 2, 'still waiting');
+  t.same(calls.slice(2), ['instances']);
+  clock.advance(1);
+  await closing;
+  t.same(calls.slice(2), ['instances', 'drain', 'delete']);
 });
