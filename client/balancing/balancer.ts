@@ -43,18 +43,25 @@ export class Balancer {
     return [...this.#byId.values()];
   }
 
-  update(instances: readonly Instance[], settings: ServiceSettings, nowMs: number): void {
+  /** Returns whether a process has arrived that was not there before: a newcomer, or a suspect that is back. */
+  update(instances: readonly Instance[], settings: ServiceSettings, nowMs: number): boolean {
     const previous = this.#byId;
+    let arrived = false;
     // The first instances all start together, with nobody to take the load off them.
     const joinedAtMs = previous.size === 0 ? Number.NEGATIVE_INFINITY : nowMs;
     this.#settings = settings;
     this.#byId = new Map();
     for (const instance of instances) {
       if (instance.status !== 'UP') continue;
-      this.#byId.set(instance.id, this.#endpointFor(instance, previous.get(instance.id), joinedAtMs));
+      const known = previous.get(instance.id);
+      const wasSuspect = known?.instance.suspect;
+      const endpoint = this.#endpointFor(instance, known, joinedAtMs);
+      arrived ||= !instance.suspect && (endpoint !== known || wasSuspect === true);
+      this.#byId.set(instance.id, endpoint);
     }
     for (const [id, endpoint] of previous) if (this.#byId.get(id) !== endpoint) this.#retire(endpoint);
     this.invalidate();
+    return arrived;
   }
 
   /** For any change in which endpoints may be used. The work is put off until the next call. */

@@ -60,7 +60,7 @@ export class Target implements BreakerOwner, PingOwner {
 
   setInstances(instances: readonly Instance[]): void {
     const { path } = this.settings.ping;
-    this.balancer.update(instances, this.settings, this.clock.nowMs());
+    if (this.balancer.update(instances, this.settings, this.clock.nowMs())) this.breaker.probeNow();
     this.#listed = instances.length > 0;
     if (!this.#listed) this.#endPings();
     else if (path !== undefined) this.#stopPings ??= startPings(this, path, this.clock);

@@ -54,6 +54,11 @@ export class Breaker {
     else if (this.#state === 'closed' && verdict !== 'none') this.#count(verdict === 'failure', nowMs);
   }
 
+  /** Ends an open breaker's wait, for when what failed has been replaced. */
+  probeNow(): void {
+    if (this.#state === 'open') this.#nextProbeAtMs = Number.NEGATIVE_INFINITY;
+  }
+
   #endProbe(verdict: Verdict, nowMs: number): void {
     if (verdict === 'success') this.#enter('closed');
     else if (verdict === 'failure') this.#open(nowMs);

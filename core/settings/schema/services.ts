@@ -139,7 +139,7 @@ const breakerSchema = z.strictObject({
 
 const bulkheadSchema = z.strictObject({
   maxConcurrent: integer(1).prefault(2048).describe('Calls that may wait for a response at once.'),
-  queue: integer(0).prefault(2048).describe('Calls that may queue for a place; further ones are refused.'),
+  queue: integer(0).prefault(10_000).describe('Calls that may queue for a place; further ones are refused.'),
 });
 
 export const serviceSchema = z.strictObject({

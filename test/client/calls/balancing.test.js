@@ -191,6 +191,19 @@ t.test("an ejection lends out only that instance's keys, and does not rebuild th
   t.ok(builds.calls.length > 0, 'a newcomer does rebuild it');
 });
 
+t.test('an open breaker probes as soon as an instance arrives or restarts', async (t) => {
+  const suspect = fleet(1, () => ({ suspect: true }));
+  for (const replacement of [fleet(1), [...suspect, fleet(2)[1]]]) {
+    const { target, clock } = simulate(fleet(1));
+    const admits = () => target.breaker.admit(clock.nowMs()) >= 0;
+    for (let call = 0; call < 20; call++) target.breaker.record(0, 'failure', clock.nowMs());
+    target.setInstances(suspect);
+    t.notOk(admits());
+    target.setInstances(replacement);
+    t.same([admits(), admits()], [true, false]);
+  }
+});
+
 t.test('a newcomer starts slowly', async (t) => {
   const world = simulate(fleet(1), { slowStart: '10s' });
   world.target.setInstances(fleet(2));
