@@ -2,7 +2,7 @@ import type { SpringApp, SpringOptions } from '../support/spring.js';
 import { startEurekaServer } from '../support/spring.js';
 import type { Core, Scene } from './scene.js';
 
-export const INSTANCES_PER_APP = 10;
+const INSTANCES_PER_APP = 10;
 const DIRTY_TIMESTAMP = 1_700_000_000_000;
 
 export const pinnedTo = (core: Core): SpringOptions => ({

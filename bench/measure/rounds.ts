@@ -6,7 +6,7 @@ import { type Load, type Sample, wrk } from './wrk.js';
 const ROUNDS = 5;
 const ROUND_SECONDS = 4;
 /** A JVM on one core shares it with its compiler, and needs about a minute to reach its best rate. */
-export const WARM_UP_SECONDS = { native: 5, jvm: 60 } as const;
+export const WARM_UP_SECONDS = { native: 10, jvm: 60 } as const;
 
 export interface Contender {
   name: string;

@@ -5,7 +5,7 @@ import type { Logger } from '../../core/log.js';
 
 export const SAMPLE_INSTANCES: Readonly<Record<string, number>> = { catalog: 3, orders: 1 };
 /** Long enough to watch a killed instance turn suspect and lose its 15 s lease. */
-export const REPLACE_AFTER_MS = 20_000;
+const REPLACE_AFTER_MS = 20_000;
 
 /** The demo's services. One that ends is replaced, as a supervisor would. */
 export class Samples {

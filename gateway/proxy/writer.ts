@@ -5,6 +5,7 @@ import type { Exchange } from '../exchange.js';
 import { HeaderList } from '../headers.js';
 import { relayedHead } from './response-headers.js';
 import { openTunnel } from './tunnel.js';
+import { afterReads } from './turn.js';
 import { type BodySink, BufferedBody, type UpstreamBody } from './upstream-body.js';
 
 const DEBUG_HEADER = 'x-waypost-debug';
@@ -55,6 +56,7 @@ class BodyWriter implements BodySink {
   readonly #source: UpstreamBody;
   #remainingBytes: number;
   #waiting = false;
+  #complete = false;
 
   constructor(exchange: Exchange, output: ServerResponse, source: UpstreamBody) {
     this.#exchange = exchange;
@@ -66,8 +68,10 @@ class BodyWriter implements BodySink {
   write(chunk: Buffer): boolean {
     this.#remainingBytes -= chunk.length;
     if (this.#remainingBytes === 0) {
-      // Most bodies come whole, and so leave with their headers in one write.
-      this.#output.end(chunk);
+      // Most bodies come whole, and so leave with their headers in one write. Writes cost less in a row
+      // than between reads.
+      this.#complete = true;
+      afterReads(() => this.#finish(chunk));
       return true;
     }
     if (this.#output.write(chunk)) return true;
@@ -76,22 +80,29 @@ class BodyWriter implements BodySink {
   }
 
   end(trailers: Buffer[]): void {
-    const output = this.#output;
+    if (this.#complete) return;
     if (trailers.length > 0) {
       const { route, runtime } = this.#exchange;
       const { headers } = relayedHead(trailers, route.withheldHeaders, runtime.gateway.requestIdHeader);
-      output.addTrailers([...new HeaderList(headers)]);
+      this.#output.addTrailers([...new HeaderList(headers)]);
     }
-    if (!output.writableEnded) output.end();
-    if (output.writableLength > 0 && !this.#waiting) cutIfUnread(this.#exchange, output);
+    this.#complete = true;
+    this.#finish(undefined);
   }
 
   /** Breaks the connection, so that the caller cannot take a part for the whole. */
   fail(error: Error): void {
-    if (this.#exchange.ended || this.#output.writableEnded) return;
+    if (this.#exchange.ended || this.#complete) return;
     this.#exchange.error = error;
     // What the target did send is corked until the next tick.
     setImmediate(() => this.#output.destroy());
+  }
+
+  #finish(lastChunk: Buffer | undefined): void {
+    if (this.#exchange.ended) return;
+    const output = this.#output;
+    output.end(lastChunk);
+    if (output.writableLength > 0 && !this.#waiting) cutIfUnread(this.#exchange, output);
   }
 
   #resumeOnDrain(): void {
