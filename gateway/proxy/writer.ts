@@ -1,11 +1,11 @@
 import type { ServerResponse } from 'node:http';
+import { afterReads } from '../../core/after-reads.js';
 import type { Cancel } from '../../core/clock.js';
 import { HttpError } from '../errors.js';
 import type { Exchange } from '../exchange.js';
 import { HeaderList } from '../headers.js';
 import { relayedHead } from './response-headers.js';
 import { openTunnel } from './tunnel.js';
-import { afterReads } from './turn.js';
 import { type BodySink, BufferedBody, type UpstreamBody } from './upstream-body.js';
 
 const DEBUG_HEADER = 'x-waypost-debug';
@@ -68,8 +68,7 @@ class BodyWriter implements BodySink {
   write(chunk: Buffer): boolean {
     this.#remainingBytes -= chunk.length;
     if (this.#remainingBytes === 0) {
-      // Most bodies come whole, and so leave with their headers in one write. Writes cost less in a row
-      // than between reads.
+      // Most bodies come whole, and so leave with their headers in one write.
       this.#complete = true;
       afterReads(() => this.#finish(chunk));
       return true;

@@ -1,4 +1,5 @@
 import type { FastifyReply } from 'fastify';
+import { afterReads } from '../../core/after-reads.js';
 import type { Status } from '../../core/instance.js';
 import type { LeaseDocument } from '../../core/protocol.js';
 import type { RegistryContext } from '../context.js';
@@ -98,7 +99,7 @@ export function leaseOperations({ registry }: RegistryContext): Operation[] {
         const names = instanceOf(request);
         owned(registry.get(...names), request);
         registry.renew(...names);
-        reply.code(204).send();
+        afterReads(() => reply.code(204).send());
       },
     },
     {

@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyReply, onRequestHookHandler } from 'fastify';
+import { afterReads } from '../../core/after-reads.js';
 import { invalid, readList, readObject, readOverride, readTimestamp } from '../../core/eureka/fields.js';
 import { readRecord } from '../../core/eureka/read.js';
 import type { Status } from '../../core/instance.js';
@@ -64,7 +65,8 @@ export function writeRoutes(app: FastifyInstance, context: RegistryContext, repl
   app.put<EurekaRoute>('/apps/:service/:id', bodiless('register'), (request, reply) => {
     const target = targetOf(request);
     if (senderOf(request) === 'client') {
-      reply.code(heartbeat(registry, target, dirtyAtOf(request), 'client')).send();
+      reply.code(heartbeat(registry, target, dirtyAtOf(request), 'client'));
+      afterReads(() => reply.send());
       return;
     }
     const override = readOverride(parameter(request, 'overriddenstatus'), 'overriddenstatus');

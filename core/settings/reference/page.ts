@@ -1,8 +1,6 @@
 import { SETTINGS_SHAPE, type Shape, shapeBelow } from '../shape.js';
 
-const INTRODUCTION = `<!-- biome-ignore-all format: generated -->
-
-# Settings reference
+const INTRODUCTION = `# Settings reference
 
 Every key of a native settings file. The library takes the same shapes as options.
 [Configuration](configuration.md) explains files, variables and how values are written.

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { filePath } from './edge-values.js';
 import { duration, durationOrZero, flag, httpUrl, list, secret, text } from './values.js';
 
-export const DEFAULT_REGISTRY_URL = 'http://127.0.0.1:8761';
+const DEFAULT_REGISTRY_URL = 'http://127.0.0.1:8761';
 
 export const pem = text.meta({ expected: 'a PEM file, or PEM text', path: true });
 

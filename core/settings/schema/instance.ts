@@ -37,5 +37,4 @@ export const instanceShape = {
 };
 
 export const instanceSchema = z.strictObject(instanceShape);
-export type InstanceSettings = z.output<typeof instanceSchema>;
 export type InstanceOptions = z.input<typeof instanceSchema>;

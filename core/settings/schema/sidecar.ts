@@ -25,4 +25,3 @@ export const sidecarSchema = z.strictObject({
 });
 
 export type SidecarSettings = z.output<typeof sidecarSchema>;
-export type SidecarOptions = z.input<typeof sidecarSchema>;

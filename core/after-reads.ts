@@ -6,7 +6,10 @@ function runDue(): void {
   for (const task of tasks) task();
 }
 
-/** Runs `task`, which must not throw, with all others like it once this turn's sockets have been read. */
+/**
+ * Runs `task`, which must not throw, once this turn of the event loop has read its sockets. It is for
+ * the last write of an answer: writes in a row cost far less than writes between reads.
+ */
 export function afterReads(task: () => void): void {
   if (due.push(task) === 1) setImmediate(runDue);
 }
