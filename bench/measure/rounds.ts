@@ -4,7 +4,9 @@ import { median, withSpread } from './statistics.js';
 import { type Load, type Sample, wrk } from './wrk.js';
 
 const ROUNDS = 5;
-const ROUND_SECONDS = 4;
+const ROUND_SECONDS = 3;
+/** Reopens the connections that closed during the others' turns, and lets their compilers and collectors settle. */
+const LEAD_IN_SECONDS = 1;
 /** A JVM on one core shares it with its compiler, and needs about a minute to reach its best rate. */
 export const WARM_UP_SECONDS = { native: 10, jvm: 60 } as const;
 
@@ -34,7 +36,10 @@ export async function compare(
   const samples = new Map<Contender, Sample[]>(contenders.map((contender) => [contender, []]));
   for (const contender of contenders) await contender.run(contender.warmUpSeconds, true);
   for (let round = 0; round < ROUNDS; round++) {
-    for (const [contender, taken] of samples) taken.push(await contender.run(ROUND_SECONDS, false));
+    for (const [contender, taken] of samples) {
+      await contender.run(LEAD_IN_SECONDS, true);
+      taken.push(await contender.run(ROUND_SECONDS, false));
+    }
   }
   const column = (contender: Contender, key: keyof Sample): number[] =>
     (samples.get(contender) ?? []).map((sample) => sample[key]);

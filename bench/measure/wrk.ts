@@ -5,6 +5,8 @@ export interface Load {
   connections?: number;
   /** Lua that shapes the requests. */
   script?: string;
+  /** Lowers wrk's priority, for when this process is timing requests on the same core. */
+  yields?: boolean;
 }
 
 export interface Sample {
@@ -23,7 +25,7 @@ end`;
 export async function wrk(scene: Scene, load: Load, seconds: number, warmUp = false): Promise<Sample> {
   const script = scene.write('load.lua', `${load.script ?? ''}\n${SUMMARY}`);
   const options = ['-t1', `-c${load.connections ?? 64}`, `-d${seconds}s`, '--timeout', '30s', '-s', script];
-  const program = scene.start(CORE.load, ['wrk', ...options, load.url]);
+  const program = scene.start(CORE.load, ['nice', '-n', load.yields ? 19 : 0, 'wrk', ...options, load.url]);
   await program.exited;
   const [, requests, durationUs, p99Us, failures] = await program.printed(/result (\d+) (\d+) (\d+) (\d+)/);
   if (Number(failures) > 0 && !warmUp) throw new Error(`Responses failed:\n${program.output}`);

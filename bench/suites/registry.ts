@@ -53,7 +53,7 @@ function fetchesDuringChurn(
         await send('PUT', server.url + fleetMember((2 * turn + 1) % FLEET).heartbeat);
         if (!warmUp) heartbeatsMs.push(performance.now() - startMs);
       });
-      const load = { url: server.url + path, connections: 8, script: AS_JAVA_CLIENT };
+      const load = { url: server.url + path, connections: 8, script: AS_JAVA_CLIENT, yields: true };
       return wrk(scene, load, seconds, warmUp).finally(() => Promise.all([stopChurn(), stopHeartbeats()]));
     },
   };

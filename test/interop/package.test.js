@@ -26,6 +26,7 @@ function emptyFolder(t) {
 
 async function installAndRun(t, folder, source) {
   const { stderr } = await run(folder, 'npm', 'install', '--no-audit', '--no-fund', source);
+  // npm itself remarks on git sources, and on the `prepare` script that builds them.
   t.notMatch(
     stderr,
     /npm warn (?!.*(git dependency|install-scripts|allow-scripts))/i,
@@ -41,19 +42,19 @@ async function installAndRun(t, folder, source) {
   const [, registry] = await up.printed(/"registry","msg":"Listening on ([^"]+)/);
   const [, gateway] = await up.printed(/Listening on (\S+), admin/);
   for (const [index, file] of [
-    [0, 'orders.js'],
-    [1, 'caller.js'],
+    [0, 'orders.mjs'],
+    [1, 'caller.mjs'],
   ]) {
     const code = example('README.md', 'Your own services', index);
     writeFileSync(join(folder, file), adapted(code, { 'http://127.0.0.1:8761': registry }));
   }
-  start(process.execPath, 'orders.js');
+  start(process.execPath, 'orders.mjs');
   const response = await until(async () => {
     const answer = await fetch(`${gateway}/orders/items/1`);
     return answer.ok && answer;
   });
   t.strictSame(await response.json(), { id: '1' }, 'through the gateway');
-  t.match((await run(folder, 'node', 'caller.js')).stdout, "{ id: '1' }", 'through the client');
+  t.match((await run(folder, 'node', 'caller.mjs')).stdout, "{ id: '1' }", 'through the client');
 }
 
 t.test('from a packed file', async (t) => {
