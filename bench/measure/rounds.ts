@@ -7,8 +7,8 @@ const ROUNDS = 5;
 const ROUND_SECONDS = 3;
 /** Reopens the connections that closed during the others' turns, and lets their compilers and collectors settle. */
 const LEAD_IN_SECONDS = 1;
-/** A JVM on one core shares it with its compiler, and needs about a minute to reach its best rate. */
-export const WARM_UP_SECONDS = { native: 10, jvm: 60 } as const;
+/** A JVM on one core shares it with its compiler, and is still getting faster after a minute. */
+export const WARM_UP_SECONDS = { native: 10, jvm: 150 } as const;
 
 export interface Contender {
   name: string;
