@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { messageOf, toError } from '../../errors.js';
+import { readUpTo } from '../../read-up-to.js';
 import type { Origin } from '../origin.js';
 import { MAX_FILE_BYTES } from '../read/file.js';
 import { Mapping, treeOf } from '../tree.js';
@@ -111,14 +112,9 @@ async function fetchOne(url: URL, { headers, timeoutMs }: ConfigRequest): Promis
 }
 
 async function boundedText({ body }: Response): Promise<string> {
-  const chunks: Uint8Array[] = [];
-  let bytes = 0;
-  for await (const chunk of body ?? []) {
-    bytes += chunk.length;
-    if (bytes > MAX_FILE_BYTES) throw new Error(`answered with more than ${MAX_FILE_BYTES / 2 ** 20} MB`);
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks).toString();
+  const bytes = body === null ? Buffer.alloc(0) : await readUpTo(body, MAX_FILE_BYTES);
+  if (bytes === undefined) throw new Error(`answered with more than ${MAX_FILE_BYTES / 2 ** 20} MB`);
+  return bytes.toString();
 }
 
 function propertySourcesOf(text: string): z.output<typeof answerSchema>['propertySources'] {

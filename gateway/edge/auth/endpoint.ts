@@ -2,6 +2,7 @@ import { request } from 'undici';
 import type { Clock } from '../../../core/clock.js';
 import { messageOf } from '../../../core/errors.js';
 import type { Logger } from '../../../core/log.js';
+import { readUpTo } from '../../../core/read-up-to.js';
 import { withoutCredentials } from '../../../core/text.js';
 import { ProviderUnavailableError } from './errors.js';
 
@@ -64,16 +65,11 @@ export class ProviderEndpoint {
       body: form && new URLSearchParams(form).toString(),
       signal,
     });
-    const chunks: Buffer[] = [];
-    let bytes = 0;
-    for await (const chunk of body) {
-      bytes += chunk.length;
-      if (bytes > LARGEST_ANSWER_BYTES) throw new Error('its answer is over 1 MB');
-      chunks.push(chunk);
-    }
+    const bytes = await readUpTo(body, LARGEST_ANSWER_BYTES);
+    if (bytes === undefined) throw new Error('its answer is over 1 MB');
     if (statusCode !== 200) throw new Error(`it answered ${statusCode}`);
     try {
-      return JSON.parse(Buffer.concat(chunks).toString());
+      return JSON.parse(bytes.toString());
     } catch {
       // The parser's own message quotes the text, which may hold a token.
       throw new Error('its answer is not JSON');
