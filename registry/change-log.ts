@@ -21,7 +21,7 @@ export function isRemoval(kind: Change['kind']): kind is 'cancelled' | 'evicted'
   return kind === 'cancelled' || kind === 'evicted';
 }
 
-/** Over three minutes at 100 changes a second, in a few megabytes. A reader further behind starts afresh. */
+/** Over three minutes at 100 changes a second, in some 10 MB. A reader further behind starts afresh. */
 const CAPACITY = 20_000;
 
 /** The numbered changes of one run of the registry. The latest are kept in a ring. */

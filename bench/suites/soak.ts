@@ -80,7 +80,7 @@ export async function soak(scene: Scene): Promise<void> {
   for (const [name, taken] of Object.entries(readings)) report(name, taken);
 }
 
-/** Compares two stretches after the first four minutes, in which the registry's change log fills. */
+/** Compares medians of three readings, since one reading also counts whatever happens to be in flight. */
 function report(program: string, readings: readonly number[][]): void {
   const series = GAUGES.map((gauge, column) => ({
     ...gauge,
