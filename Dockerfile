@@ -1,7 +1,7 @@
 FROM node:20-slim AS build
 WORKDIR /app
 COPY . .
-RUN npm ci && npm prune --omit=dev --ignore-scripts && rm -r dist/bench
+RUN npm ci && npm prune --omit=dev --ignore-scripts && rm -r dist/bench dist/harness
 
 FROM node:20-slim
 WORKDIR /app

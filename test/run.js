@@ -5,7 +5,7 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
-import { Program } from '#bench/support/processes.js';
+import { Program } from '#harness/processes.js';
 
 const { values, positionals } = parseArgs({
   options: { interop: { type: 'boolean' } },

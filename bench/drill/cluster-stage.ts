@@ -4,8 +4,8 @@ import { register } from '../../client/index.js';
 import { createLogger } from '../../core/log.js';
 import { isInstanceDocument, paths } from '../../core/protocol.js';
 import { isRecord } from '../../core/text.js';
-import { freePort, type Program, waypost } from '../support/processes.js';
-import { until } from '../support/until.js';
+import { freePort, type Program, waypost } from '../../harness/processes.js';
+import { until } from '../../harness/until.js';
 
 export const SERVICE = 'orders';
 /** Shorter than each fault lasts, so that a node that judged wrongly would have time to evict. */

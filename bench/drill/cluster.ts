@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { Link, RedisServer, startSentinelGroup } from '../support/redis.js';
-import { until } from '../support/until.js';
+import { Link, RedisServer, startSentinelGroup } from '../../harness/redis.js';
+import { until } from '../../harness/until.js';
 import { ClusterStage, LEASE_MS, SERVICE } from './cluster-stage.js';
 import { underLoad } from './load.js';
 import type { DrillResult } from './stage.js';

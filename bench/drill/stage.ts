@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { request } from 'undici';
-import { freePort, Program, waypost } from '../support/processes.js';
-import { until } from '../support/until.js';
+import { freePort, Program, waypost } from '../../harness/processes.js';
+import { until } from '../../harness/until.js';
 
 const SERVICE_PROGRAM = fileURLToPath(new URL('./service.js', import.meta.url));
 

@@ -1,5 +1,5 @@
-import type { SpringApp, SpringOptions } from '../support/spring.js';
-import { startEurekaServer } from '../support/spring.js';
+import type { SpringApp, SpringOptions } from '../../harness/spring.js';
+import { startEurekaServer } from '../../harness/spring.js';
 import type { Core, Scene } from './scene.js';
 
 const INSTANCES_PER_APP = 10;

@@ -1,4 +1,4 @@
-import { freePort, type Program } from '../support/processes.js';
+import { freePort, type Program } from '../../harness/processes.js';
 import { answering, CORE, type Core, type Scene } from './scene.js';
 
 function startNginx(scene: Scene, core: Core, name: string, http: string): Program {

@@ -2,8 +2,8 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { Program } from '../support/processes.js';
-import { until } from '../support/until.js';
+import { Program } from '../../harness/processes.js';
+import { until } from '../../harness/until.js';
 
 /** The program being measured has one core to itself. Load, upstreams and this process share another. */
 export const CORE = { measured: 0, load: 1 } as const;

@@ -1,6 +1,6 @@
 import { request } from 'undici';
 import { paths, type RegistrationBody } from '../../core/protocol.js';
-import { freePort, type Program, WAYPOST_COMMAND } from '../support/processes.js';
+import { freePort, type Program, WAYPOST_COMMAND } from '../../harness/processes.js';
 import { answering, type CommandLine, type Core, type Scene } from './scene.js';
 
 export interface Server {

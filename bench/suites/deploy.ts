@@ -1,12 +1,12 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import { freePort, type Program } from '../../harness/processes.js';
+import { startSpringGateway } from '../../harness/spring.js';
 import { pinnedTo, runEureka } from '../measure/eureka.js';
 import { atPace } from '../measure/pace.js';
 import { judge, printTable } from '../measure/report.js';
 import { answering, benchProgram, CORE, type Scene } from '../measure/scene.js';
 import { figure } from '../measure/statistics.js';
 import { runGateway, runRegistry, send } from '../measure/waypost.js';
-import { freePort, type Program } from '../support/processes.js';
-import { startSpringGateway } from '../support/spring.js';
 
 const GETS_PER_SECOND = 100;
 const BETWEEN_RESTARTS_MS = 5000;

@@ -1,3 +1,5 @@
+import { freePort } from '../../harness/processes.js';
+import { startSpringGateway } from '../../harness/spring.js';
 import { pinnedTo, runEureka, springRegistration } from '../measure/eureka.js';
 import { startNginxGateway, startUpstream, type Upstream } from '../measure/nginx.js';
 import { judge, printTable } from '../measure/report.js';
@@ -6,8 +8,6 @@ import { answering, benchProgram, CORE, residentMegabytes, type Scene } from '..
 import { figure } from '../measure/statistics.js';
 import { enlist, inBulk, runGateway, runRegistry, type Server, send } from '../measure/waypost.js';
 import type { Load } from '../measure/wrk.js';
-import { freePort } from '../support/processes.js';
-import { startSpringGateway } from '../support/spring.js';
 
 const SMALL = '/shop/items/1';
 const POST_1KB = `wrk.method = "POST"; wrk.headers["Content-Type"] = "application/json"

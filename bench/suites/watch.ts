@@ -3,12 +3,12 @@ import { get } from 'node:http';
 import { setTimeout as delay } from 'node:timers/promises';
 import { createClient } from '../../client/index.js';
 import { paths } from '../../core/protocol.js';
+import { freePort } from '../../harness/processes.js';
+import { until } from '../../harness/until.js';
 import { judge } from '../measure/report.js';
 import { CORE, type Scene } from '../measure/scene.js';
 import { figure, median, percentile } from '../measure/statistics.js';
 import { enlist, inBulk, runRegistry, type Server } from '../measure/waypost.js';
-import { freePort } from '../support/processes.js';
-import { until } from '../support/until.js';
 
 const WARM_UP_CHANGES = 20;
 const CHANGES = 200;

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import t from 'tap';
-import { waypost } from '#bench/support/processes.js';
+import { waypost } from '#harness/processes.js';
 import { settingsFolder } from '../support/settings.js';
 
 const { path: cwd, write, load } = settingsFolder(t);

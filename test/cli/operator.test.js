@@ -1,8 +1,8 @@
 import t from 'tap';
-import { freePort, waypost } from '#bench/support/processes.js';
 import { drain, restore } from '#cli/operator/drain.js';
 import { withRegistry } from '#cli/operator/session.js';
 import { statusReport } from '#cli/operator/status.js';
+import { freePort, waypost } from '#harness/processes.js';
 import { testDiscovery, testRegistry } from '../client/discovery/support.js';
 import { ManualClock } from '../support/clock.js';
 import { startServer } from '../support/servers.js';

@@ -1,6 +1,6 @@
 import t from 'tap';
-import { freePort, waypost } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { freePort, waypost } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { startEcho } from '../support/servers.js';
 
 async function run(args, options) {

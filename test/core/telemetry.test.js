@@ -1,11 +1,11 @@
 import t from 'tap';
-import { until } from '#bench/support/until.js';
 import { tracingSchema } from '#core/settings/schema/telemetry.js';
 import { combineMetrics, renderMetrics } from '#core/telemetry/exposition.js';
 import { gauge } from '#core/telemetry/metrics.js';
 import { readTrace, traceHeaders } from '#core/telemetry/propagation.js';
 import { MAX_LABEL_SETS, RequestMetrics } from '#core/telemetry/request-metrics.js';
 import { startTracing } from '#core/telemetry/tracing.js';
+import { until } from '#harness/until.js';
 import { memoryLogger } from '../support/log.js';
 import { samplesIn, startCollector } from '../support/telemetry.js';
 

@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
-import { freePort, Program, waypost } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { freePort, Program, waypost } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 
 const programs = [];
 const kept = (program) => programs.push(program) && program;

@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import t from 'tap';
 import { fallback, HttpError, startGateway } from 'waypost/gateway';
-import { until } from '#bench/support/until.js';
+import { until } from '#harness/until.js';
 import { ManualClock } from '../support/clock.js';
 import { gatewayFor, open, read } from '../support/gateway.js';
 import { startEcho, startServer } from '../support/servers.js';

@@ -1,6 +1,5 @@
 import t from 'tap';
 import { startRegistry } from 'waypost/registry';
-import { until } from '#bench/support/until.js';
 import { EventParser } from '#core/event-parser.js';
 import { renderMetrics } from '#core/telemetry/exposition.js';
 import { counter, gauge } from '#core/telemetry/metrics.js';
@@ -8,6 +7,7 @@ import { MAX_READERS } from '#gateway/telemetry/hystrix-stream.js';
 import { gatherTraffic, WorkerMetrics } from '#gateway/telemetry/reports.js';
 import { trafficView } from '#gateway/telemetry/traffic-view.js';
 import { MAX_FOLLOWED_SERVICES, secondOf, TrafficWindow } from '#gateway/telemetry/traffic-window.js';
+import { until } from '#harness/until.js';
 import { ManualClock } from '../support/clock.js';
 import { gatewayFor } from '../support/gateway.js';
 import { memoryLogger } from '../support/log.js';

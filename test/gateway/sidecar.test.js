@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { createServer } from 'node:https';
 import t from 'tap';
-import { until } from '#bench/support/until.js';
 import { loadSettings } from '#core/settings/load.js';
 import { sidecarSchema } from '#core/settings/schema/sidecar.js';
 import { programHealth } from '#gateway/sidecar/program-health.js';
 import { startSidecar } from '#gateway/sidecar/sidecar.js';
+import { until } from '#harness/until.js';
 import { testRegistry } from '../client/discovery/support.js';
 import { makeCertificates } from '../support/certificates.js';
 import { memoryLogger } from '../support/log.js';

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { until } from '#bench/support/until.js';
+import { until } from '#harness/until.js';
 import { CHAIN_LINEAGE, lineage, startChain } from '../support/chain.js';
 import { example } from '../support/docs.js';
 import { gatewayFor } from '../support/gateway.js';

@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { until } from '#bench/support/until.js';
+import { until } from '#harness/until.js';
 import { startEdge } from '../support/edge.js';
 import { startServer } from '../support/servers.js';
 import { isGone, startWorkers } from '../support/workers.js';

@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
-import { Program } from '#bench/support/processes.js';
+import { Program } from '#harness/processes.js';
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 

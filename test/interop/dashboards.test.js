@@ -1,8 +1,8 @@
 import t from 'tap';
 import { Pool } from 'undici';
 import { startRegistry } from 'waypost/registry';
-import { freePort } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { freePort } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { launchBrowser } from '../support/browser.js';
 import { gatewayFor } from '../support/gateway.js';
 import { memoryLogger } from '../support/log.js';

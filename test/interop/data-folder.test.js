@@ -2,8 +2,8 @@ import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
-import { Program } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { Program } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { api, startNode, temporaryFolder } from '../registry/support.js';
 import { seededRandom } from '../support/clock.js';
 

@@ -1,7 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
 import { register } from 'waypost/client';
-import { freePort } from '#bench/support/processes.js';
+import { freePort } from '#harness/processes.js';
 import { startEurekaRegistry, unreplicated } from '../support/eureka.js';
 import { memoryLogger } from '../support/log.js';
 import { eventually, startRealEureka } from './peers/support.js';

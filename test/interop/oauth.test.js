@@ -2,7 +2,7 @@
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { parse } from 'yaml';
-import { freePort, Program } from '#bench/support/processes.js';
+import { freePort, Program } from '#harness/processes.js';
 import { adapted, example } from '../support/docs.js';
 import { ask, startEdge } from '../support/edge.js';
 import { startEcho } from '../support/servers.js';

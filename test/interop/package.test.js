@@ -6,8 +6,8 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import t from 'tap';
-import { Program } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { Program } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { adapted, example } from '../support/docs.js';
 
 const repository = fileURLToPath(new URL('../..', import.meta.url));

@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { freePort, Program } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { freePort, Program } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { startChain } from '../support/chain.js';
 import { adapted, example } from '../support/docs.js';
 

@@ -2,11 +2,11 @@
 import { Agent } from 'node:http';
 import { join } from 'node:path';
 import t from 'tap';
-import { freePort, waypost } from '#bench/support/processes.js';
-import { Link, RedisServer } from '#bench/support/redis.js';
-import { until } from '#bench/support/until.js';
 import { systemClock } from '#core/clock.js';
 import { MemoryLimiter } from '#gateway/edge/rate-limit/limiter.js';
+import { freePort, waypost } from '#harness/processes.js';
+import { Link, RedisServer } from '#harness/redis.js';
+import { until } from '#harness/until.js';
 import { ask } from '../support/edge.js';
 import { memoryLogger } from '../support/log.js';
 import { startServer } from '../support/servers.js';

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
-import { freePort } from '#bench/support/processes.js';
-import { Link, RedisServer, startSentinelGroup } from '#bench/support/redis.js';
-import { until } from '#bench/support/until.js';
 import { systemClock } from '#core/clock.js';
+import { freePort } from '#harness/processes.js';
+import { Link, RedisServer, startSentinelGroup } from '#harness/redis.js';
+import { until } from '#harness/until.js';
 import { registryBehaviour } from '../registry/behaviour.js';
 import { startNode } from '../registry/support.js';
 import { makeCertificates } from '../support/certificates.js';

@@ -1,8 +1,8 @@
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { startGateway } from 'waypost/gateway';
-import { freePort, Program, waypost } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { freePort, Program, waypost } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { testRegistry } from '../client/discovery/support.js';
 import { adapted, example } from '../support/docs.js';
 import { memoryLogger } from '../support/log.js';

@@ -1,7 +1,7 @@
 // Here because each case starts several processes.
 import t from 'tap';
-import { waypost } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { waypost } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { startServer } from '../support/servers.js';
 import { isGone, startWorkers } from '../support/workers.js';
 

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
-import { freePort, Program } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { freePort, Program } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { CHAIN_LINEAGE, lineage, startChain } from '../support/chain.js';
 
 const JAR = fileURLToPath(new URL('../../.cache/zipkin/zipkin-server-slim.jar', import.meta.url));

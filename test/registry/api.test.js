@@ -1,6 +1,6 @@
 import t from 'tap';
-import { until } from '#bench/support/until.js';
 import { paths } from '#core/protocol.js';
+import { until } from '#harness/until.js';
 import { ManualClock } from '../support/clock.js';
 import { registryBehaviour } from './behaviour.js';
 import { startNode, temporaryFolder } from './support.js';

@@ -1,5 +1,5 @@
-import { until } from '#bench/support/until.js';
 import { paths } from '#core/protocol.js';
+import { until } from '#harness/until.js';
 
 /**
  * What every registry does, whatever keeps it. `nodes` are three views of one registry: the same node three

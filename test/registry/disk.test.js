@@ -1,7 +1,7 @@
 import { copyFileSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { until } from '#bench/support/until.js';
+import { until } from '#harness/until.js';
 import { ManualClock } from '../support/clock.js';
 import { startNode, temporaryFolder } from './support.js';
 

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import t from 'tap';
-import { Program } from '#bench/support/processes.js';
+import { Program } from '#harness/processes.js';
 import { example } from '../support/docs.js';
 import { startNode } from './support.js';
 

@@ -3,8 +3,8 @@ import { get } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { startRegistry } from 'waypost/registry';
-import { until } from '#bench/support/until.js';
 import { paths } from '#core/protocol.js';
+import { until } from '#harness/until.js';
 import { memoryLogger } from '../support/log.js';
 
 const folders = [];

@@ -3,9 +3,9 @@ import { request as httpRequest } from 'node:http';
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { startGateway } from 'waypost/gateway';
-import { until } from '#bench/support/until.js';
 import { settingsLoader } from '#core/settings/load.js';
 import { launchGateway } from '#gateway/gateway.js';
+import { until } from '#harness/until.js';
 import { memoryLogger } from './log.js';
 import { startServer } from './servers.js';
 

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { freePort, waypost } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { freePort, waypost } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { ask } from './edge.js';
 
 const NAME_THE_WORKER = `export default {

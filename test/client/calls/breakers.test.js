@@ -1,8 +1,8 @@
 import { PassThrough } from 'node:stream';
 import t from 'tap';
 import { Command } from 'waypost/client';
-import { until } from '#bench/support/until.js';
 import { servicesSchema } from '#core/settings/schema/services.js';
+import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { startServer } from '../../support/servers.js';
 import { callsTo, deadAddress, startAnswering, startHolder } from './support.js';

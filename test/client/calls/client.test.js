@@ -9,9 +9,9 @@ import {
   TimeoutError,
   UnknownServiceError,
 } from 'waypost/client';
-import { until } from '#bench/support/until.js';
 import { ambient } from '#client/ambient.js';
 import { servicesSchema, settingsFor } from '#core/settings/schema/services.js';
+import { until } from '#harness/until.js';
 import { example } from '../../support/docs.js';
 import { memoryLogger } from '../../support/log.js';
 import { startEcho, startServer } from '../../support/servers.js';

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { PassThrough, Readable } from 'node:stream';
 import t from 'tap';
-import { until } from '#bench/support/until.js';
+import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { startEcho, startServer } from '../../support/servers.js';
 import { callsTo, deadAddress, IN_ORDER, instanceAt, startAnswering, startHolder } from './support.js';

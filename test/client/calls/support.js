@@ -1,6 +1,6 @@
-import { freePort } from '#bench/support/processes.js';
 import { CallPath } from '#client/call/call-path.js';
 import { servicesSchema } from '#core/settings/schema/services.js';
+import { freePort } from '#harness/processes.js';
 import { seededRandom } from '../../support/clock.js';
 import { memoryLogger } from '../../support/log.js';
 import { startServer } from '../../support/servers.js';

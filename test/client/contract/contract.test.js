@@ -11,9 +11,9 @@ import {
 } from 'waypost/client';
 import { implement } from 'waypost/fastify';
 import { z } from 'zod';
-import { until } from '#bench/support/until.js';
 import { ambient } from '#client/ambient.js';
 import { systemClock } from '#core/clock.js';
+import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { startServer } from '../../support/servers.js';
 

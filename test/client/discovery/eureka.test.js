@@ -1,7 +1,7 @@
 import { json } from 'node:stream/consumers';
 import t from 'tap';
 import { createClient, register } from 'waypost/client';
-import { until } from '#bench/support/until.js';
+import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { eurekaInstance, startEurekaRegistry } from '../../support/eureka.js';
 import { memoryLogger } from '../../support/log.js';

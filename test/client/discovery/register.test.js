@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import t from 'tap';
-import { freePort } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
 import { register } from '#client/registration/register.js';
 import { DRAIN_TIMEOUT_MS, PRESENCE_GRACE_MS, paths } from '#core/protocol.js';
+import { freePort } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { memoryLogger } from '../../support/log.js';
 import { startServer } from '../../support/servers.js';

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import t from 'tap';
-import { until } from '#bench/support/until.js';
 import { systemClock } from '#core/clock.js';
 import { paths, toInstanceDocument } from '#core/protocol.js';
+import { until } from '#harness/until.js';
 import { startRelay, testDiscovery, testRegistry } from './support.js';
 
 const SERVICES = ['orders', 'users', 'billing'];

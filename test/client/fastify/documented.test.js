@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
-import { Program } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { Program } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { adapted, example } from '../../support/docs.js';
 import { testRegistry } from '../discovery/support.js';
 

@@ -1,7 +1,7 @@
 import t from 'tap';
 import { parse } from 'yaml';
-import { freePort } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { freePort } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { adapted, example } from '../../support/docs.js';
 import { ask, startEdge } from '../../support/edge.js';
 import { startEcho } from '../../support/servers.js';

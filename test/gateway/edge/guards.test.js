@@ -1,9 +1,9 @@
 import { BlockList } from 'node:net';
 import fc from 'fast-check';
 import t from 'tap';
-import { until } from '#bench/support/until.js';
 import { gatewaySchema } from '#core/settings/schema/gateway.js';
 import { AddressList } from '#gateway/edge/address-list.js';
+import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { startEdge, UPGRADE } from '../../support/edge.js';
 import { startEcho, startServer } from '../../support/servers.js';

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { connect } from 'node:tls';
 import t from 'tap';
-import { until } from '#bench/support/until.js';
+import { until } from '#harness/until.js';
 import { makeCertificates } from '../../support/certificates.js';
 import { ManualClock } from '../../support/clock.js';
 import { startEdge } from '../../support/edge.js';

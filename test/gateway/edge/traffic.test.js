@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { register } from 'waypost/client';
 import { startRegistry } from 'waypost/registry';
-import { until } from '#bench/support/until.js';
+import { until } from '#harness/until.js';
 import { ManualClock, seededRandom } from '../../support/clock.js';
 import { ask, startEdge } from '../../support/edge.js';
 import { memoryLogger } from '../../support/log.js';

@@ -1,5 +1,5 @@
-import { startEurekaServer } from '#bench/support/spring.js';
-import { until } from '#bench/support/until.js';
+import { startEurekaServer } from '#harness/spring.js';
+import { until } from '#harness/until.js';
 import { EurekaApi } from '../../support/eureka.js';
 
 /** Patient enough for a JVM on a busy machine. */

@@ -1,8 +1,8 @@
 import { buffer } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
 import t from 'tap';
-import { freePort } from '#bench/support/processes.js';
-import { until } from '#bench/support/until.js';
+import { freePort } from '#harness/processes.js';
+import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { EurekaApi, eurekaInstance, startEurekaRegistry, unreplicated } from '../../support/eureka.js';
 import { startServer } from '../../support/servers.js';

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { freePort, Program } from './processes.js';
 
-const APPS = fileURLToPath(new URL('../../../test/interop/peers/spring/', import.meta.url));
+const APPS = fileURLToPath(new URL('../../test/interop/peers/spring/', import.meta.url));
 const START_TIMEOUT_MS = 180_000;
 
 /** Trades peak speed for a short start. The archive of loaded classes is made by `.ci/peers`. */

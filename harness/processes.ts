@@ -4,7 +4,7 @@ import { createServer } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { until } from './until.js';
 
-export const WAYPOST_COMMAND = fileURLToPath(new URL('../../cli/main.js', import.meta.url));
+export const WAYPOST_COMMAND = fileURLToPath(new URL('../cli/main.js', import.meta.url));
 
 const KEPT_OUTPUT_CHARACTERS = 1 << 20;
 const running = new Set<ChildProcess>();
