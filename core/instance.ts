@@ -1,4 +1,4 @@
-import type { EurekaDetails } from './eureka/details.js';
+import type { EurekaDetails } from './eureka-details.js';
 
 export const STATUSES = ['UP', 'DOWN', 'STARTING', 'OUT_OF_SERVICE', 'UNKNOWN'] as const;
 export type Status = (typeof STATUSES)[number];

@@ -1,5 +1,5 @@
 import type { Logger } from '../core/log.js';
-import type { Change } from './change-log.js';
+import type { Change } from './table/change-log.js';
 
 /** One line for each change that began on this node, so that a cluster logs each once. */
 export function logChange(logger: Logger, { kind, part, origin, lease }: Change): void {

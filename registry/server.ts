@@ -2,7 +2,8 @@ import { hostname } from 'node:os';
 import type { FastifyInstance } from 'fastify';
 import { type Clock, systemClock } from '../core/clock.js';
 import { SettingsError } from '../core/errors.js';
-import { isLoopback, listen } from '../core/listen.js';
+import { isLoopback, listen } from '../core/listener/listen.js';
+import { Certificates } from '../core/listener/tls.js';
 import { createLogger, type Logger } from '../core/log.js';
 import type { StatusDocument } from '../core/protocol.js';
 import { parseOptions } from '../core/settings/options.js';
@@ -12,21 +13,20 @@ import {
   registrySchema,
 } from '../core/settings/schema/registry.js';
 import { hostPort } from '../core/text.js';
-import { Certificates } from '../core/tls.js';
-import { Access } from './access.js';
 import { nativeApi } from './api/index.js';
 import type { Streams } from './api/streams.js';
 import { logChange } from './audit.js';
-import { alone, type Cluster } from './cluster.js';
-import type { RegistryContext } from './context.js';
 import { DiskStore } from './disk/disk-store.js';
 import { eurekaApi } from './eureka/index.js';
-import { createApp } from './http.js';
+import { Access } from './http/access.js';
+import { createApp } from './http/app.js';
+import type { RegistryContext } from './http/context.js';
+import { Readiness } from './http/readiness.js';
 import { Drains } from './lifecycle/drains.js';
 import { Presence } from './lifecycle/presence.js';
-import { Readiness } from './readiness.js';
 import type { RedisStore } from './redis/redis-store.js';
-import { Registry } from './registry.js';
+import { alone, type Cluster } from './table/cluster.js';
+import { Registry } from './table/registry.js';
 import { registryTelemetry } from './telemetry/index.js';
 import { Watchers } from './watch/watchers.js';
 

@@ -1,10 +1,10 @@
 import { type Command, Option } from 'commander';
 import { SettingsError } from '../../core/errors.js';
 import type { LoadedFile, Role } from '../../core/settings/load.js';
-import { describeOrigin } from '../../core/settings/origin.js';
-import { ROLES } from '../../core/settings/role.js';
+import { describeOrigin } from '../../core/settings/model/origin.js';
+import { ROLES } from '../../core/settings/model/role.js';
 import { printable, withoutCredentials } from '../../core/text.js';
-import { examples } from '../options.js';
+import { examples } from '../startup/options.js';
 
 interface CheckFlags {
   print?: boolean;

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { type PairFlags, withPairFlags } from '../options.js';
+import { type PairFlags, withPairFlags } from '../startup/options.js';
 
 export function addDemoCommand(program: Command): void {
   withPairFlags(program.command('demo'))

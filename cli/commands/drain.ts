@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { printable } from '../../core/text.js';
 import { type OperatorFlags, withOperatorFlags } from '../operator/flags.js';
-import { examples } from '../options.js';
+import { examples } from '../startup/options.js';
 
 export function addDrainCommand(program: Command): void {
   withOperatorFlags(program.command('drain'))

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { printable } from '../../core/text.js';
-import { examples } from '../options.js';
+import { examples } from '../startup/options.js';
 
 type Header = [name: string, value: string];
 

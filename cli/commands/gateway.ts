@@ -1,6 +1,12 @@
 import type { Command } from 'commander';
-import { examples, registryFlag, type ServerFlags, settingsSources, withServerFlags } from '../options.js';
-import { serve } from '../serve.js';
+import {
+  examples,
+  registryFlag,
+  type ServerFlags,
+  settingsSources,
+  withServerFlags,
+} from '../startup/options.js';
+import { serve } from '../startup/serve.js';
 
 interface GatewayFlags extends ServerFlags {
   port?: string;
@@ -27,7 +33,7 @@ export function addGatewayCommand(program: Command): void {
       ),
     )
     .action(async (flags: GatewayFlags) => {
-      const { prepare, runGateway } = await import('../servers.js');
+      const { prepare, runGateway } = await import('../startup/servers.js');
       const { host, port, workers } = flags;
       const sources = settingsSources('gateway', flags, {
         gateway: { host, port, workers, admin: { port: flags.adminPort } },

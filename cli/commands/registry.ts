@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { examples, type ServerFlags, settingsSources, withServerFlags } from '../options.js';
-import { serve } from '../serve.js';
+import { examples, type ServerFlags, settingsSources, withServerFlags } from '../startup/options.js';
+import { serve } from '../startup/serve.js';
 
 interface RegistryFlags extends ServerFlags {
   port?: string;
@@ -25,7 +25,7 @@ export function addRegistryCommand(program: Command): void {
       ),
     )
     .action(async (flags: RegistryFlags) => {
-      const { prepare, runRegistry } = await import('../servers.js');
+      const { prepare, runRegistry } = await import('../startup/servers.js');
       const { host, port, dataDir, redis } = flags;
       const sources = settingsSources('registry', flags, { registry: { host, port, dataDir, redis } });
       const { logger, ...loaded } = await prepare('registry', sources);

@@ -1,6 +1,12 @@
 import type { Command } from 'commander';
-import { examples, registryFlag, type ServerFlags, settingsSources, withServerFlags } from '../options.js';
-import { serve } from '../serve.js';
+import {
+  examples,
+  registryFlag,
+  type ServerFlags,
+  settingsSources,
+  withServerFlags,
+} from '../startup/options.js';
+import { serve } from '../startup/serve.js';
 
 interface SidecarFlags extends ServerFlags {
   service?: string;

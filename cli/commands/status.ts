@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { type OperatorFlags, withOperatorFlags } from '../operator/flags.js';
-import { examples } from '../options.js';
+import { examples } from '../startup/options.js';
 
 export function addStatusCommand(program: Command): void {
   withOperatorFlags(program.command('status'))

@@ -3,9 +3,9 @@ import { pause, systemClock } from '../../core/clock.js';
 import { WaypostError } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
 import { createLogger, type Logger } from '../../core/log.js';
-import type { PairFlags } from '../options.js';
-import { serve } from '../serve.js';
-import { type Pair, pairSources, prepare, runPair } from '../servers.js';
+import type { PairFlags } from '../startup/options.js';
+import { serve } from '../startup/serve.js';
+import { type Pair, pairSources, prepare, runPair } from '../startup/servers.js';
 import { SAMPLE_INSTANCES, Samples } from './samples.js';
 import { startTraffic, withoutOwnTraffic } from './traffic.js';
 

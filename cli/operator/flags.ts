@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { registryFlag } from '../options.js';
+import { registryFlag } from '../startup/options.js';
 
 export interface OperatorFlags {
   config?: string;

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { EurekaDetails } from '../eureka-details.js';
 import type { Instance } from '../instance.js';
 import { hostPort } from '../text.js';
-import type { EurekaDetails } from './details.js';
 
 // How an instance that was registered natively looks in Eureka's dialect, and the way back.
 

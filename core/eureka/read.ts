@@ -1,6 +1,6 @@
+import { type DataCenter, type EurekaDetails, type EurekaPort, TEXT_FIELDS } from '../eureka-details.js';
 import type { Instance } from '../instance.js';
 import { isRecord } from '../text.js';
-import { type DataCenter, type EurekaDetails, type EurekaPort, TEXT_FIELDS } from './details.js';
 import {
   EurekaFormatError,
   INT_RANGE,

@@ -1,5 +1,5 @@
+import type { DataCenter, EurekaPort } from '../eureka-details.js';
 import type { Instance } from '../instance.js';
-import type { DataCenter, EurekaPort } from './details.js';
 import { detailsOf, metadataOf } from './native.js';
 import type { EurekaRecord } from './record.js';
 

@@ -1,18 +1,18 @@
 import { SettingsError } from '../errors.js';
-import { conform } from './conform.js';
-import { Environment, withReferences, withVariables } from './environment.js';
-import { DEFAULT_ORIGIN, type Origin } from './origin.js';
+import { DEFAULT_ORIGIN, type Origin } from './model/origin.js';
+import { located, Report } from './model/report.js';
+import type { Role } from './model/role.js';
+import { merged, type Path, type Tree, treeAt, treeOf } from './model/tree.js';
+import { conform } from './native/conform.js';
+import { Environment, withReferences, withVariables } from './native/environment.js';
+import { SETTINGS_SHAPE } from './native/shape.js';
+import { originAt, validate } from './native/validate.js';
 import { fileError, readDocuments } from './read/file.js';
-import { located, Report } from './report.js';
-import type { Role } from './role.js';
 import type { Settings, SettingsOptions } from './schema/index.js';
-import { SETTINGS_SHAPE } from './shape.js';
 import { isSpringFile } from './spring/dialect.js';
 import type { SpringSettings, SpringSummary } from './spring/load.js';
-import { merged, type Path, type Tree, treeAt, treeOf } from './tree.js';
-import { originAt, validate } from './validate.js';
 
-export { describeOrigin, type Origin } from './origin.js';
+export { describeOrigin, type Origin } from './model/origin.js';
 export type { Role };
 
 export interface LoadOptions {

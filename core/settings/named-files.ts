@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
+import type { Path } from './model/tree.js';
+import { SETTINGS_SHAPE, type Shape, shapeBelow } from './native/shape.js';
 import type { Settings } from './schema/index.js';
-import { SETTINGS_SHAPE, type Shape, shapeBelow } from './shape.js';
-import type { Path } from './tree.js';
 
 const MADE_BY_WAYPOST = new Set<Path[number] | undefined>(['dataDir', 'cacheFile']);
 

@@ -1,7 +1,7 @@
 import { Document, isScalar, visit } from 'yaml';
-import { withoutReferences } from './environment.js';
-import { SETTINGS_SHAPE, type Shape, shapeBelow } from './shape.js';
-import { Leaf, Mapping, type Path, pathText, type Tree } from './tree.js';
+import { Leaf, Mapping, type Path, pathText, type Tree } from './model/tree.js';
+import { withoutReferences } from './native/environment.js';
+import { SETTINGS_SHAPE, type Shape, shapeBelow } from './native/shape.js';
 
 /** A longer list gets a line for each item. */
 const MAX_ONE_LINE_ITEMS = 6;

@@ -1,6 +1,6 @@
 import type { FastifyRequest } from 'fastify';
 import { SettingsError } from '../../core/errors.js';
-import { isLoopback } from '../../core/listen.js';
+import { isLoopback } from '../../core/listener/listen.js';
 import { sameSecret } from '../../core/secret.js';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import { HttpError } from '../errors.js';

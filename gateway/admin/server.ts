@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Clock } from '../../core/clock.js';
 import { messageOf, toError } from '../../core/errors.js';
-import { type Listening, listen } from '../../core/listen.js';
+import { type Listening, listen } from '../../core/listener/listen.js';
 import type { Logger } from '../../core/log.js';
 import { errorBody, HttpError, statusOf } from '../errors.js';
 import { withSettings } from '../explain/settings.js';

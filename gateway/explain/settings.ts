@@ -1,5 +1,5 @@
 import type { LoadedSettings } from '../../core/settings/load.js';
-import { describeOrigin, writtenKey } from '../../core/settings/origin.js';
+import { describeOrigin, writtenKey } from '../../core/settings/model/origin.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import { settingsFor } from '../../core/settings/schema/services.js';
 import type { ExplainedSetting, Explanation, Refused, Routed } from './explanation.js';

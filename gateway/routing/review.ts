@@ -1,6 +1,6 @@
 import { SettingsError } from '../../core/errors.js';
 import type { LoadedSettings } from '../../core/settings/load.js';
-import { describeOrigin } from '../../core/settings/origin.js';
+import { describeOrigin } from '../../core/settings/model/origin.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import { adminPort, requireTokenBeyondLoopback } from '../admin/access.js';
 import { Peers } from '../proxy/peer.js';

@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import { register } from '../../client/registration/register.js';
 import { SettingsError } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
-import { isLoopback } from '../../core/listen.js';
+import { isLoopback } from '../../core/listener/listen.js';
 import type { Logger } from '../../core/log.js';
 import { connectionSettings } from '../../core/settings/schema/discovery.js';
 import type { Settings } from '../../core/settings/schema/index.js';

@@ -1,7 +1,7 @@
 import Fastify from 'fastify';
 import type { Clock } from '../../core/clock.js';
 import { SettingsError } from '../../core/errors.js';
-import { listen } from '../../core/listen.js';
+import { listen } from '../../core/listener/listen.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import { HttpError } from '../errors.js';
 import type { Serving, ServingParts } from '../serving.js';

@@ -1,6 +1,6 @@
 import { backoffMs, type Cancel } from '../../core/clock.js';
 import { messageOf } from '../../core/errors.js';
-import type { Listening } from '../../core/listen.js';
+import type { Listening } from '../../core/listener/listen.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import { MemoryLimiter } from '../edge/rate-limit/limiter.js';
 import { ChangeQueue } from '../reload/queue.js';

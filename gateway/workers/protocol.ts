@@ -1,4 +1,4 @@
-import type { Listening } from '../../core/listen.js';
+import type { Listening } from '../../core/listener/listen.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import type { Inspector } from '../admin/inspector.js';
 import type { LimitDesk } from './limits.js';

@@ -4,8 +4,8 @@ import { STATUSES } from '../../core/instance.js';
 import { DEFAULT_LEASE_MS, RENEWALS_PER_LEASE } from '../../core/protocol.js';
 import { decimal, duration, flag, integer, text } from '../../core/settings/schema/values.js';
 import { hostPort, isRecord } from '../../core/text.js';
-import { Refusal } from '../errors.js';
-import type { Registration } from '../lease.js';
+import { Refusal } from '../table/errors.js';
+import type { Registration } from '../table/lease.js';
 
 const SHORTEST_LEASE_MS = 100;
 const LONGEST_LEASE_MS = 86_400_000;

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import type { RegistryContext } from '../context.js';
+import type { RegistryContext } from '../http/context.js';
 import { leaseOperations, overrideOperations, readOperations } from './instances.js';
 import { openApiDocument } from './openapi.js';
 import type { Inputs, Operation } from './operation.js';

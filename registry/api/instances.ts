@@ -2,8 +2,8 @@ import type { FastifyReply } from 'fastify';
 import { afterReads } from '../../core/after-reads.js';
 import type { Status } from '../../core/instance.js';
 import type { LeaseDocument } from '../../core/protocol.js';
-import type { RegistryContext } from '../context.js';
-import { Refusal } from '../errors.js';
+import type { RegistryContext } from '../http/context.js';
+import { Refusal } from '../table/errors.js';
 import { metadataBody, overrideBody, readBody, readRegistration, registrationBody } from './bodies.js';
 import { Listings, toLeaseDocument } from './listings.js';
 import {

@@ -1,7 +1,7 @@
 import type { Clock } from '../../core/clock.js';
 import { type LeaseDocument, type ServiceDocument, toInstanceDocument } from '../../core/protocol.js';
-import type { Lease } from '../lease.js';
-import type { Registry, Service } from '../registry.js';
+import type { Lease } from '../table/lease.js';
+import type { Registry, Service } from '../table/registry.js';
 
 /** Heartbeats are not changes, so `renewedAt` in a listing is refreshed by age. */
 const TIMESTAMP_LAG_MS = 1_000;

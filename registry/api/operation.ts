@@ -2,9 +2,9 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { z } from 'zod';
 import { ID_TAKEN } from '../../core/protocol.js';
 import { hostPort } from '../../core/text.js';
-import type { Need } from '../context.js';
-import { Refusal } from '../errors.js';
-import type { Lease } from '../lease.js';
+import type { Need } from '../http/context.js';
+import { Refusal } from '../table/errors.js';
+import type { Lease } from '../table/lease.js';
 import type { DocumentName } from './documents.js';
 
 export interface Inputs {

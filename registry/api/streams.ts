@@ -1,9 +1,9 @@
 import type { DrainDocument, WatchQuery } from '../../core/protocol.js';
-import type { RegistryContext } from '../context.js';
-import { Refusal } from '../errors.js';
-import { keyOf } from '../lease.js';
+import type { RegistryContext } from '../http/context.js';
 import type { Drains } from '../lifecycle/drains.js';
 import type { Presence } from '../lifecycle/presence.js';
+import { Refusal } from '../table/errors.js';
+import { keyOf } from '../table/lease.js';
 import { openEventStream } from '../watch/event-stream.js';
 import type { Watchers } from '../watch/watchers.js';
 import {

@@ -4,10 +4,10 @@ import type { Cancel, Clock } from '../../core/clock.js';
 import { codeOf, messageOf, WaypostError } from '../../core/errors.js';
 import type { Logger } from '../../core/log.js';
 import type { StoreState } from '../../core/protocol.js';
-import type { RegistryContext } from '../context.js';
-import { keyOf, splitKey } from '../lease.js';
-import type { Registry } from '../registry.js';
-import type { Store } from '../store.js';
+import type { RegistryContext } from '../http/context.js';
+import { keyOf, splitKey } from '../table/lease.js';
+import type { Registry } from '../table/registry.js';
+import type { Store } from '../table/store.js';
 import { entryLine, readJournal, wholeJournal } from './journal.js';
 import { lockFolder, type Unlock } from './lock.js';
 

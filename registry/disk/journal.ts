@@ -4,8 +4,8 @@ import { createReadStream } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import { z } from 'zod';
 import { codeOf, WaypostError } from '../../core/errors.js';
-import { keyOf, type Lease } from '../lease.js';
-import { readStored, recordSchema, type StoredRecord, toRecord } from '../record.js';
+import { keyOf, type Lease } from '../table/lease.js';
+import { readStored, recordSchema, type StoredRecord, toRecord } from '../table/record.js';
 
 const FORMAT = 'waypost-registry';
 const VERSION = 1;

@@ -1,12 +1,12 @@
 import type { FastifyInstance } from 'fastify';
 import { EurekaFormatError } from '../../core/eureka/fields.js';
-import type { RegistryContext } from '../context.js';
+import type { RegistryContext } from '../http/context.js';
 import { Catalog } from './listings/catalog.js';
 import { Printer } from './listings/printer.js';
 import { Replication } from './peers/replication.js';
+import { UnparsableBodyError } from './protocol/requests.js';
+import { syntaxFor } from './protocol/syntax.js';
 import { readRoutes } from './read-routes.js';
-import { UnparsableBodyError } from './requests.js';
-import { syntaxFor } from './syntax.js';
 import { writeRoutes } from './write-routes.js';
 
 /** Spring Cloud's clients use the first, and Netflix's the second. */

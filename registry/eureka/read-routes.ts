@@ -1,14 +1,14 @@
 import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { type Fields, writeRecord } from '../../core/eureka/write.js';
-import type { RegistryContext } from '../context.js';
+import type { RegistryContext } from '../http/context.js';
 import type { Catalog, Selection } from './listings/catalog.js';
 import { type Entry, recordOf } from './listings/listing.js';
 import type { Form, Printer } from './listings/printer.js';
 import { NODE_HEADER, OWN_REQUEST_STATUS } from './peers/batch.js';
 import type { Replication } from './peers/replication.js';
-import { type EurekaRequest, type EurekaRoute, targetOf } from './requests.js';
-import { syntaxFor, XML_SYNTAX } from './syntax.js';
+import { type EurekaRequest, type EurekaRoute, targetOf } from './protocol/requests.js';
+import { syntaxFor, XML_SYNTAX } from './protocol/syntax.js';
 
 /** A larger body is streamed from the shared pieces, so that a slow reader holds no copy of its own. */
 const MAX_JOINED_BYTES = 2 ** 19;

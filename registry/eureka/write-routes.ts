@@ -4,8 +4,10 @@ import { invalid, readList, readObject, readOverride, readTimestamp } from '../.
 import { readRecord } from '../../core/eureka/read.js';
 import type { Status } from '../../core/instance.js';
 import { isRecord } from '../../core/text.js';
-import type { Need, RegistryContext } from '../context.js';
-import { Refusal } from '../errors.js';
+import type { Need, RegistryContext } from '../http/context.js';
+import { Refusal } from '../table/errors.js';
+import { NODE_HEADER, OWN_REQUEST_STATUS, writeLease } from './peers/batch.js';
+import type { Replication } from './peers/replication.js';
 import {
   clearOverride,
   heartbeat,
@@ -14,9 +16,7 @@ import {
   type Sender,
   type StatusChange,
   setOverride,
-} from './operations.js';
-import { NODE_HEADER, OWN_REQUEST_STATUS, writeLease } from './peers/batch.js';
-import type { Replication } from './peers/replication.js';
+} from './protocol/operations.js';
 import {
   documentOf,
   type EurekaRequest,
@@ -24,8 +24,8 @@ import {
   parameter,
   statusParameter,
   targetOf,
-} from './requests.js';
-import { syntaxFor } from './syntax.js';
+} from './protocol/requests.js';
+import { syntaxFor } from './protocol/syntax.js';
 
 /** Eureka's 250 items a batch, each with the most metadata and details that one instance may have. */
 const MAX_BATCH_BYTES = 16 * 2 ** 20;

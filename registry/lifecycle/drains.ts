@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import type { Clock } from '../../core/clock.js';
 import { DRAIN_TIMEOUT_MS } from '../../core/protocol.js';
-import type { Cluster, Notice } from '../cluster.js';
-import { keyOf, type Lease, splitKey } from '../lease.js';
-import type { Registry } from '../registry.js';
+import type { Cluster, Notice } from '../table/cluster.js';
+import { keyOf, type Lease, splitKey } from '../table/lease.js';
+import type { Registry } from '../table/registry.js';
 import type { Watcher } from '../watch/watcher.js';
 import type { Watchers } from '../watch/watchers.js';
 

@@ -1,10 +1,10 @@
 import type { Writable } from 'node:stream';
 import { type Cancel, type Clock, every } from '../../core/clock.js';
 import { PING_INTERVAL_MS, PRESENCE_GRACE_MS } from '../../core/protocol.js';
-import { isRemoval } from '../change-log.js';
-import type { Cluster } from '../cluster.js';
-import { keyOf, splitKey } from '../lease.js';
-import type { Registry } from '../registry.js';
+import { isRemoval } from '../table/change-log.js';
+import type { Cluster } from '../table/cluster.js';
+import { keyOf, splitKey } from '../table/lease.js';
+import type { Registry } from '../table/registry.js';
 
 const PING = ': ping\n\n';
 

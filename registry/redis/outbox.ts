@@ -1,7 +1,7 @@
-import { isRemoval } from '../change-log.js';
-import type { Notice } from '../cluster.js';
-import { keyOf } from '../lease.js';
-import type { Registry } from '../registry.js';
+import { isRemoval } from '../table/change-log.js';
+import type { Notice } from '../table/cluster.js';
+import { keyOf } from '../table/lease.js';
+import type { Registry } from '../table/registry.js';
 import type { Cell, Replica } from './replica.js';
 
 /** Far more than gather during one round trip. Losing a notice only makes a drain wait out its limit. */

@@ -1,10 +1,10 @@
 import { z } from 'zod';
 import type { Status } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
-import { type Change, isRemoval } from '../change-log.js';
-import { keyOf, splitKey } from '../lease.js';
-import { overrideSchema, readStored, recordSchema, toRecord } from '../record.js';
-import type { Registry } from '../registry.js';
+import { type Change, isRemoval } from '../table/change-log.js';
+import { keyOf, splitKey } from '../table/lease.js';
+import { overrideSchema, readStored, recordSchema, toRecord } from '../table/record.js';
+import type { Registry } from '../table/registry.js';
 import { evictionStamp, NEVER, STAMP_LENGTH, type Stamps } from './stamps.js';
 
 /**

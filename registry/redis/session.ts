@@ -1,8 +1,8 @@
 import { Redis, type RedisOptions } from 'ioredis';
 import { z } from 'zod';
 import { toError } from '../../core/errors.js';
-import { noticeSchema } from '../cluster.js';
-import { readStored } from '../record.js';
+import { noticeSchema } from '../table/cluster.js';
+import { readStored } from '../table/record.js';
 import type { Cell } from './replica.js';
 import { STAMP_LENGTH } from './stamps.js';
 

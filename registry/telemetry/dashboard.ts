@@ -1,9 +1,9 @@
 import type { FastifyInstance } from 'fastify';
 import { serveDashboard } from '../../core/dashboard/serve.js';
-import type { Change } from '../change-log.js';
-import type { RegistryContext } from '../context.js';
-import { Refusal } from '../errors.js';
-import { splitKey } from '../lease.js';
+import type { RegistryContext } from '../http/context.js';
+import type { Change } from '../table/change-log.js';
+import { Refusal } from '../table/errors.js';
+import { splitKey } from '../table/lease.js';
 import { REGISTRY_PAGE } from './page.js';
 import { type LeaseState, MAX_ROWS, type RegistryEvent, type StateDocument } from './state-document.js';
 

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import { METRICS_CONTENT_TYPE, renderMetrics } from '../../core/telemetry/exposition.js';
-import type { RegistryContext } from '../context.js';
+import type { RegistryContext } from '../http/context.js';
 import { dashboardRoutes } from './dashboard.js';
 import { RegistryMetrics } from './metrics.js';
 import { targetGroups } from './prometheus-targets.js';

@@ -9,9 +9,9 @@ import {
   samplesBy,
 } from '../../core/telemetry/metrics.js';
 import { RequestMetrics } from '../../core/telemetry/request-metrics.js';
-import type { Change } from '../change-log.js';
-import type { RegistryContext } from '../context.js';
-import type { Service } from '../registry.js';
+import type { RegistryContext } from '../http/context.js';
+import type { Change } from '../table/change-log.js';
+import type { Service } from '../table/registry.js';
 
 /** These stay open for days, which is no latency. */
 const STREAM_ROUTES = /\/(watch|presence)$/;

@@ -1,6 +1,6 @@
 import type { Instance } from '../../core/instance.js';
 import { hostPort } from '../../core/text.js';
-import type { Registry } from '../registry.js';
+import type { Registry } from '../table/registry.js';
 
 /** An entry of Prometheus's HTTP service discovery. */
 interface TargetGroup {

@@ -1,6 +1,6 @@
 import { toInstanceDocument, type WatchEvents } from '../../core/protocol.js';
-import { type Change, type ChangeLog, isRemoval } from '../change-log.js';
-import type { Service } from '../registry.js';
+import { type Change, type ChangeLog, isRemoval } from '../table/change-log.js';
+import type { Service } from '../table/registry.js';
 
 /** About one socket buffer. A piece ends with the first instance that takes it past this. */
 export const PIECE_CHARACTERS = 64 * 1024;

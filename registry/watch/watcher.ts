@@ -5,7 +5,7 @@ import {
   type WatchEvents,
   type WatchQuery,
 } from '../../core/protocol.js';
-import type { Registry } from '../registry.js';
+import type { Registry } from '../table/registry.js';
 import { type Frames, frame, PIECE_CHARACTERS } from './frames.js';
 
 /** Silence is counted in pings, not time, so that a stall of the registry cuts nobody off. */

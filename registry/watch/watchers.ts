@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import type { Writable } from 'node:stream';
 import { type Clock, every } from '../../core/clock.js';
 import { PING_INTERVAL_MS, type WatchQuery } from '../../core/protocol.js';
-import type { Cluster } from '../cluster.js';
-import type { Registry } from '../registry.js';
+import type { Cluster } from '../table/cluster.js';
+import type { Registry } from '../table/registry.js';
 import { Frames } from './frames.js';
 import { Watcher } from './watcher.js';
 

@@ -2,8 +2,8 @@ import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { codeOf, messageOf, SettingsError } from '../../errors.js';
 import { printable } from '../../text.js';
-import { located } from '../report.js';
-import { Leaf, Mapping } from '../tree.js';
+import { located } from '../model/report.js';
+import { Leaf, Mapping } from '../model/tree.js';
 import { decodeText } from './decode.js';
 
 /** Ten thousand routes take about 1 MB. */

@@ -1,8 +1,8 @@
 import { Properties, type PropertiesNode, type PropertyNode } from 'properties-file/parser';
 import { SettingsError } from '../../errors.js';
-import type { Origin } from '../origin.js';
-import { located } from '../report.js';
-import { Leaf, Mapping, type Tree } from '../tree.js';
+import type { Origin } from '../model/origin.js';
+import { located } from '../model/report.js';
+import { Leaf, Mapping, type Tree } from '../model/tree.js';
 
 /** The documents of a .properties file, each a flat mapping. `#---` parts them, and a repeated key's last value wins. */
 export function parseProperties(text: string, file: string): Tree[] {

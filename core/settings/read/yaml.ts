@@ -1,8 +1,8 @@
 import { isAlias, isMap, isScalar, isSeq, LineCounter, type Pair, parseAllDocuments } from 'yaml';
 import { SettingsError } from '../../errors.js';
-import type { Origin } from '../origin.js';
-import { located } from '../report.js';
-import { Leaf, Mapping, Sequence, type Tree } from '../tree.js';
+import type { Origin } from '../model/origin.js';
+import { located } from '../model/report.js';
+import { Leaf, Mapping, Sequence, type Tree } from '../model/tree.js';
 import { firstFault } from './yaml-faults.js';
 
 /** With aliases written out. Ten thousand routes of ten keys each are a tenth of this. */

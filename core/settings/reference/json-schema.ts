@@ -1,4 +1,4 @@
-import { SETTINGS_SHAPE, type Shape } from '../shape.js';
+import { SETTINGS_SHAPE, type Shape } from '../native/shape.js';
 
 type Schema = Record<string, unknown>;
 

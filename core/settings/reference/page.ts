@@ -1,4 +1,4 @@
-import { SETTINGS_SHAPE, type Shape, shapeBelow } from '../shape.js';
+import { SETTINGS_SHAPE, type Shape, shapeBelow } from '../native/shape.js';
 
 const INTRODUCTION = `# Settings reference
 

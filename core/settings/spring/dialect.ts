@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
+import { relaxed } from '../model/spelling.js';
+import { Mapping } from '../model/tree.js';
 import { isPropertiesFile } from '../read/file.js';
-import { relaxed } from '../spelling.js';
-import { Mapping } from '../tree.js';
 
 // Each is tried on a file's keys to two levels, relaxed: `zuul.routes`, `orders.ribbon`.
 const ONLY_SPRING =

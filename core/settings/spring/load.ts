@@ -1,16 +1,16 @@
-import type { Environment } from '../environment.js';
-import type { Origin } from '../origin.js';
-import type { Report } from '../report.js';
-import type { Role } from '../role.js';
-import { Mapping, type Tree, treeOf } from '../tree.js';
-import { SpringFiles } from './files.js';
-import { reportLeftovers } from './leftovers.js';
-import { nativeKeys } from './native-keys.js';
-import { Properties } from './properties.js';
-import type { Refusal } from './protections.js';
-import { remoteAt, remoteNamedBy } from './remote.js';
-import { documentSource, environmentSource, type PropertySource } from './source.js';
-import { inferRole, translate } from './translate.js';
+import type { Origin } from '../model/origin.js';
+import type { Report } from '../model/report.js';
+import type { Role } from '../model/role.js';
+import { Mapping, type Tree, treeOf } from '../model/tree.js';
+import type { Environment } from '../native/environment.js';
+import { reportLeftovers } from './keys/leftovers.js';
+import { nativeKeys } from './keys/native-keys.js';
+import type { Refusal } from './keys/protections.js';
+import { inferRole, translate } from './keys/translate.js';
+import { SpringFiles } from './sources/files.js';
+import { Properties } from './sources/properties.js';
+import { remoteAt, remoteNamedBy } from './sources/remote.js';
+import { documentSource, environmentSource, type PropertySource } from './sources/source.js';
 
 export interface SpringRequest {
   readonly file: string;

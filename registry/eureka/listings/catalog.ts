@@ -1,9 +1,9 @@
 import { type Cancel, type Clock, every } from '../../../core/clock.js';
 import { type Action, StatusTally } from '../../../core/eureka/record.js';
 import type { Instance } from '../../../core/instance.js';
-import { type Change, isRemoval } from '../../change-log.js';
-import { keyOf, type Lease } from '../../lease.js';
-import type { Registry } from '../../registry.js';
+import { type Change, isRemoval } from '../../table/change-log.js';
+import { keyOf, type Lease } from '../../table/lease.js';
+import type { Registry } from '../../table/registry.js';
 import { type Entry, filterPages, Listing, type Page } from './listing.js';
 
 /** Eureka's own span, which its clients' polling intervals are chosen to fit. */

@@ -1,5 +1,5 @@
 import type { Action, EurekaRecord } from '../../../core/eureka/record.js';
-import type { Lease } from '../../lease.js';
+import type { Lease } from '../../table/lease.js';
 
 /** Some 60 kB of JSON: enough to compress well, and under a millisecond to write again after a change. */
 const PAGE_CAPACITY = 64;

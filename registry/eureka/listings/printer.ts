@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Cancel, type Clock, every } from '../../../core/clock.js';
 import { writeCompactRecord, writeRecord } from '../../../core/eureka/write.js';
-import type { Syntax } from '../syntax.js';
+import type { Syntax } from '../protocol/syntax.js';
 import type { Selection } from './catalog.js';
 import { type Deflated, deflate, gzipOf, store } from './gzip.js';
 import { type Page, recordOf } from './listing.js';

@@ -9,7 +9,7 @@ import {
 } from '../../../core/eureka/fields.js';
 import { type Fields, writeRecord } from '../../../core/eureka/write.js';
 import type { Status } from '../../../core/instance.js';
-import type { Lease } from '../../lease.js';
+import type { Lease } from '../../table/lease.js';
 import { recordOf } from '../listings/listing.js';
 
 // The items of `POST peerreplication/batch`.

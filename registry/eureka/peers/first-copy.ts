@@ -1,6 +1,6 @@
 import { pause } from '../../../core/clock.js';
 import { messageOf } from '../../../core/errors.js';
-import type { RegistryContext } from '../../context.js';
+import type { RegistryContext } from '../../http/context.js';
 import type { Peer } from './peer.js';
 
 /** Long enough for a peer that is started at the same moment to begin listening. */

@@ -1,4 +1,4 @@
-import { keyOf, type Lease } from '../../lease.js';
+import { keyOf, type Lease } from '../../table/lease.js';
 import type { PeerAction } from './batch.js';
 
 /** Past this the oldest go. The peer asks again for a registration it lacks, and a lease ends by itself. */

@@ -1,7 +1,7 @@
 import type { Clock } from '../../../core/clock.js';
 import type { Status } from '../../../core/instance.js';
-import type { Origin } from '../../change-log.js';
-import { keyOf, type Lease } from '../../lease.js';
+import type { Origin } from '../../table/change-log.js';
+import { keyOf, type Lease } from '../../table/lease.js';
 
 /** A heartbeat that arrives this soon after a change may have left its sender before it. */
 const SETTLE_MS = 3000;

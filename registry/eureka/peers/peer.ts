@@ -4,8 +4,8 @@ import { parseJson, RegistryRefusedError } from '../../../core/connection/errors
 import { messageOf } from '../../../core/errors.js';
 import { readApplications, readRecord } from '../../../core/eureka/read.js';
 import type { EurekaRecord } from '../../../core/eureka/record.js';
-import type { RegistryContext } from '../../context.js';
-import { register } from '../operations.js';
+import type { RegistryContext } from '../../http/context.js';
+import { register } from '../protocol/operations.js';
 import { type ItemResponse, NODE_HEADER, OWN_REQUEST_STATUS, readResponses, writeItem } from './batch.js';
 import { Outbox, type Task } from './outbox.js';
 

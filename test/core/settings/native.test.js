@@ -4,9 +4,9 @@ import { join, resolve } from 'node:path';
 import t from 'tap';
 import { z } from 'zod';
 import { describeOrigin, loadSettings, settingsLoader } from '#core/settings/load.js';
+import { SETTINGS_SHAPE } from '#core/settings/native/shape.js';
 import { jsonSchema } from '#core/settings/reference/json-schema.js';
 import { referencePage } from '#core/settings/reference/page.js';
-import { SETTINGS_SHAPE } from '#core/settings/shape.js';
 import { example } from '../../support/docs.js';
 import { settingsFolder } from '../../support/settings.js';
 

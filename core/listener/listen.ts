@@ -1,0 +1,43 @@
+import type { FastifyInstance } from 'fastify';
+import { codeOf, WaypostError } from '../errors.js';
+import { hostPort } from '../text.js';
+
+const REASONS: Readonly<Record<string, string>> = {
+  EADDRINUSE: 'the port is already in use',
+  EACCES: 'this user may not open that port',
+  EADDRNOTAVAIL: 'this machine has no such address',
+  ENOTFOUND: 'the host name does not resolve',
+  EAI_AGAIN: 'the host name does not resolve',
+};
+
+const LOOPBACK_FOR_WILDCARD: Readonly<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
+
+export interface Listening {
+  readonly port: number;
+  /** Reaches the listener from this machine, also when it is bound to all interfaces. */
+  readonly url: string;
+}
+
+/** Starts a listener. `what` names it in the one-line error for a port that cannot be had. */
+export async function listen(
+  app: FastifyInstance,
+  what: string,
+  { host, port, secure = false }: { host: string; port: number; secure?: boolean },
+): Promise<Listening> {
+  try {
+    await app.listen({ host, port });
+  } catch (error) {
+    const reason = REASONS[codeOf(error) ?? ''];
+    if (reason === undefined) throw error;
+    const message = `The ${what} cannot listen on ${hostPort(host, port)}: ${reason}.`;
+    throw new WaypostError('WAYPOST_LISTEN', message, { cause: error });
+  }
+  const bound = app.server.address();
+  const boundPort = typeof bound === 'object' && bound !== null ? bound.port : port;
+  const authority = hostPort(LOOPBACK_FOR_WILDCARD[host] ?? host, boundPort);
+  return { port: boundPort, url: `${secure ? 'https' : 'http'}://${authority}` };
+}
+
+export function isLoopback(host: string): boolean {
+  return host === 'localhost' || host === '::1' || /^(::ffff:)?127(\.\d{1,3}){3}$/.test(host);
+}

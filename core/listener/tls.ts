@@ -1,0 +1,96 @@
+import { readFile } from 'node:fs/promises';
+import type { Server } from 'node:net';
+import { createSecureContext, type SecureContextOptions, Server as TlsServer } from 'node:tls';
+import { isDeepStrictEqual } from 'node:util';
+import { type Cancel, type Clock, every } from '../clock.js';
+import { messageOf, SettingsError } from '../errors.js';
+import type { Logger } from '../log.js';
+import type { TlsSettings } from '../settings/schema/edge.js';
+
+/** The files are read rather than watched: certbot and Kubernetes swap links, which watchers miss. */
+const CHECK_INTERVAL_MS = 1000;
+
+/** What a listener presents. Open connections keep the certificate they began with. */
+export class Certificates {
+  #settings: TlsSettings;
+  #options: SecureContextOptions;
+  #server: TlsServer | undefined;
+  #stopChecking: Cancel | undefined;
+  #lastProblem: string | undefined;
+  readonly #logger: Logger;
+
+  /** Throws a SettingsError if the files are missing or do not belong together. */
+  static async load(settings: TlsSettings, logger: Logger): Promise<Certificates> {
+    return new Certificates(settings, await readCertificates(settings), logger);
+  }
+
+  private constructor(settings: TlsSettings, options: SecureContextOptions, logger: Logger) {
+    this.#settings = settings;
+    this.#options = options;
+    this.#logger = logger;
+  }
+
+  /** For `https.createServer`, or Fastify's `https` option. */
+  get options(): SecureContextOptions {
+    return this.#options;
+  }
+
+  /** Gives the server each new certificate that appears in the files, until `close`. */
+  follow(server: Server, clock: Clock): void {
+    if (server instanceof TlsServer) this.#server = server;
+    this.#stopChecking = every(clock, CHECK_INTERVAL_MS, () => void this.#check());
+  }
+
+  /** Moves to other files. If they cannot be used it throws, and nothing changes. */
+  async configure(settings: TlsSettings): Promise<void> {
+    this.#present(await readCertificates(settings));
+    this.#settings = settings;
+  }
+
+  close(): void {
+    this.#stopChecking?.();
+  }
+
+  async #check(): Promise<void> {
+    const settings = this.#settings;
+    try {
+      const options = await readCertificates(settings, this.#options);
+      if (settings === this.#settings) this.#present(options);
+      this.#lastProblem = undefined;
+    } catch (error) {
+      // Usually a renewal caught between its two files; the next check finds both.
+      const problem = messageOf(error);
+      if (problem !== this.#lastProblem) this.#logger.warn(`Keeping the current certificate. ${problem}`);
+      this.#lastProblem = problem;
+    }
+  }
+
+  #present(options: SecureContextOptions): void {
+    if (isDeepStrictEqual(options, this.#options)) return;
+    this.#server?.setSecureContext(options);
+    this.#options = options;
+    this.#logger.info('Serving a new TLS certificate');
+  }
+}
+
+async function readCertificates(
+  settings: TlsSettings,
+  knownGood?: SecureContextOptions,
+): Promise<SecureContextOptions> {
+  const files = [settings.cert, settings.key, settings.pfx];
+  try {
+    const [cert, key, pfx] = await Promise.all(files.map((file) => (file ? readWhole(file) : undefined)));
+    const options = { cert, key, pfx, passphrase: settings.passphrase, minVersion: settings.minVersion };
+    if (!isDeepStrictEqual(options, knownGood)) createSecureContext(options);
+    return options;
+  } catch (error) {
+    const message = `TLS cannot use ${files.filter(Boolean).join(' and ')}: ${messageOf(error)}`;
+    throw new SettingsError(message, { cause: error });
+  }
+}
+
+async function readWhole(file: string): Promise<Buffer> {
+  const content = await readFile(file);
+  if (content.length === 0) throw new Error(`${file} is empty`);
+  return content;
+}

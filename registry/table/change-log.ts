@@ -1,0 +1,72 @@
+import { randomBytes } from 'node:crypto';
+import type { Cancel, Clock } from '../../core/clock.js';
+import type { Lease } from './lease.js';
+
+/** A client of either API; a Eureka peer; the disk or another node on Redis; or this registry's own judgement. */
+export type Origin = 'client' | 'peer' | 'store' | 'registry';
+
+export interface Change {
+  readonly revision: number;
+  readonly kind: 'registered' | 'modified' | 'cancelled' | 'evicted';
+  /** What a modification touched, unless it came from the store as a whole record. */
+  readonly part?: 'override' | 'metadata' | 'status' | 'suspicion';
+  readonly origin: Origin;
+  /** After the change; for a removal, as it last was. */
+  readonly lease: Lease;
+  /** On the monotonic clock. */
+  readonly atMs: number;
+}
+
+export function isRemoval(kind: Change['kind']): kind is 'cancelled' | 'evicted' {
+  return kind === 'cancelled' || kind === 'evicted';
+}
+
+/** Over three minutes at 100 changes a second, in some 10 MB. A reader further behind starts afresh. */
+const CAPACITY = 20_000;
+
+/** The numbered changes of one run of the registry. The latest are kept in a ring. */
+export class ChangeLog {
+  readonly epoch: string = randomBytes(6).toString('hex');
+  readonly #clock: Clock;
+  readonly #ring: Change[] = [];
+  readonly #subscribers = new Set<(change: Change) => void>();
+  #revision = 0;
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  /** The number of the latest change, or 0. */
+  get revision(): number {
+    return this.#revision;
+  }
+
+  position(revision: number = this.#revision): string {
+    return `${this.epoch}:${revision}`;
+  }
+
+  /** The revision that a position names, if every change after it is still here. */
+  resume(position: string): number | undefined {
+    const [, epoch, digits] = /^(\w+):(\d+)$/.exec(position) ?? [];
+    const behind = this.#revision - Number(digits);
+    return epoch === this.epoch && behind >= 0 && behind <= CAPACITY ? Number(digits) : undefined;
+  }
+
+  /** Undefined if it has not happened yet, or has left the ring. */
+  at(revision: number): Change | undefined {
+    const change = this.#ring[(revision - 1) % CAPACITY];
+    return change?.revision === revision ? change : undefined;
+  }
+
+  /** Subscribers run at once, with the table already changed, and must not write to it. */
+  subscribe(subscriber: (change: Change) => void): Cancel {
+    this.#subscribers.add(subscriber);
+    return () => this.#subscribers.delete(subscriber);
+  }
+
+  append(kind: Change['kind'], lease: Lease, origin: Origin, part?: Change['part']): void {
+    const change = { revision: this.#revision + 1, kind, part, origin, lease, atMs: this.#clock.nowMs() };
+    this.#ring[this.#revision++ % CAPACITY] = change;
+    for (const subscriber of this.#subscribers) subscriber(change);
+  }
+}

@@ -1,0 +1,76 @@
+import { type Cancel, type Clock, every } from '../../core/clock.js';
+import type { TimedLease } from './lease.js';
+import type { SelfPreservation } from './self-preservation.js';
+
+/** Ends a lease well within a second of its time, also with a cluster's delay on top. */
+const SWEEP_INTERVAL_MS = 200;
+
+interface SweptTable {
+  leases(): Iterable<TimedLease>;
+  evict(lease: TimedLease): void;
+  /** The moment up to which every heartbeat is known here. */
+  informedUntilMs(): number;
+}
+
+/** Ends the leases whose time is up. */
+export class Sweeper {
+  readonly #table: SweptTable;
+  readonly #preservation: SelfPreservation;
+  readonly #clock: Clock;
+  readonly stop: Cancel;
+  #sweptAtMs: number;
+  /** No lease ends before this, so most sweeps have nothing to look at. */
+  #earliestExpiryMs = Infinity;
+
+  constructor(table: SweptTable, preservation: SelfPreservation, clock: Clock) {
+    this.#table = table;
+    this.#preservation = preservation;
+    this.#clock = clock;
+    this.#sweptAtMs = clock.nowMs();
+    this.stop = every(clock, SWEEP_INTERVAL_MS, () => this.#sweep());
+  }
+
+  track(lease: TimedLease): void {
+    this.#earliestExpiryMs = Math.min(this.#earliestExpiryMs, lease.expiresAtMs);
+  }
+
+  /** Gives every instance a whole lease in which to show up. */
+  restartLeases(): void {
+    const nowMs = this.#clock.nowMs();
+    for (const lease of this.#table.leases()) {
+      lease.expiresAtMs = nowMs + lease.durationMs;
+      lease.beating = false;
+    }
+  }
+
+  #sweep(): void {
+    const nowMs = this.#clock.nowMs();
+    const lateMs = nowMs - this.#sweptAtMs - SWEEP_INTERVAL_MS;
+    this.#sweptAtMs = nowMs;
+    if (lateMs > SWEEP_INTERVAL_MS) this.#forgiveStall(lateMs, nowMs);
+
+    const untilMs = Math.min(nowMs, this.#table.informedUntilMs());
+    if (untilMs < this.#earliestExpiryMs && !this.#preservation.active) return;
+    const expired = this.#expiredBy(untilMs);
+    const verdict = this.#preservation.judge(expired, () => this.#table.leases(), nowMs);
+    if (verdict === 'recovered') this.restartLeases();
+    if (verdict === 'evict') for (const lease of expired) this.#table.evict(lease);
+  }
+
+  /** A frozen process hears no heartbeats, so that time does not count against anyone. */
+  #forgiveStall(stallMs: number, nowMs: number): void {
+    for (const lease of this.#table.leases()) {
+      lease.expiresAtMs = Math.min(lease.expiresAtMs + stallMs, nowMs + lease.durationMs);
+    }
+  }
+
+  #expiredBy(untilMs: number): TimedLease[] {
+    const expired: TimedLease[] = [];
+    this.#earliestExpiryMs = Infinity;
+    for (const lease of this.#table.leases()) {
+      this.track(lease);
+      if (lease.expiresAtMs <= untilMs) expired.push(lease);
+    }
+    return expired;
+  }
+}
