@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { Clock } from '../../core/clock.js';
 import { isRequestId } from '../../core/request-id.js';
-import type { Tracing } from '../../core/telemetry/tracing.js';
+import type { Tracing } from '../../core/telemetry/spans.js';
 import { ambient } from '../ambient.js';
 import { DEADLINE_HEADER, parseDeadlineHeader } from '../call/call.js';
 import { type RequestTrace, traceRequest } from '../telemetry/request-trace.js';

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Attributes, Span } from '@opentelemetry/api';
 import { readTrace } from '../../core/telemetry/propagation.js';
+import type { Tracing } from '../../core/telemetry/spans.js';
 import {
   endSpan,
   methodAttributes,
@@ -8,7 +9,6 @@ import {
   spanName,
   withoutQuery,
 } from '../../core/telemetry/spans.js';
-import type { Tracing } from '../../core/telemetry/tracing.js';
 
 /** Starts the spans of a call's attempts, all under one parent. */
 export interface AttemptTracer {

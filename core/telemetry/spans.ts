@@ -1,6 +1,16 @@
 import type { Attributes, Span, SpanStatusCode } from '@opentelemetry/api';
 import { codeOf, messageOf } from '../errors.js';
-import type { OutgoingTrace } from './propagation.js';
+import type { IncomingTrace, OutgoingTrace } from './propagation.js';
+
+/** Makes and exports one program's spans. It registers nothing globally, so several can share a process. */
+export interface Tracing {
+  startServerSpan(name: string, attributes: Attributes, incoming: IncomingTrace): Span;
+  startClientSpan(name: string, attributes: Attributes, parent: Span): Span;
+  /** The headers that make the next service's span a child of this one. */
+  headersFor(span: Span): Record<string, string>;
+  /** Sends the spans that are waiting. It never rejects, and gives up on a silent collector. */
+  close(): Promise<void>;
+}
 
 // OpenTelemetry's HTTP semantic conventions, as far as server and client spans share them.
 

@@ -4,7 +4,7 @@ import { traceRequest } from '../../client/telemetry/request-trace.js';
 import type { Clock } from '../../core/clock.js';
 import type { Logger } from '../../core/log.js';
 import { TRACE_HEADERS } from '../../core/telemetry/propagation.js';
-import type { Tracing } from '../../core/telemetry/tracing.js';
+import type { Tracing } from '../../core/telemetry/spans.js';
 import { NO_ROUTE, type ObservedRequest } from '../observer.js';
 import { type EndedAttempt, logAccess } from './access-log.js';
 
