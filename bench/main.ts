@@ -1,7 +1,7 @@
 // `npm run bench [name...]`. docs/performance.md gives the method and the latest figures.
 import { execFileSync } from 'node:child_process';
 import { cpus, totalmem } from 'node:os';
-import { CORE, Scene } from './measure/scene.js';
+import { CORE, Scene } from './scene/scene.js';
 import { besideBarePool } from './suites/client.js';
 import { deployAndCrash } from './suites/deploy.js';
 import { atScale, besideFastifyProxy, besideSpringAndNginx } from './suites/gateway.js';

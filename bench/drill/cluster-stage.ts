@@ -4,8 +4,10 @@ import { register } from '../../client/index.js';
 import { createLogger } from '../../core/log.js';
 import { isInstanceDocument, paths } from '../../core/protocol.js';
 import { isRecord } from '../../core/text.js';
-import { freePort, type Program, waypost } from '../../harness/processes.js';
+import { freePort, type Program } from '../../harness/processes.js';
 import { until } from '../../harness/until.js';
+import { CORE, Scene } from '../scene/scene.js';
+import { runGateway, startCommand } from '../scene/waypost.js';
 
 export const SERVICE = 'orders';
 /** Shorter than each fault lasts, so that a node that judged wrongly would have time to evict. */
@@ -22,7 +24,7 @@ async function read(url: string): Promise<Record<string, unknown>> {
 export class ClusterStage {
   gatewayUrl = '';
   readonly #nodes: { port: number; redisUrl: string; program?: Program }[] = [];
-  readonly #programs: Program[] = [];
+  readonly #scene = new Scene();
 
   get #urls(): string[] {
     return this.#nodes.map(({ port }) => `http://127.0.0.1:${port}`);
@@ -31,28 +33,17 @@ export class ClusterStage {
   async open(redisUrls: readonly string[]): Promise<void> {
     for (const redisUrl of redisUrls) this.#nodes.push({ port: await freePort(), redisUrl });
     await Promise.all(redisUrls.map((_url, index) => this.startNode(index)));
-    const [port, adminPort] = [await freePort(), await freePort()];
-    this.gatewayUrl = `http://127.0.0.1:${port}`;
-    this.#programs.push(
-      waypost(['gateway', '--port', port, '--admin-port', adminPort, '--registry', this.#urls.join()]),
-    );
-    await until(() => read(`http://127.0.0.1:${adminPort}/health`), { timeoutMs: 60_000 });
+    this.gatewayUrl = (await runGateway(this.#scene, CORE.any, { url: this.#urls.join() })).url;
   }
 
-  /** Resolves once the node listens. */
+  /** Resolves once the node listens, so that the time it takes to catch up counts against it. */
   async startNode(index: number): Promise<void> {
     const node = this.#nodes[index];
     if (node === undefined) throw new RangeError(`No node ${index}`);
-    node.program = waypost([
-      'registry',
-      '--port',
-      node.port,
-      '--redis',
-      node.redisUrl,
-      '--log-level',
-      'warn',
-    ]);
-    this.#programs.push(node.program);
+    const flags = ['--redis', node.redisUrl, '--log-level', 'warn'];
+    node.program = (
+      await startCommand(this.#scene, CORE.any, 'registry', { port: node.port, flags })
+    ).program;
     await until(() => read(`${this.#urls[index]}/health`), { timeoutMs: 60_000 });
   }
 
@@ -92,13 +83,13 @@ export class ClusterStage {
 
   /** The ids that any node has logged as evicted. */
   evicted(): string[] {
-    const lines = this.#programs.flatMap(({ output }) => [
+    const lines = this.#scene.programs.flatMap(({ output }) => [
       ...output.matchAll(/"id":"([^"]+)".*"msg":"Evicted/g),
     ]);
     return lines.map(([, id = '']) => id);
   }
 
-  async close(): Promise<void> {
-    await Promise.all(this.#programs.map((program) => program.stop('SIGKILL')));
+  close(): Promise<void> {
+    return this.#scene.close();
   }
 }

@@ -7,8 +7,9 @@ function report({ name, passed, counts }: DrillResult): void {
   if (!passed) process.exitCode = 1;
 }
 
-const stage = await Stage.open();
+const stage = new Stage();
 try {
+  await stage.open();
   for (const drill of CALL_DRILLS) report(await drill(stage));
 } finally {
   await stage.close();

@@ -1,7 +1,8 @@
 import { fileURLToPath } from 'node:url';
 import { request } from 'undici';
-import { freePort, Program, waypost } from '../../harness/processes.js';
 import { until } from '../../harness/until.js';
+import { CORE, Scene } from '../scene/scene.js';
+import { runGateway, runRegistry } from '../scene/waypost.js';
 
 const SERVICE_PROGRAM = fileURLToPath(new URL('./service.js', import.meta.url));
 
@@ -28,33 +29,27 @@ async function get(url: string): Promise<{ status: number; instance: unknown }> 
 
 /** A registry, a gateway and instances of services, each a process with default settings. */
 export class Stage {
-  readonly gatewayUrl: string;
-  readonly #registryUrl: string;
-  readonly #programs: Program[] = [];
+  gatewayUrl = '';
+  #registryUrl = '';
+  readonly #scene = new Scene();
   #copies = 0;
 
-  private constructor(registryPort: number, gatewayPort: number) {
-    this.#registryUrl = `http://127.0.0.1:${registryPort}`;
-    this.gatewayUrl = `http://127.0.0.1:${gatewayPort}`;
-  }
-
-  static async open(): Promise<Stage> {
-    const [registryPort, port, adminPort] = await Promise.all([freePort(), freePort(), freePort()]);
-    const stage = new Stage(registryPort, port);
-    stage.#programs.push(waypost(['registry', '--port', registryPort]));
-    await until(async () => (await get(`${stage.#registryUrl}/health`)).status === 200);
-    stage.#programs.push(
-      waypost(['gateway', '--port', port, '--admin-port', adminPort, '--registry', stage.#registryUrl]),
-    );
-    await until(async () => (await get(`http://127.0.0.1:${adminPort}/health`)).status === 200);
-    return stage;
+  async open(): Promise<void> {
+    const registry = await runRegistry(this.#scene, CORE.any);
+    this.#registryUrl = registry.url;
+    this.gatewayUrl = (await runGateway(this.#scene, CORE.any, registry)).url;
   }
 
   /** Resolves once the gateway has sent the new instance a request. */
   async start(service: string): Promise<Copy> {
     const id = `${service}-${++this.#copies}`;
-    const program = new Program(process.execPath, [SERVICE_PROGRAM, this.#registryUrl, service, id]);
-    this.#programs.push(program);
+    const program = this.#scene.start(CORE.any, [
+      process.execPath,
+      SERVICE_PROGRAM,
+      this.#registryUrl,
+      service,
+      id,
+    ]);
     const [, port] = await program.printed(/serving .*"port":(\d+)/);
     await until(async () => (await get(`${this.gatewayUrl}/${service}/work`)).instance === id);
     return {
@@ -73,7 +68,7 @@ export class Stage {
     return Promise.all(Array.from({ length: count }, () => this.start(service)));
   }
 
-  async close(): Promise<void> {
-    await Promise.all(this.#programs.map((program) => program.stop('SIGKILL')));
+  close(): Promise<void> {
+    return this.#scene.close();
   }
 }

@@ -1,6 +1,5 @@
-import type { SpringApp, SpringOptions } from '../../harness/spring.js';
-import { startEurekaServer } from '../../harness/spring.js';
-import type { Core, Scene } from './scene.js';
+import { type SpringApp, type SpringOptions, startEurekaServer } from '../../harness/spring.js';
+import type { Core, Scene } from '../scene/scene.js';
 
 const INSTANCES_PER_APP = 10;
 const DIRTY_TIMESTAMP = 1_700_000_000_000;

@@ -1,5 +1,5 @@
 import { freePort, type Program } from '../../harness/processes.js';
-import { answering, CORE, type Core, type Scene } from './scene.js';
+import { answering, CORE, type Core, type Scene } from '../scene/scene.js';
 
 function startNginx(scene: Scene, core: Core, name: string, http: string): Program {
   const temporaryPaths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(

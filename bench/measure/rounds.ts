@@ -1,5 +1,5 @@
+import type { Scene } from '../scene/scene.js';
 import { printTable } from './report.js';
-import type { Scene } from './scene.js';
 import { median, withSpread } from './statistics.js';
 import { type Load, type Sample, wrk } from './wrk.js';
 

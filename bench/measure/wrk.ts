@@ -1,4 +1,4 @@
-import { CORE, type Scene } from './scene.js';
+import { CORE, type Scene } from '../scene/scene.js';
 
 export interface Load {
   url: string;

@@ -2,9 +2,9 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { startUpstream } from '../measure/nginx.js';
 import { judge } from '../measure/report.js';
 import { type Contender, compare, WARM_UP_SECONDS } from '../measure/rounds.js';
-import { benchProgram, CORE, type Scene } from '../measure/scene.js';
 import { figure } from '../measure/statistics.js';
-import { enlist, runRegistry } from '../measure/waypost.js';
+import { benchProgram, CORE, type Scene } from '../scene/scene.js';
+import { enlist, runRegistry } from '../scene/waypost.js';
 
 function caller(scene: Scene, name: string, kind: 'pool' | 'client', url: string): Contender {
   const program = scene.start(CORE.measured, benchProgram('caller', kind, url));

@@ -4,9 +4,9 @@ import { startSpringGateway } from '../../harness/spring.js';
 import { pinnedTo, runEureka } from '../measure/eureka.js';
 import { atPace } from '../measure/pace.js';
 import { judge, printTable } from '../measure/report.js';
-import { answering, benchProgram, CORE, type Scene } from '../measure/scene.js';
 import { figure } from '../measure/statistics.js';
-import { runGateway, runRegistry, send } from '../measure/waypost.js';
+import { answering, benchProgram, CORE, type Scene } from '../scene/scene.js';
+import { runGateway, runRegistry, send } from '../scene/waypost.js';
 
 const GETS_PER_SECOND = 100;
 const BETWEEN_RESTARTS_MS = 5000;

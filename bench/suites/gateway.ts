@@ -4,10 +4,10 @@ import { pinnedTo, runEureka, springRegistration } from '../measure/eureka.js';
 import { startNginxGateway, startUpstream, type Upstream } from '../measure/nginx.js';
 import { judge, printTable } from '../measure/report.js';
 import { type Contender, compare, underWrk, WARM_UP_SECONDS } from '../measure/rounds.js';
-import { answering, benchProgram, CORE, residentMegabytes, type Scene } from '../measure/scene.js';
 import { figure } from '../measure/statistics.js';
-import { enlist, inBulk, runGateway, runRegistry, type Server, send } from '../measure/waypost.js';
 import type { Load } from '../measure/wrk.js';
+import { answering, benchProgram, CORE, residentMegabytes, type Scene } from '../scene/scene.js';
+import { enlist, inBulk, runGateway, runRegistry, type Server, send } from '../scene/waypost.js';
 
 const SMALL = '/shop/items/1';
 const POST_1KB = `wrk.method = "POST"; wrk.headers["Content-Type"] = "application/json"

@@ -3,10 +3,10 @@ import { fleetMember, heartbeatScript, runEureka } from '../measure/eureka.js';
 import { atPace } from '../measure/pace.js';
 import { judge, printTable } from '../measure/report.js';
 import { type Contender, compare, underWrk, WARM_UP_SECONDS } from '../measure/rounds.js';
-import { answering, CORE, residentMegabytes, type Scene } from '../measure/scene.js';
 import { figure, median, percentile, withSpread } from '../measure/statistics.js';
-import { inBulk, runRegistry, type Server, send } from '../measure/waypost.js';
 import { wrk } from '../measure/wrk.js';
+import { answering, CORE, residentMegabytes, type Scene } from '../scene/scene.js';
+import { inBulk, runRegistry, type Server, send } from '../scene/waypost.js';
 
 const FLEET = 10_000;
 const HEARTBEATS_PER_SECOND = FLEET / 30;

@@ -5,9 +5,9 @@ import { createLogger } from '../../core/log.js';
 import { startUpstream } from '../measure/nginx.js';
 import { atPace } from '../measure/pace.js';
 import { judge, printTable } from '../measure/report.js';
-import { answering, benchProgramPath, CORE, type Scene } from '../measure/scene.js';
 import { figure, median } from '../measure/statistics.js';
-import { runGateway, runRegistry, type Server, send } from '../measure/waypost.js';
+import { answering, benchProgramPath, CORE, type Scene } from '../scene/scene.js';
+import { runGateway, runRegistry, type Server, send } from '../scene/waypost.js';
 
 const READINGS = 20;
 const BETWEEN_READINGS_MS = 30_000;

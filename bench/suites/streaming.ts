@@ -5,9 +5,9 @@ import { text } from 'node:stream/consumers';
 import { setTimeout as delay } from 'node:timers/promises';
 import { freePort } from '../../harness/processes.js';
 import { judge } from '../measure/report.js';
-import { answering, CORE, residentMegabytes, type Scene } from '../measure/scene.js';
 import { figure } from '../measure/statistics.js';
-import { enlist, runGateway, runRegistry } from '../measure/waypost.js';
+import { answering, CORE, residentMegabytes, type Scene } from '../scene/scene.js';
+import { enlist, runGateway, runRegistry } from '../scene/waypost.js';
 
 const MEGABYTE = 2 ** 20;
 const TOTAL_BYTES = 1024 * MEGABYTE;

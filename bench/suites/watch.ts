@@ -6,9 +6,9 @@ import { paths } from '../../core/protocol.js';
 import { freePort } from '../../harness/processes.js';
 import { until } from '../../harness/until.js';
 import { judge } from '../measure/report.js';
-import { CORE, type Scene } from '../measure/scene.js';
 import { figure, median, percentile } from '../measure/statistics.js';
-import { enlist, inBulk, runRegistry, type Server } from '../measure/waypost.js';
+import { CORE, type Scene } from '../scene/scene.js';
+import { enlist, inBulk, runRegistry, type Server } from '../scene/waypost.js';
 
 const WARM_UP_CHANGES = 20;
 const CHANGES = 200;

@@ -6,7 +6,7 @@ import { Program } from '../../harness/processes.js';
 import { until } from '../../harness/until.js';
 
 /** The program being measured has one core to itself. Load, upstreams and this process share another. */
-export const CORE = { measured: 0, load: 1 } as const;
+export const CORE = { measured: 0, load: 1, any: 'any' } as const;
 export type Core = (typeof CORE)[keyof typeof CORE];
 
 export type CommandLine = readonly (string | number)[];
@@ -20,17 +20,19 @@ export function benchProgramPath(name: string): string {
   return fileURLToPath(new URL(`../programs/${name}.js`, import.meta.url));
 }
 
-/** The processes and files of one benchmark, all removed when it ends. */
+/** The processes and files of one benchmark or drill, all removed when it ends. */
 export class Scene {
   readonly folder = mkdtempSync(join(tmpdir(), 'waypost-bench-'));
-  readonly #programs: Program[] = [];
+  readonly programs: Program[] = [];
 
   start(core: Core, commandLine: CommandLine): Program {
-    return this.adopt(new Program('taskset', ['--cpu-list', core, ...commandLine], { cwd: this.folder }));
+    const [command, ...args] =
+      core === CORE.any ? commandLine : ['taskset', '--cpu-list', core, ...commandLine];
+    return this.adopt(new Program(String(command), args, { cwd: this.folder }));
   }
 
   adopt(program: Program): Program {
-    this.#programs.unshift(program);
+    this.programs.unshift(program);
     return program;
   }
 
@@ -41,7 +43,7 @@ export class Scene {
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#programs.map((program) => program.stop('SIGKILL')));
+    await Promise.all(this.programs.map((program) => program.stop('SIGKILL')));
     rmSync(this.folder, { recursive: true, force: true });
   }
 }

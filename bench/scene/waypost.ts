@@ -9,13 +9,20 @@ export interface Server {
 }
 
 export interface Launch {
+  port?: number;
   flags?: CommandLine;
   nodeFlags?: CommandLine;
 }
 
-async function startCommand(scene: Scene, core: Core, command: string, launch: Launch): Promise<Server> {
+/** Starts the process and does not wait for it to listen. */
+export async function startCommand(
+  scene: Scene,
+  core: Core,
+  command: string,
+  launch: Launch,
+): Promise<Server> {
   const { flags = [], nodeFlags = [] } = launch;
-  const port = await freePort();
+  const port = launch.port ?? (await freePort());
   const commandLine = [process.execPath, ...nodeFlags, WAYPOST_COMMAND, command, '--port', port, ...flags];
   return { program: scene.start(core, commandLine), url: `http://127.0.0.1:${port}` };
 }
@@ -29,7 +36,7 @@ export async function runRegistry(scene: Scene, core: Core, launch: Launch = {})
 export async function runGateway(
   scene: Scene,
   core: Core,
-  registry: Server,
+  registry: Pick<Server, 'url'>,
   launch: Launch = {},
 ): Promise<Server> {
   const adminPort = await freePort();
