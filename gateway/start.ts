@@ -4,7 +4,7 @@ import { createLogger, type Logger } from '../core/log.js';
 import type { LoadedSettings } from '../core/settings/load.js';
 import { parseOptions } from '../core/settings/options.js';
 import type { RegistryOption } from '../core/settings/schema/discovery.js';
-import { type GatewayOptions as GatewayKeys, gatewaySchema } from '../core/settings/schema/gateway.js';
+import { type GatewayKeys, gatewaySchema } from '../core/settings/schema/gateway.js';
 import { type SettingsOptions, settingsSchema } from '../core/settings/schema/index.js';
 import type { Filter } from './filters/filter.js';
 import { type Gateway, type GatewayCode, launchGateway } from './gateway.js';

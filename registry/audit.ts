@@ -1,8 +1,8 @@
 import type { Logger } from '../core/log.js';
-import type { Change } from './table/change-log.js';
+import type { LeaseChange } from './table/change-log.js';
 
 /** One line for each change that began on this node, so that a cluster logs each once. */
-export function logChange(logger: Logger, { kind, part, origin, lease }: Change): void {
+export function logChange(logger: Logger, { kind, part, origin, lease }: LeaseChange): void {
   if (origin === 'store') return;
   const { service, id, status, suspect } = lease.instance;
   if (kind === 'registered') logger.info({ service, id, status }, 'Registered.');

@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { serviceSchema } from '../../core/settings/schema/services.js';
-import { CALLERS, type Sample, underLoad } from './load.js';
+import { CALLERS, type CallResult, underLoad } from './load.js';
 import type { Copy, DrillResult, Stage } from './stage.js';
 
 const RUN_MS = 6000;
@@ -9,14 +9,14 @@ const HEALED_SHARE = 0.15;
 /** The longest wait between probes of an ejected instance, and two seconds to see the result. */
 const HEALING_SECONDS = 12;
 
-const failures = (samples: Sample[]): number => samples.filter(({ status }) => status !== 200).length;
+const failures = (samples: CallResult[]): number => samples.filter(({ status }) => status !== 200).length;
 const percent = (share: number): string => `${(share * 100).toFixed(2)}%`;
 
-function shareOf({ id }: Copy, samples: Sample[]): number {
+function shareOf({ id }: Copy, samples: CallResult[]): number {
   return samples.filter(({ instance }) => instance === id).length / samples.length;
 }
 
-function medianMs(samples: Sample[]): number {
+function medianMs(samples: CallResult[]): number {
   const sorted = samples.map(({ durationMs }) => durationMs).sort((a, b) => a - b);
   return sorted[sorted.length >> 1] ?? Number.NaN;
 }
@@ -63,7 +63,7 @@ async function crash(stage: Stage): Promise<DrillResult> {
 async function oneBadInstance(stage: Stage, mode: 'slow' | '500'): Promise<DrillResult> {
   const service = `one-${mode}`;
   const [bad, others] = await Promise.all([stage.start(service), stage.startMany(service, 4)]);
-  const run = (ms: number): Promise<Sample[]> =>
+  const run = (ms: number): Promise<CallResult[]> =>
     underLoad(stage.gatewayUrl, service, ['GET'], () => delay(ms));
   await bad.behave(mode);
   const samples = await run(RUN_MS);
@@ -86,7 +86,7 @@ async function failingService(stage: Stage): Promise<DrillResult> {
     stage.startMany('failing', 3),
     stage.startMany('neighbour', 2),
   ]);
-  const runBoth = (ms: number): Promise<[Sample[], Sample[]]> =>
+  const runBoth = (ms: number): Promise<[CallResult[], CallResult[]]> =>
     Promise.all([
       underLoad(stage.gatewayUrl, 'failing', ['GET'], () => delay(ms)),
       underLoad(stage.gatewayUrl, 'neighbour', ['GET'], () => delay(ms)),

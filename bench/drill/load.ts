@@ -5,7 +5,7 @@ export const CALLERS = 16;
 /** Each caller starts a request this often at most, so that quick refusals do not become a flood. */
 const PACE_MS = 15;
 
-export interface Sample {
+export interface CallResult {
   /** 0 if no complete response came. */
   readonly status: number;
   /** Undefined when the gateway answered by itself. */
@@ -21,12 +21,12 @@ export async function underLoad(
   service: string,
   methods: readonly string[],
   during: () => Promise<unknown>,
-): Promise<Sample[]> {
+): Promise<CallResult[]> {
   const pool = new Pool(gatewayUrl);
-  const samples: Sample[] = [];
+  const samples: CallResult[] = [];
   let running = true;
 
-  async function send(method: string): Promise<Omit<Sample, 'durationMs'>> {
+  async function send(method: string): Promise<Omit<CallResult, 'durationMs'>> {
     const path = `/${service}/work/${++requests}`;
     const response = await pool.request({ method, path, body: method === 'POST' ? '{"pay":1}' : null });
     await response.body.text();

@@ -1,7 +1,7 @@
 import type { Scene } from '../scene/scene.js';
 import { printTable } from './report.js';
 import { median, withSpread } from './statistics.js';
-import { type Load, type Sample, wrk } from './wrk.js';
+import { type Load, type WrkResult, wrk } from './wrk.js';
 
 const ROUNDS = 5;
 const ROUND_SECONDS = 3;
@@ -13,7 +13,7 @@ export const WARM_UP_SECONDS = { native: 10, jvm: 150 } as const;
 export interface Contender {
   name: string;
   warmUpSeconds: number;
-  run(seconds: number, warmUp: boolean): Promise<Sample>;
+  run(seconds: number, warmUp: boolean): Promise<WrkResult>;
 }
 
 export function underWrk(
@@ -32,8 +32,8 @@ export function underWrk(
 export async function compare(
   title: string,
   contenders: readonly Contender[],
-): Promise<(contender: Contender) => Sample> {
-  const samples = new Map<Contender, Sample[]>(contenders.map((contender) => [contender, []]));
+): Promise<(contender: Contender) => WrkResult> {
+  const samples = new Map<Contender, WrkResult[]>(contenders.map((contender) => [contender, []]));
   for (const contender of contenders) await contender.run(contender.warmUpSeconds, true);
   for (let round = 0; round < ROUNDS; round++) {
     for (const [contender, taken] of samples) {
@@ -41,7 +41,7 @@ export async function compare(
       taken.push(await contender.run(ROUND_SECONDS, false));
     }
   }
-  const column = (contender: Contender, key: keyof Sample): number[] =>
+  const column = (contender: Contender, key: keyof WrkResult): number[] =>
     (samples.get(contender) ?? []).map((sample) => sample[key]);
   printTable(
     title,

@@ -9,7 +9,7 @@ export interface Load {
   yields?: boolean;
 }
 
-export interface Sample {
+export interface WrkResult {
   perSecond: number;
   p99Ms: number;
 }
@@ -22,7 +22,7 @@ function done(summary, latency)
 end`;
 
 /** One run of wrk. A single failed response fails the benchmark, unless this is a warm-up. */
-export async function wrk(scene: Scene, load: Load, seconds: number, warmUp = false): Promise<Sample> {
+export async function wrk(scene: Scene, load: Load, seconds: number, warmUp = false): Promise<WrkResult> {
   const script = scene.write('load.lua', `${load.script ?? ''}\n${SUMMARY}`);
   const options = ['-t1', `-c${load.connections ?? 64}`, `-d${seconds}s`, '--timeout', '30s', '-s', script];
   const program = scene.start(CORE.load, ['nice', '-n', load.yields ? 19 : 0, 'wrk', ...options, load.url]);

@@ -36,6 +36,6 @@ export const statusDocument = z.looseObject({
   }),
 });
 
-export type Lease = z.output<typeof leaseDocument>;
-export type Service = z.output<typeof serviceDocument>;
+export type ListedLease = z.output<typeof leaseDocument>;
+export type ListedService = z.output<typeof serviceDocument>;
 export type RegistryStatus = z.output<typeof statusDocument>;

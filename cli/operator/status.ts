@@ -3,9 +3,9 @@ import { WaypostError } from '../../core/errors.js';
 import { paths } from '../../core/protocol.js';
 import { hostPort, printable } from '../../core/text.js';
 import {
-  type Lease,
+  type ListedLease,
+  type ListedService,
   type RegistryStatus,
-  type Service,
   serviceDocument,
   servicesDocument,
   statusDocument,
@@ -24,7 +24,7 @@ export async function statusReport(ask: Ask, name: string | undefined, json: boo
   );
 }
 
-async function listServices(ask: Ask, name: string | undefined): Promise<Service[]> {
+async function listServices(ask: Ask, name: string | undefined): Promise<ListedService[]> {
   if (name === undefined) {
     const { services } = await ask(
       'list services',
@@ -54,7 +54,7 @@ function summary({ ready, waitingFor, selfPreservation, store, ...counts }: Regi
   ].filter((line) => line !== false);
 }
 
-function serviceRows(services: readonly Service[]): string[][] {
+function serviceRows(services: readonly ListedService[]): string[][] {
   const rows = services.map(({ name, instances }) => {
     const others = new Map<string, number>();
     for (const { status, suspect } of instances) {
@@ -70,7 +70,7 @@ function serviceRows(services: readonly Service[]): string[][] {
   return [['SERVICE', 'UP', 'OTHERS', 'ZONES'], ...rows];
 }
 
-function instanceRows(instances: readonly Lease[], nowMs: number): string[][] {
+function instanceRows(instances: readonly ListedLease[], nowMs: number): string[][] {
   const rows = instances
     .toSorted((one, other) => one.id.localeCompare(other.id))
     .map(

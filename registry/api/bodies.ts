@@ -5,7 +5,7 @@ import { DEFAULT_LEASE_MS, RENEWALS_PER_LEASE } from '../../core/protocol.js';
 import { decimal, duration, flag, integer, text } from '../../core/settings/schema/values.js';
 import { hostPort, isRecord } from '../../core/text.js';
 import { Refusal } from '../table/errors.js';
-import type { Registration } from '../table/lease.js';
+import type { LeaseRequest } from '../table/lease.js';
 
 const SHORTEST_LEASE_MS = 100;
 const LONGEST_LEASE_MS = 86_400_000;
@@ -71,7 +71,7 @@ export function readBody<Value>(schema: z.ZodType<Value>, body: unknown): Value 
 export function readRegistration(
   body: unknown,
   from: { service: string; id?: string; address: string },
-): Registration {
+): LeaseRequest {
   const fields = readBody(registrationBody, body);
   const { port, secure, status, zone, weight, metadata = {}, lease } = fields;
   const host = fields.host?.replace(/^\[(.*)\]$/, '$1') ?? from.address.replace(/^::ffff:(?=\d+\.)/, '');

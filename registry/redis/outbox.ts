@@ -16,7 +16,7 @@ interface Batch {
 }
 
 /** What this node has yet to tell Redis. One batch is on its way at a time, and the next gathers meanwhile. */
-export class Outbox {
+export class RedisOutbox {
   readonly #replica: Replica;
   readonly #renewed = new Set<string>();
   #notices: Notice[] = [];

@@ -8,9 +8,9 @@ import { splitKey } from '../table/lease.js';
 import type { Store } from '../table/store.js';
 import { redisAddress } from './address.js';
 import { Nodes, REPORT_INTERVAL_MS } from './nodes.js';
-import { Outbox } from './outbox.js';
+import { RedisOutbox } from './outbox.js';
 import { type Cell, Replica } from './replica.js';
-import { type Report, Session } from './session.js';
+import { type NodeReport, Session } from './session.js';
 import { Stamps } from './stamps.js';
 
 const FIRST_RETRY_MS = 50;
@@ -33,7 +33,7 @@ export class RedisStore implements Store, Cluster {
   readonly #stamps: Stamps;
   readonly #replica: Replica;
   readonly #nodes: Nodes;
-  readonly #outbox: Outbox;
+  readonly #outbox: RedisOutbox;
   readonly #listeners: NoticeListener[] = [];
   readonly #stopping = new AbortController();
   readonly #becomeReady: Cancel;
@@ -57,7 +57,7 @@ export class RedisStore implements Store, Cluster {
     this.#stamps = new Stamps(clock);
     this.#replica = new Replica(registry, this.#stamps, logger);
     this.#nodes = new Nodes(settings.nodeTimeout, clock);
-    this.#outbox = new Outbox(this.#replica, registry);
+    this.#outbox = new RedisOutbox(this.#replica, registry);
     this.#becomeReady = context.holdReadiness('the list in Redis');
   }
 
@@ -212,7 +212,7 @@ export class RedisStore implements Store, Cluster {
     });
   }
 
-  #receive({ node, leaving, more, renewed, notices }: Report, cells: Cell[]): void {
+  #receive({ node, leaving, more, renewed, notices }: NodeReport, cells: Cell[]): void {
     const { registry } = this.#context;
     // Instances may have had no node to renew on, or their heartbeats may still be on the way.
     if (this.#nodes.heard(node)) registry.restartLeases();

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { Status } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
-import { type Change, isRemoval } from '../table/change-log.js';
+import { isRemoval, type LeaseChange } from '../table/change-log.js';
 import { keyOf, splitKey } from '../table/lease.js';
 import { overrideSchema, readStored, recordSchema, toRecord } from '../table/record.js';
 import type { Registry } from '../table/registry.js';
@@ -52,7 +52,7 @@ export class Replica {
   }
 
   /** Stamps a change that began on this node. */
-  note(change: Pick<Change, 'kind' | 'part' | 'lease'>): void {
+  note(change: Pick<LeaseChange, 'kind' | 'part' | 'lease'>): void {
     const key = keyOf(change.lease.instance);
     const entry = this.#entry(key);
     const { kind } = change;

@@ -47,7 +47,7 @@ const reportSchema = z.object({
   /** One that a later release added reads as null. */
   notices: z.array(noticeSchema.nullable().catch(null)),
 });
-export type Report = z.output<typeof reportSchema>;
+export type NodeReport = z.output<typeof reportSchema>;
 
 const commitReply = z.tuple([z.number(), z.coerce.number()]);
 
@@ -64,7 +64,7 @@ export class Session {
   /** The number and Redis time of the oldest commit that has not come back as a message. */
   #unechoed: { sequence: number; atMs: number } | undefined;
 
-  constructor(address: RedisOptions, prefix: string, receive: (report: Report, cells: Cell[]) => void) {
+  constructor(address: RedisOptions, prefix: string, receive: (report: NodeReport, cells: Cell[]) => void) {
     const base = `${prefix}:${FORMAT}`;
     // Channels are common to all of a server's databases.
     const channel = `${base}:reports:${address.db}`;
@@ -90,7 +90,7 @@ export class Session {
   }
 
   /** Returns Redis's time in milliseconds. */
-  async commit(report: Report, cells: readonly Cell[]): Promise<number> {
+  async commit(report: NodeReport, cells: readonly Cell[]): Promise<number> {
     const { table, nodes, meta, channel } = this.#keys;
     const head = [table, nodes, meta, channel, report.node, String(report.leaving), JSON.stringify(report)];
     const reply = await this.#commands.call('EVAL', [COMMIT, 3, ...head, ...cells.flat()]);
@@ -159,7 +159,7 @@ export class Session {
     return client.on('close', () => this.end('the connection closed'));
   }
 
-  #read(message: string, receive: (report: Report, cells: Cell[]) => void): void {
+  #read(message: string, receive: (report: NodeReport, cells: Cell[]) => void): void {
     const [number, json = '', ...items] = message.split('\n');
     const report = readStored(reportSchema, json);
     const sequence = Number(number);

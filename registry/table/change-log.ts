@@ -3,21 +3,21 @@ import type { Cancel, Clock } from '../../core/clock.js';
 import type { Lease } from './lease.js';
 
 /** A client of either API; a Eureka peer; the disk or another node on Redis; or this registry's own judgement. */
-export type Origin = 'client' | 'peer' | 'store' | 'registry';
+export type ChangeOrigin = 'client' | 'peer' | 'store' | 'registry';
 
-export interface Change {
+export interface LeaseChange {
   readonly revision: number;
   readonly kind: 'registered' | 'modified' | 'cancelled' | 'evicted';
   /** What a modification touched, unless it came from the store as a whole record. */
   readonly part?: 'override' | 'metadata' | 'status' | 'suspicion';
-  readonly origin: Origin;
+  readonly origin: ChangeOrigin;
   /** After the change; for a removal, as it last was. */
   readonly lease: Lease;
   /** On the monotonic clock. */
   readonly atMs: number;
 }
 
-export function isRemoval(kind: Change['kind']): kind is 'cancelled' | 'evicted' {
+export function isRemoval(kind: LeaseChange['kind']): kind is 'cancelled' | 'evicted' {
   return kind === 'cancelled' || kind === 'evicted';
 }
 
@@ -28,8 +28,8 @@ const CAPACITY = 20_000;
 export class ChangeLog {
   readonly epoch: string = randomBytes(6).toString('hex');
   readonly #clock: Clock;
-  readonly #ring: Change[] = [];
-  readonly #subscribers = new Set<(change: Change) => void>();
+  readonly #ring: LeaseChange[] = [];
+  readonly #subscribers = new Set<(change: LeaseChange) => void>();
   #revision = 0;
 
   constructor(clock: Clock) {
@@ -53,18 +53,18 @@ export class ChangeLog {
   }
 
   /** Undefined if it has not happened yet, or has left the ring. */
-  at(revision: number): Change | undefined {
+  at(revision: number): LeaseChange | undefined {
     const change = this.#ring[(revision - 1) % CAPACITY];
     return change?.revision === revision ? change : undefined;
   }
 
   /** Subscribers run at once, with the table already changed, and must not write to it. */
-  subscribe(subscriber: (change: Change) => void): Cancel {
+  subscribe(subscriber: (change: LeaseChange) => void): Cancel {
     this.#subscribers.add(subscriber);
     return () => this.#subscribers.delete(subscriber);
   }
 
-  append(kind: Change['kind'], lease: Lease, origin: Origin, part?: Change['part']): void {
+  append(kind: LeaseChange['kind'], lease: Lease, origin: ChangeOrigin, part?: LeaseChange['part']): void {
     const change = { revision: this.#revision + 1, kind, part, origin, lease, atMs: this.#clock.nowMs() };
     this.#ring[this.#revision++ % CAPACITY] = change;
     for (const subscriber of this.#subscribers) subscriber(change);

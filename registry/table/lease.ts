@@ -1,7 +1,7 @@
 import type { Instance, Status } from '../../core/instance.js';
 
 /** What an instance asks for. */
-export interface Registration {
+export interface LeaseRequest {
   /** With the status that it reports itself. */
   readonly instance: Instance;
   readonly durationMs: number;

@@ -3,9 +3,9 @@ import type { Status } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import type { SelfPreservationState } from '../../core/protocol.js';
 import type { RegistrySettings } from '../../core/settings/schema/registry.js';
-import { type Change, ChangeLog, type Origin } from './change-log.js';
+import { ChangeLog, type ChangeOrigin, type LeaseChange } from './change-log.js';
 import { Refusal } from './errors.js';
-import { effectiveStatus, type Lease, type Registration, type TimedLease } from './lease.js';
+import { effectiveStatus, type Lease, type LeaseRequest, type TimedLease } from './lease.js';
 import { checkInstance, checkMetadata, type Limits } from './limits.js';
 import { SelfPreservation } from './self-preservation.js';
 import { memoryStore, type Store } from './store.js';
@@ -25,7 +25,7 @@ interface ServiceRow extends Service {
   readonly leases: Map<string, TimedLease>;
 }
 
-type RenewalListener = (lease: Lease, origin: Origin) => void;
+type RenewalListener = (lease: Lease, origin: ChangeOrigin) => void;
 
 /**
  * The table of leased instances and its change log. Service names are given in lower case. Writes apply
@@ -84,7 +84,7 @@ export class Registry {
   }
 
   /** Adds or replaces an instance and starts its lease. An override stays. */
-  register(registration: Registration, origin: Origin = 'client'): Lease {
+  register(registration: LeaseRequest, origin: ChangeOrigin = 'client'): Lease {
     const { instance, durationMs, renewalIntervalMs } = registration;
     checkInstance(instance, this.#limits);
     const known = this.#find(instance.service, instance.id);
@@ -111,7 +111,7 @@ export class Registry {
   }
 
   /** Takes a record as it is, with a fresh lease. Limits were checked when it was first accepted. */
-  restore(record: Omit<Lease, 'renewedAt'>, origin: Origin = 'store'): Lease {
+  restore(record: Omit<Lease, 'renewedAt'>, origin: ChangeOrigin = 'store'): Lease {
     const known = this.#find(record.instance.service, record.instance.id);
     const isEdit = origin === 'store' && known?.registeredAt === record.registeredAt;
     const nowMs = this.#clock.nowMs();
@@ -128,7 +128,7 @@ export class Registry {
   }
 
   /** A heartbeat. It is no change, unless it clears a suspicion. */
-  renew(service: string, id: string, origin: Origin = 'client'): Lease | undefined {
+  renew(service: string, id: string, origin: ChangeOrigin = 'client'): Lease | undefined {
     const lease = this.#find(service, id);
     if (lease === undefined) return undefined;
     lease.expiresAtMs = this.#clock.nowMs() + lease.durationMs;
@@ -143,11 +143,16 @@ export class Registry {
     return () => this.#renewalListeners.delete(listener);
   }
 
-  cancel(service: string, id: string, origin: Origin = 'client'): Lease | undefined {
+  cancel(service: string, id: string, origin: ChangeOrigin = 'client'): Lease | undefined {
     return this.remove(service, id, 'cancelled', origin);
   }
 
-  remove(service: string, id: string, kind: 'cancelled' | 'evicted', origin: Origin): Lease | undefined {
+  remove(
+    service: string,
+    id: string,
+    kind: 'cancelled' | 'evicted',
+    origin: ChangeOrigin,
+  ): Lease | undefined {
     const row = this.#services.get(service);
     const lease = row?.leases.get(id);
     if (row === undefined || lease === undefined) return undefined;
@@ -164,7 +169,7 @@ export class Registry {
     service: string,
     id: string,
     override: Status | null,
-    origin: Origin = 'client',
+    origin: ChangeOrigin = 'client',
   ): Lease | undefined {
     const lease = this.#find(service, id);
     if (lease === undefined || lease.override === override) return lease;
@@ -172,7 +177,12 @@ export class Registry {
   }
 
   /** Changes what the instance itself reports, until it registers again. */
-  setOwnStatus(service: string, id: string, ownStatus: Status, origin: Origin = 'client'): Lease | undefined {
+  setOwnStatus(
+    service: string,
+    id: string,
+    ownStatus: Status,
+    origin: ChangeOrigin = 'client',
+  ): Lease | undefined {
     const lease = this.#find(service, id);
     if (lease === undefined || lease.ownStatus === ownStatus) return lease;
     return this.#modify({ ...lease, ownStatus }, 'status', origin);
@@ -183,7 +193,7 @@ export class Registry {
     service: string,
     id: string,
     pairs: Readonly<Record<string, string | null>>,
-    origin: Origin = 'client',
+    origin: ChangeOrigin = 'client',
   ): Lease | undefined {
     const lease = this.#find(service, id);
     if (lease === undefined) return undefined;
@@ -227,7 +237,7 @@ export class Registry {
     for (const row of this.#services.values()) yield* row.leases.values();
   }
 
-  #modify(draft: TimedLease, part: Change['part'], origin: Origin): Lease {
+  #modify(draft: TimedLease, part: LeaseChange['part'], origin: ChangeOrigin): Lease {
     const lease = this.#put({ ...draft, updatedAt: this.#clock.wallMs() });
     this.log.append('modified', lease, origin, part);
     return lease;

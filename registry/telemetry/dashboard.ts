@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import { serveDashboard } from '../../core/dashboard/serve.js';
 import type { RegistryContext } from '../http/context.js';
-import type { Change } from '../table/change-log.js';
+import type { LeaseChange } from '../table/change-log.js';
 import { Refusal } from '../table/errors.js';
 import { splitKey } from '../table/lease.js';
 import { REGISTRY_PAGE } from './page.js';
@@ -60,7 +60,7 @@ function recentEvents({ registry: { log }, clock }: RegistryContext): RegistryEv
     });
 }
 
-function describe({ kind, part, lease }: Change): [what: string, tone: RegistryEvent['tone']] {
+function describe({ kind, part, lease }: LeaseChange): [what: string, tone: RegistryEvent['tone']] {
   const { status, suspect } = lease.instance;
   const spoken = status.toLowerCase().replaceAll('_', ' ');
   if (kind === 'evicted') return ['lease expired', 'bad'];

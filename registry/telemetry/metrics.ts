@@ -10,7 +10,7 @@ import {
 } from '../../core/telemetry/metrics.js';
 import { RequestMetrics } from '../../core/telemetry/request-metrics.js';
 import type { RegistryContext } from '../http/context.js';
-import type { Change } from '../table/change-log.js';
+import type { LeaseChange } from '../table/change-log.js';
 import type { Service } from '../table/registry.js';
 
 /** These stay open for days, which is no latency. */
@@ -24,7 +24,7 @@ export class RegistryMetrics {
     labels: ['route', 'method'],
     resultLabel: 'status',
   });
-  readonly #changes = new Map<Change['kind'], number>([
+  readonly #changes = new Map<LeaseChange['kind'], number>([
     ['registered', 0],
     ['modified', 0],
     ['cancelled', 0],

@@ -1,5 +1,5 @@
 import { toInstanceDocument, type WatchEvents } from '../../core/protocol.js';
-import { type Change, type ChangeLog, isRemoval } from '../table/change-log.js';
+import { type ChangeLog, isRemoval, type LeaseChange } from '../table/change-log.js';
 import type { Service } from '../table/registry.js';
 
 /** About one socket buffer. A piece ends with the first instance that takes it past this. */
@@ -35,14 +35,14 @@ function snapshotPieces(service: Service): string[] {
 /** The text of the watch stream, made once and shared by all watchers. */
 export class Frames {
   readonly #log: ChangeLog;
-  readonly #changes = new WeakMap<Change, string>();
+  readonly #changes = new WeakMap<LeaseChange, string>();
   readonly #snapshots = new WeakMap<Service, { version: number; pieces: readonly string[] }>();
 
   constructor(log: ChangeLog) {
     this.#log = log;
   }
 
-  ofChange(change: Change): string {
+  ofChange(change: LeaseChange): string {
     let text = this.#changes.get(change);
     if (text === undefined) {
       const { kind, lease, revision } = change;

@@ -156,4 +156,4 @@ export const gatewaySchema = z
   .describe('The gateway.');
 
 export type GatewaySettings = z.output<typeof gatewaySchema>;
-export type GatewayOptions = z.input<typeof gatewaySchema>;
+export type GatewayKeys = z.input<typeof gatewaySchema>;

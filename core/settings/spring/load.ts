@@ -1,11 +1,11 @@
 import type { Origin } from '../model/origin.js';
-import type { Report } from '../model/report.js';
+import type { SettingsReport } from '../model/report.js';
 import type { Role } from '../model/role.js';
 import { Mapping, type Tree, treeOf } from '../model/tree.js';
 import type { Environment } from '../native/environment.js';
 import { reportLeftovers } from './keys/leftovers.js';
 import { nativeKeys } from './keys/native-keys.js';
-import type { Refusal } from './keys/protections.js';
+import type { UnmetProtection } from './keys/protections.js';
 import { inferRole, translate } from './keys/translate.js';
 import { SpringFiles } from './sources/files.js';
 import { Properties } from './sources/properties.js';
@@ -21,7 +21,7 @@ export interface SpringRequest {
   readonly profiles: string | undefined;
   /** Even an optional Config server must answer, because running settings came from it. */
   readonly needsConfigServer: boolean;
-  readonly report: Report;
+  readonly report: SettingsReport;
 }
 
 export interface SpringSummary {
@@ -34,7 +34,7 @@ export interface SpringSummary {
 export interface SpringSettings {
   /** Native settings, weakest first: the translation, then each source's `waypost.*` keys. */
   readonly layers: readonly Tree[];
-  readonly refusals: readonly Refusal[];
+  readonly refusals: readonly UnmetProtection[];
   readonly files: readonly string[];
   readonly summary: SpringSummary;
 }

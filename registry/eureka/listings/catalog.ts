@@ -1,10 +1,10 @@
 import { type Cancel, type Clock, every } from '../../../core/clock.js';
 import { type Action, StatusTally } from '../../../core/eureka/record.js';
 import type { Instance } from '../../../core/instance.js';
-import { type Change, isRemoval } from '../../table/change-log.js';
+import { isRemoval, type LeaseChange } from '../../table/change-log.js';
 import { keyOf, type Lease } from '../../table/lease.js';
 import type { Registry } from '../../table/registry.js';
-import { type Entry, filterPages, Listing, type Page } from './listing.js';
+import { type Entry, filterPages, Listing, type ListingPage } from './listing.js';
 
 /** Eureka's own span, which its clients' polling intervals are chosen to fit. */
 const DELTA_RETENTION_MS = 180_000;
@@ -13,10 +13,10 @@ const PURGE_INTERVAL_MS = 1000;
 const MAX_DELTA_ENTRIES = 100_000;
 
 /** An `applications` document, not yet written. All three parts describe the same moment. */
-export interface Selection {
+export interface ListingSelection {
   readonly version: number;
   readonly hashcode: string;
-  readonly pages: readonly Page[];
+  readonly pages: readonly ListingPage[];
 }
 
 /** Follows the change log to keep what Eureka's reads need: every instance, the recent changes, and the hash. */
@@ -30,7 +30,7 @@ export class Catalog {
   readonly #tally = new StatusTally();
   #deltaVersion: number;
   /** The same objects until the next change, so that what is written from them can be reused. */
-  #selections: { all?: Selection; delta?: Selection } = {};
+  #selections: { all?: ListingSelection; delta?: ListingSelection } = {};
 
   constructor(registry: Registry, clock: Clock) {
     this.#clock = clock;
@@ -45,12 +45,12 @@ export class Catalog {
     };
   }
 
-  all(): Selection {
+  all(): ListingSelection {
     this.#selections.all ??= { version: 1, hashcode: this.#tally.hashcode, pages: this.#all.pages() };
     return this.#selections.all;
   }
 
-  delta(): Selection {
+  delta(): ListingSelection {
     this.#selections.delta ??= {
       version: this.#deltaVersion,
       hashcode: this.#tally.hashcode,
@@ -59,7 +59,7 @@ export class Catalog {
     return this.#selections.delta;
   }
 
-  atAddress(field: 'vipAddress' | 'secureVipAddress', address: string): Selection {
+  atAddress(field: 'vipAddress' | 'secureVipAddress', address: string): ListingSelection {
     const matches = ({ eureka, service }: Instance): boolean => {
       const addresses = eureka === undefined ? service : (eureka[field] ?? '');
       return addresses.includes(address) && addresses.split(',').includes(address);
@@ -70,7 +70,7 @@ export class Catalog {
     return { version: -1, hashcode: tally.hashcode, pages };
   }
 
-  service(service: string): Page[] {
+  service(service: string): ListingPage[] {
     return service.includes('/') ? [] : this.#all.pagesUnder(keyOf({ service, id: '' }));
   }
 
@@ -79,7 +79,7 @@ export class Catalog {
     return entry?.lease.instance.id === id ? entry : undefined;
   }
 
-  #follow({ kind, part, lease }: Change): void {
+  #follow({ kind, part, lease }: LeaseChange): void {
     const key = keyOf(lease.instance);
     this.#selections = {};
     if (isRemoval(kind)) {

@@ -18,19 +18,19 @@ export function recordOf({ lease, action, evictedAt }: Omit<Entry, 'key'>): Eure
 }
 
 /** A run of entries, never empty. A change makes a new page, so what is written from one stays true. */
-export type Page = readonly Entry[];
+export type ListingPage = readonly Entry[];
 
 /** Entries sorted by key and cut into pages, whatever the size of each service. */
 export class Listing {
-  readonly #pages: Page[] = [];
+  readonly #pages: ListingPage[] = [];
 
   /** The entries as they are now. Later changes do not show in the result. */
-  pages(): Page[] {
+  pages(): ListingPage[] {
     return this.#pages.slice();
   }
 
   /** As `pages`, for the keys that begin with `prefix`. */
-  pagesUnder(prefix: string): Page[] {
+  pagesUnder(prefix: string): ListingPage[] {
     const candidates = this.#pages.slice(this.#indexFor(prefix), this.#indexFor(`${prefix}\uffff\uffff`) + 1);
     return filterPages(candidates, ({ key }) => key.startsWith(prefix));
   }
@@ -67,7 +67,10 @@ export class Listing {
 }
 
 /** A page that matches whole is kept as it is, and with it what has been written from it. */
-export function filterPages(pages: readonly Page[], matches: (entry: Entry) => boolean): Page[] {
+export function filterPages(
+  pages: readonly ListingPage[],
+  matches: (entry: Entry) => boolean,
+): ListingPage[] {
   return pages
     .map((page) => (page.every(matches) ? page : page.filter(matches)))
     .filter((page) => page.length > 0);

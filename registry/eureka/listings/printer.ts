@@ -2,9 +2,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Cancel, type Clock, every } from '../../../core/clock.js';
 import { writeCompactRecord, writeRecord } from '../../../core/eureka/write.js';
 import type { Syntax } from '../protocol/syntax.js';
-import type { Selection } from './catalog.js';
+import type { ListingSelection } from './catalog.js';
 import { type Deflated, deflate, gzipOf, store } from './gzip.js';
-import { type Page, recordOf } from './listing.js';
+import { type ListingPage, recordOf } from './listing.js';
 
 /** How long all listings together may hold the event loop before heartbeats get a turn. */
 const SLICE_MS = 4;
@@ -31,12 +31,12 @@ interface Printed<Piece> {
 
 /** The pages that have been written in one encoding, by form. */
 class Shelf<Piece> {
-  readonly #forms = new Map<string, WeakMap<Page, Printed<Piece>>>();
+  readonly #forms = new Map<string, WeakMap<ListingPage, Printed<Piece>>>();
   readonly #inUse = new Set<string>();
 
   constructor(readonly encode: (text: Buffer) => Piece) {}
 
-  of(form: Form): WeakMap<Page, Printed<Piece>> {
+  of(form: Form): WeakMap<ListingPage, Printed<Piece>> {
     const name = nameOf(form);
     const pages = this.#forms.get(name) ?? new WeakMap();
     this.#forms.set(name, pages);
@@ -57,7 +57,10 @@ export class Printer {
   readonly #clock: Clock;
   readonly #plain = new Shelf((text) => text);
   readonly #zipped = new Shelf<Deflated>(deflate);
-  readonly #lastZipped = new WeakMap<Selection, { form: string; atMs: number; body: Promise<Buffer> }>();
+  readonly #lastZipped = new WeakMap<
+    ListingSelection,
+    { form: string; atMs: number; body: Promise<Buffer> }
+  >();
   #sliceEndsAtMs = 0;
   #nextSlice: Promise<void> | undefined;
 
@@ -69,13 +72,13 @@ export class Printer {
     });
   }
 
-  async applications(selection: Selection, form: Form): Promise<Buffer[]> {
+  async applications(selection: ListingSelection, form: Form): Promise<Buffer[]> {
     const [head, tail] = listEnds(selection, form.syntax);
     return [head, ...(await this.#pieces(selection.pages, form, this.#plain)), tail];
   }
 
   /** This is what Eureka's clients poll, so requests that come close together share one body. */
-  zippedApplications(selection: Selection, form: Form): Promise<Buffer> {
+  zippedApplications(selection: ListingSelection, form: Form): Promise<Buffer> {
     const atMs = this.#clock.nowMs();
     const last = this.#lastZipped.get(selection);
     if (last?.form === nameOf(form) && atMs - last.atMs < MAX_AGE_MS_PER_PAGE) return last.body;
@@ -86,12 +89,12 @@ export class Printer {
     return body;
   }
 
-  async application(pages: readonly Page[], form: Form): Promise<Buffer[]> {
+  async application(pages: readonly ListingPage[], form: Form): Promise<Buffer[]> {
     const [head, tail] = ends(form.syntax.applicationRoot, pages, form.syntax);
     return [head, ...(await this.#pieces(pages, form, this.#plain)), tail];
   }
 
-  async #pieces<Piece>(pages: readonly Page[], form: Form, shelf: Shelf<Piece>): Promise<Piece[]> {
+  async #pieces<Piece>(pages: readonly ListingPage[], form: Form, shelf: Shelf<Piece>): Promise<Piece[]> {
     const printedPages = shelf.of(form);
     const freshFromMs = this.#clock.nowMs() - Math.min(MAX_AGE_MS, pages.length * MAX_AGE_MS_PER_PAGE);
     const pieces: Piece[] = [];
@@ -125,7 +128,7 @@ export class Printer {
 }
 
 /** A page leaves its last application open, for the next page or the document's end to close. */
-function pageText(page: Page, after: string | undefined, { syntax, compact }: Form): string {
+function pageText(page: ListingPage, after: string | undefined, { syntax, compact }: Form): string {
   const write = compact ? writeCompactRecord : writeRecord;
   let text = '';
   let open = after;
@@ -142,12 +145,12 @@ function pageText(page: Page, after: string | undefined, { syntax, compact }: Fo
 
 function ends(
   [open, close]: readonly [string, string],
-  pages: readonly Page[],
+  pages: readonly ListingPage[],
   syntax: Syntax,
 ): [Buffer, Buffer] {
   return [Buffer.from(open), Buffer.from(pages.length > 0 ? syntax.closeApplication + close : close)];
 }
 
-function listEnds({ version, hashcode, pages }: Selection, syntax: Syntax): [Buffer, Buffer] {
+function listEnds({ version, hashcode, pages }: ListingSelection, syntax: Syntax): [Buffer, Buffer] {
   return ends(syntax.applicationsRoot(version, hashcode), pages, syntax);
 }

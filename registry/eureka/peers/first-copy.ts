@@ -1,7 +1,7 @@
 import { pause } from '../../../core/clock.js';
 import { messageOf } from '../../../core/errors.js';
 import type { RegistryContext } from '../../http/context.js';
-import type { Peer } from './peer.js';
+import type { EurekaPeer } from './peer.js';
 
 /** Long enough for a peer that is started at the same moment to begin listening. */
 const RETRY_FOR_MS = 5000;
@@ -14,7 +14,7 @@ const GIVE_UP_MS = 30_000;
  * sent each instance once that instance's next heartbeat has been replicated to it.
  */
 export async function copyFromPeers(
-  peers: readonly Peer[],
+  peers: readonly EurekaPeer[],
   { clock, logger }: RegistryContext,
   closing: AbortSignal,
 ): Promise<void> {
@@ -23,7 +23,7 @@ export async function copyFromPeers(
   const cancelLimit = clock.after(GIVE_UP_MS, () => finished.abort());
   const retryUntilMs = clock.nowMs() + RETRY_FOR_MS;
 
-  const copyFrom = async (peer: Peer): Promise<void> => {
+  const copyFrom = async (peer: EurekaPeer): Promise<void> => {
     while (!signal.aborted) {
       try {
         const records = await peer.list(signal);

@@ -25,7 +25,7 @@ const slotOf = ({ action, lease }: Task): string => `${SLOTS[action]} ${keyOf(le
  * What one peer has yet to be told, oldest first. It holds at most four tasks for an instance, so tasks
  * need not expire: a peer that was away for an hour still hears of each override and cancellation.
  */
-export class Outbox {
+export class PeerOutbox {
   readonly #tasks = new Map<string, Task>();
 
   get size(): number {

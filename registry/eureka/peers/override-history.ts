@@ -1,6 +1,6 @@
 import type { Clock } from '../../../core/clock.js';
 import type { Status } from '../../../core/instance.js';
-import type { Origin } from '../../table/change-log.js';
+import type { ChangeOrigin } from '../../table/change-log.js';
 import { keyOf, type Lease } from '../../table/lease.js';
 
 /** A heartbeat that arrives this soon after a change may have left its sender before it. */
@@ -8,7 +8,7 @@ const SETTLE_MS = 3000;
 
 interface Note {
   readonly override: Status | null;
-  readonly origin: Origin;
+  readonly origin: ChangeOrigin;
   readonly atMs: number;
 }
 
@@ -24,7 +24,7 @@ export class OverrideHistory {
     this.#clock = clock;
   }
 
-  note({ instance, override }: Lease, origin: Origin): void {
+  note({ instance, override }: Lease, origin: ChangeOrigin): void {
     const key = keyOf(instance);
     if ((this.#notes.get(key)?.override ?? null) === override) return;
     this.#notes.set(key, { override, origin, atMs: this.#clock.nowMs() });

@@ -7,7 +7,7 @@ import type { EurekaRecord } from '../../../core/eureka/record.js';
 import type { RegistryContext } from '../../http/context.js';
 import { register } from '../protocol/operations.js';
 import { type ItemResponse, NODE_HEADER, OWN_REQUEST_STATUS, readResponses, writeItem } from './batch.js';
-import { Outbox, type Task } from './outbox.js';
+import { PeerOutbox, type Task } from './outbox.js';
 
 /** Eureka's own batch size. */
 const MAX_BATCH_ITEMS = 250;
@@ -16,8 +16,8 @@ const RETRY_BASE_MS = 100;
 const RETRY_MAX_MS = 2000;
 
 /** Another Eureka or Waypost server, and the one loop that sends it this node's writes. */
-export class Peer {
-  readonly outbox = new Outbox();
+export class EurekaPeer {
+  readonly outbox = new PeerOutbox();
   /** The URL leads back to this node. */
   isSelf = false;
   /** Why the latest batch did not arrive. */

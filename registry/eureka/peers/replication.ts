@@ -5,13 +5,19 @@ import { invalid } from '../../../core/eureka/fields.js';
 import { readRecord } from '../../../core/eureka/read.js';
 import type { Status } from '../../../core/instance.js';
 import type { RegistryContext } from '../../http/context.js';
-import { type Change, isRemoval } from '../../table/change-log.js';
+import { isRemoval, type LeaseChange } from '../../table/change-log.js';
 import type { Lease } from '../../table/lease.js';
-import { clearOverride, heartbeat, register, setOverride, type Target } from '../protocol/operations.js';
+import {
+  clearOverride,
+  heartbeat,
+  type NamedInstance,
+  register,
+  setOverride,
+} from '../protocol/operations.js';
 import { type Item, type ItemResponse, type PeerAction, readItem, writeLease } from './batch.js';
 import { copyFromPeers } from './first-copy.js';
 import { OverrideHistory } from './override-history.js';
-import { Peer } from './peer.js';
+import { EurekaPeer } from './peer.js';
 
 const LAST_DELIVERY_MS = 1000;
 
@@ -19,7 +25,7 @@ const LAST_DELIVERY_MS = 1000;
 export class Replication {
   readonly nodeId: string = randomUUID();
   readonly #context: RegistryContext;
-  readonly #peers: readonly Peer[];
+  readonly #peers: readonly EurekaPeer[];
   readonly #overrides: OverrideHistory;
   readonly #subscriptions: Cancel[];
   readonly #closing = new AbortController();
@@ -27,7 +33,7 @@ export class Replication {
   constructor(context: RegistryContext) {
     const { registry, settings, clock } = context;
     this.#context = context;
-    this.#peers = [...new Set(settings.peers)].map((url) => new Peer(url, this.nodeId, context));
+    this.#peers = [...new Set(settings.peers)].map((url) => new EurekaPeer(url, this.nodeId, context));
     this.#overrides = new OverrideHistory(clock);
     for (const lease of registry.leases()) this.#overrides.note(lease, 'store');
     this.#subscriptions = [
@@ -37,7 +43,7 @@ export class Replication {
   }
 
   /** The others, as far as this node has recognised itself. */
-  get peers(): Peer[] {
+  get peers(): EurekaPeer[] {
     return this.#peers.filter((peer) => !peer.isSelf);
   }
 
@@ -57,7 +63,11 @@ export class Replication {
     }
   }
 
-  receiveHeartbeat(target: Target, dirtyAt: number | undefined, override: Status | null): ItemResponse {
+  receiveHeartbeat(
+    target: NamedInstance,
+    dirtyAt: number | undefined,
+    override: Status | null,
+  ): ItemResponse {
     const { registry } = this.#context;
     const statusCode = heartbeat(registry, target, dirtyAt, 'peer');
     const lease = registry.get(target.service, target.id);
@@ -101,7 +111,7 @@ export class Replication {
     }
   }
 
-  #follow({ kind, lease, origin, part }: Change): void {
+  #follow({ kind, lease, origin, part }: LeaseChange): void {
     if (isRemoval(kind)) {
       this.#overrides.forget(lease);
       for (const peer of this.#peers) peer.outbox.forget(lease);

@@ -12,8 +12,8 @@ import {
   keyOf,
   ROWS_PER_STEP,
   SERVICES_PER_STEP,
-  type Selection,
   type ServiceSection,
+  type ShownServices,
   select,
 } from './selection.js';
 import { type CardContext, serviceCard } from './service-card.js';
@@ -28,7 +28,7 @@ const choices: Choices = {
   extraRows: new Map(),
 };
 const list = new LiveList(redrawSoon);
-let selection: Selection = select(list.services, choices);
+let selection: ShownServices = select(list.services, choices);
 let leases = new Map<string, LeaseState | undefined>();
 let mayAdminister = false;
 let redrawPending = false;

@@ -24,7 +24,7 @@ export interface ServiceSection {
   readonly omitted: number;
 }
 
-export interface Selection {
+export interface ShownServices {
   readonly sections: readonly ServiceSection[];
   readonly omittedServices: number;
   /** Whether no more rows can be shown. */
@@ -45,7 +45,7 @@ export function keyOf({ service, id }: InstanceDocument): string {
 export function select(
   services: ReadonlyMap<string, ReadonlyMap<string, InstanceDocument>>,
   choices: Choices,
-): Selection {
+): ShownServices {
   const words = choices.search.toLowerCase().match(/\S+/g) ?? [];
   const matches = (instance: InstanceDocument): boolean =>
     !(choices.onlyProblems && isHealthy(instance)) &&

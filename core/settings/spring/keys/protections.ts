@@ -5,7 +5,7 @@ import { type Refuse, tlsSettings } from './tls.js';
 import type { Draft } from './zuul.js';
 
 /** A protection that the file asks for and that has no equivalent. Starting anyway would leave traffic open. */
-export interface Refusal {
+export interface UnmetProtection {
   readonly origin: Origin;
   readonly message: string;
   /** The native setting that takes its place, once the user has given it. */
@@ -35,8 +35,8 @@ const USER_KEYS = ['spring.security.user', 'security.user'];
 export function protections(
   properties: Properties,
   section: 'gateway' | 'registry',
-): { guards: Draft; refusals: Refusal[] } {
-  const refusals: Refusal[] = [];
+): { guards: Draft; refusals: UnmetProtection[] } {
+  const refusals: UnmetProtection[] = [];
   const refuse: Refuse = ({ origin }, message, liftedBy) => {
     refusals.push({ origin, message, liftedBy: liftedBy === undefined ? undefined : [section, liftedBy] });
   };

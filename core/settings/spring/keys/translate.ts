@@ -9,7 +9,7 @@ import {
   hasEureka,
   instanceSettings,
 } from './eureka.js';
-import { protections, type Refusal } from './protections.js';
+import { protections, type UnmetProtection } from './protections.js';
 import { rateLimitSettings } from './rate-limits.js';
 import { servicesSection } from './services.js';
 import { type Draft, noteSensitiveHeaders, zuulRoutes, zuulSettings } from './zuul.js';
@@ -18,7 +18,7 @@ import { type Draft, noteSensitiveHeaders, zuulRoutes, zuulSettings } from './zu
 const PRIVATE_ADDRESSES = ['loopback', 'linklocal', 'uniquelocal'];
 
 /** Native settings that behave as the Spring application would, its defaults included. */
-export function translate(properties: Properties, role: Role): { tree: Tree; refusals: Refusal[] } {
+export function translate(properties: Properties, role: Role): { tree: Tree; refusals: UnmetProtection[] } {
   const { guards, refusals } = protections(properties, role === 'registry' ? 'registry' : 'gateway');
   const draft = { registry, gateway, sidecar }[role](properties, guards);
   return { tree: treeOf(draft, SPRING_DEFAULT), refusals };

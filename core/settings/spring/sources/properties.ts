@@ -1,14 +1,14 @@
 import type { Origin } from '../../model/origin.js';
-import type { Report } from '../../model/report.js';
+import type { SettingsReport } from '../../model/report.js';
 import { relaxed } from '../../model/spelling.js';
 import { Leaf, Sequence } from '../../model/tree.js';
 import { quoted } from '../../native/validate.js';
 import { flag } from '../../schema/values.js';
 import { Placeholders } from './placeholders.js';
-import { isVariable, type Match, type Property, type PropertySource } from './source.js';
+import { isVariable, type Property, type PropertyMatch, type PropertySource } from './source.js';
 
 interface Shared {
-  readonly report: Report;
+  readonly report: SettingsReport;
   readonly placeholders: Placeholders;
   /** Every key that was looked for, with `*` for names and positions: what a slip is compared with. */
   readonly asked: Set<string>;
@@ -33,12 +33,12 @@ export class Properties {
     private readonly view: View,
   ) {}
 
-  static of(sources: readonly PropertySource[], report: Report): Properties {
+  static of(sources: readonly PropertySource[], report: SettingsReport): Properties {
     const shared = { report, placeholders: new Placeholders(sources, report), asked: new Set<string>() };
     return new Properties(shared, { sources, prefix: '', pattern: '' });
   }
 
-  get report(): Report {
+  get report(): SettingsReport {
     return this.shared.report;
   }
 
@@ -79,7 +79,7 @@ export class Properties {
   }
 
   /** The properties at or below a key, strongest first. Asking does not count as using them. */
-  under(key = ''): Match[] {
+  under(key = ''): PropertyMatch[] {
     return this.#bySource(key).flat();
   }
 
@@ -190,9 +190,9 @@ export class Properties {
     return new Properties(this.shared, { ...this.view, ...changes });
   }
 
-  #bySource(key: string): Match[][] {
+  #bySource(key: string): PropertyMatch[][] {
     const { sources, prefix, name, exact } = this.view;
-    const fits = ({ property, rest }: Match): boolean => {
+    const fits = ({ property, rest }: PropertyMatch): boolean => {
       if (isVariable(property)) return true;
       const head = property.steps.slice(0, property.steps.length - rest.length).join('.');
       return (name === undefined || head.toLowerCase().includes(name)) && (!exact || head.endsWith(key));
@@ -203,7 +203,8 @@ export class Properties {
   #strongestList(key: string): [first: Property | undefined, items: Properties[]] {
     const pattern = join(this.view.pattern, key);
     this.shared.asked.add(pattern);
-    const isItem = ({ rest: [place] }: Match): boolean => place === undefined || /^\d+$/.test(String(place));
+    const isItem = ({ rest: [place] }: PropertyMatch): boolean =>
+      place === undefined || /^\d+$/.test(String(place));
     const bySource = this.#bySource(key).map((matches) => matches.filter(isItem));
     const strongest = bySource.findIndex((matches) => matches.length > 0);
     const [matches = [], ...weaker] = strongest < 0 ? [] : bySource.slice(strongest);

@@ -12,7 +12,7 @@ export interface Property {
   used: boolean;
 }
 
-export interface Match {
+export interface PropertyMatch {
   readonly property: Property;
   /** What follows the key that was asked for. */
   readonly rest: Path;
@@ -27,7 +27,7 @@ export function isVariable({ leaf }: Property): boolean {
 /** One document, the environment, or one source of a Config server. */
 export class PropertySource {
   /** Each property under every beginning of its key, so that no look-up scans the source. */
-  readonly #byPrefix = new Map<string, Match[]>();
+  readonly #byPrefix = new Map<string, PropertyMatch[]>();
 
   constructor(readonly properties: readonly Property[]) {
     for (const property of properties) {
@@ -42,7 +42,7 @@ export class PropertySource {
   }
 
   /** The properties at or below a key, in any relaxed spelling and in the order written. */
-  under(key: string): Match[] {
+  under(key: string): PropertyMatch[] {
     return (this.#byPrefix.get(squashed(key)) ?? []).filter(({ property, rest }) => {
       const head = property.steps.slice(0, property.steps.length - rest.length);
       // In a variable's name, an underscore may stand for a dot or for a hyphen.
