@@ -1,8 +1,16 @@
-import { createHash, timingSafeEqual } from 'node:crypto';
+import { hash, timingSafeEqual } from 'node:crypto';
 
-const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
+/** Stands in for a text as a key: 43 characters whatever it was, and safe to store if secret. */
+export function digest(text: string): string {
+  return hash('sha256', text, 'base64url');
+}
 
-/** Compares in constant time. Hashing first hides the length too. */
+/** Compares in constant time. */
+export function sameDigest(a: string, b: string): boolean {
+  return timingSafeEqual(Buffer.from(a), Buffer.from(b));
+}
+
+/** Hashing first hides the length too. */
 export function sameSecret(offered: string, expected: string): boolean {
-  return timingSafeEqual(digest(offered), digest(expected));
+  return sameDigest(digest(offered), digest(expected));
 }

@@ -58,7 +58,7 @@ async function check(file: string, flags: CheckFlags): Promise<void> {
 /** What is wrong with settings that are each valid. */
 async function findings({ settings, originOf }: LoadedFile): Promise<string[]> {
   const { serviceWarnings } = await import('../../core/settings/schema/services.js');
-  const { reviewGateway } = await import('../../gateway/routing/review.js');
+  const { reviewGateway } = await import('../../gateway/explain/review.js');
   const { missingFiles } = await import('../../core/settings/named-files.js');
   const ofFiles = missingFiles(settings).map(
     ({ path, file }) => `${describeOrigin(originOf(path))}: ${file} does not exist.`,

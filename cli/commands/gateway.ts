@@ -39,7 +39,7 @@ export function addGatewayCommand(program: Command): void {
         gateway: { host, port, workers, admin: { port: flags.adminPort } },
         registry: { url: flags.registry },
       });
-      const { logger } = await prepare('gateway', sources);
-      await serve(logger, (keep) => runGateway(sources, logger, keep));
+      const prepared = await prepare('gateway', sources);
+      await serve(prepared.logger, (keep) => runGateway(prepared, keep));
     });
 }

@@ -36,29 +36,15 @@ export function addSidecarCommand(program: Command): void {
         'waypost sidecar --service reports --service-port 8000 --health-url http://127.0.0.1:8000/health',
       ),
     )
-    .action(runSidecar);
-}
-
-async function runSidecar(flags: SidecarFlags): Promise<void> {
-  const { createLogger } = await import('../../core/log.js');
-  const { settingsLoader } = await import('../../core/settings/load.js');
-  const { startSidecar } = await import('../../gateway/sidecar/sidecar.js');
-  const { logStrayRejections } = await import('../../gateway/reload/user-code.js');
-  const load = settingsLoader(
-    settingsSources('sidecar', flags, {
-      instance: { service: flags.service, port: flags.servicePort, host: flags.serviceHost },
-      sidecar: { host: flags.host, port: flags.port, healthUrl: flags.healthUrl },
-      gateway: { admin: { port: flags.adminPort } },
-      registry: { url: flags.registry },
-    }),
-  );
-  const { settings } = await load();
-  const logger = createLogger('sidecar', settings.log.level);
-  logStrayRejections(logger);
-  await serve(logger, async (keep) => {
-    const { url, reload } = keep(await startSidecar(settings, load, logger));
-    // A reload that fails is logged, and the old settings stay.
-    process.on('SIGHUP', () => void reload().catch(() => undefined));
-    logger.info({ url }, `The sidecar is listening. The program calls others at ${url}/<service>/`);
-  });
+    .action(async (flags: SidecarFlags) => {
+      const { prepare, runSidecar } = await import('../startup/servers.js');
+      const sources = settingsSources('sidecar', flags, {
+        instance: { service: flags.service, port: flags.servicePort, host: flags.serviceHost },
+        sidecar: { host: flags.host, port: flags.port, healthUrl: flags.healthUrl },
+        gateway: { admin: { port: flags.adminPort } },
+        registry: { url: flags.registry },
+      });
+      const prepared = await prepare('sidecar', sources);
+      await serve(prepared.logger, (keep) => runSidecar(prepared, keep));
+    });
 }

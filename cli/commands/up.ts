@@ -9,6 +9,6 @@ export function addUpCommand(program: Command): void {
     .action(async (flags: PairFlags) => {
       const { pairSources, prepare, runPair } = await import('../startup/servers.js');
       const loaded = await prepare('gateway', pairSources(flags));
-      await serve(loaded.logger, (keep) => runPair(flags, loaded, keep));
+      await serve(loaded.logger, (keep) => runPair(loaded, keep));
     });
 }

@@ -12,11 +12,11 @@ import { startTraffic, withoutOwnTraffic } from './traffic.js';
 const START_LIMIT_MS = 30_000;
 
 export async function runDemo(flags: PairFlags): Promise<void> {
-  const loaded = await prepare('gateway', pairSources(flags));
+  const loaded = await prepare('gateway', pairSources(flags, { accessLog: true }));
   const logger = createLogger('demo', loaded.settings.log.level);
   await serve(logger, async (keep) => {
     const quieter = { ...loaded, logger: withoutOwnTraffic(loaded.logger) };
-    const pair = await runPair(flags, quieter, keep, { accessLog: true });
+    const pair = await runPair(quieter, keep);
     keep(new Samples(pair.registry.url, logger));
     const catalog = await samplesRegistered(pair.registry.url, logger);
     keep(startTraffic(pair.gateway.url));

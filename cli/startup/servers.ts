@@ -1,15 +1,30 @@
-// Starts the registry and the gateway for the commands. Each loads its code only when asked for.
+// Starts the servers for the commands. Each loads its code only when asked for.
 import { createLogger, type Logger } from '../../core/log.js';
 import {
   type LoadedSettings,
   type LoadOptions,
-  loadSettings,
+  type SettingsLoader,
   settingsLoader,
 } from '../../core/settings/load.js';
-import type { Gateway } from '../../gateway/gateway.js';
+import type { Gateway } from '../../gateway/server/gateway.js';
 import type { RunningRegistry } from '../../registry/index.js';
 import { type PairFlags, settingsSources } from './options.js';
 import type { Keep } from './serve.js';
+
+interface Prepared extends LoadedSettings {
+  readonly logger: Logger;
+  /** Gives these settings the first time, and reads them anew each time after. */
+  readonly load: SettingsLoader;
+}
+
+/** Reads the settings, once for the whole start. */
+export async function prepare(name: string, sources: LoadOptions): Promise<Prepared> {
+  const reload = settingsLoader(sources);
+  const loaded = await reload();
+  const unused = [loaded];
+  const logger = createLogger(name, loaded.settings.log.level);
+  return { ...loaded, logger, load: async () => unused.pop() ?? reload() };
+}
 
 export async function runRegistry({ settings }: LoadedSettings, keep: Keep): Promise<RunningRegistry> {
   const { startRegistry } = await import('../../registry/index.js');
@@ -19,32 +34,43 @@ export async function runRegistry({ settings }: LoadedSettings, keep: Keep): Pro
   return registry;
 }
 
-export async function runGateway(sources: LoadOptions, logger: Logger, keep: Keep): Promise<Gateway> {
-  const { launchGateway } = await import('../../gateway/gateway.js');
+type StartGateway = (load: SettingsLoader, logger: Logger) => Promise<Gateway>;
+
+/** What a gateway and a sidecar share: users' code may leave a rejection, and SIGHUP reloads. */
+async function runReloadable(start: StartGateway, { load, logger }: Prepared, keep: Keep): Promise<Gateway> {
   const { logStrayRejections } = await import('../../gateway/reload/user-code.js');
   logStrayRejections(logger);
-  const gateway = keep(await launchGateway(settingsLoader(sources), { logger }));
+  const gateway = keep(await start(load, logger));
   // The gateway logs a reload that fails, and keeps its old settings.
   process.on('SIGHUP', () => void gateway.reload().catch(() => undefined));
-  logger.info(`Listening on ${gateway.url}${gateway.adminUrl ? `, admin on ${gateway.adminUrl}` : ''}`);
   return gateway;
 }
 
-/** Reads the settings once, for what must be known before a server starts. */
-export async function prepare(
-  name: string,
-  sources: LoadOptions,
-): Promise<LoadedSettings & { logger: Logger }> {
-  const loaded = await loadSettings(sources);
-  return { ...loaded, logger: createLogger(name, loaded.settings.log.level) };
+export async function runGateway(prepared: Prepared, keep: Keep): Promise<Gateway> {
+  const { launchGateway } = await import('../../gateway/server/gateway.js');
+  const gateway = await runReloadable((load, logger) => launchGateway(load, { logger }), prepared, keep);
+  prepared.logger.info(
+    `Listening on ${gateway.url}${gateway.adminUrl ? `, admin on ${gateway.adminUrl}` : ''}`,
+  );
+  return gateway;
 }
 
-/** `gateway` holds settings beyond the flags. `url` is known once the registry listens. */
-export function pairSources(flags: PairFlags, gateway: object = {}, url?: string): LoadOptions {
+export async function runSidecar(prepared: Prepared, keep: Keep): Promise<void> {
+  const { startSidecar } = await import('../../gateway/sidecar/sidecar.js');
+  const { url } = await runReloadable(
+    (load, logger) => startSidecar(prepared.settings, load, logger),
+    prepared,
+    keep,
+  );
+  prepared.logger.info({ url }, `The sidecar is listening. The program calls others at ${url}/<service>/`);
+}
+
+/** `gateway` holds settings beyond the flags. */
+export function pairSources(flags: PairFlags, gateway: object = {}): LoadOptions {
   const { host, port } = flags;
   return settingsSources('gateway', flags, {
     gateway: { ...gateway, host, port, admin: { port: flags.adminPort } },
-    registry: { host, port: flags.registryPort, url },
+    registry: { host, port: flags.registryPort },
   });
 }
 
@@ -54,13 +80,11 @@ export interface Pair {
 }
 
 /** A registry, and a gateway that follows it. */
-export async function runPair(
-  flags: PairFlags,
-  loaded: LoadedSettings & { logger: Logger },
-  keep: Keep,
-  gatewaySettings?: object,
-): Promise<Pair> {
-  const registry = await runRegistry(loaded, keep);
-  const gateway = await runGateway(pairSources(flags, gatewaySettings, registry.url), loaded.logger, keep);
-  return { registry, gateway };
+export async function runPair(prepared: Prepared, keep: Keep): Promise<Pair> {
+  const registry = await runRegistry(prepared, keep);
+  const load: SettingsLoader = async () => {
+    const { settings, ...rest } = await prepared.load();
+    return { ...rest, settings: { ...settings, registry: { ...settings.registry, url: [registry.url] } } };
+  };
+  return { registry, gateway: await runGateway({ ...prepared, load }, keep) };
 }

@@ -3,9 +3,9 @@ import type { Random } from '../../core/clock.js';
 import type { Instance } from '../../core/instance.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
 import { hostPort } from '../../core/text.js';
-import { Endpoint } from './endpoint.js';
+import { Backend } from './backend.js';
 import { HashRing } from './hash-ring.js';
-import { Health } from './health.js';
+import { FailureRecord } from './health.js';
 import { narrow, type Selector } from './narrowing.js';
 import type { Rule } from './rules.js';
 import { Selection } from './selection.js';
@@ -22,13 +22,13 @@ interface BalancerOptions {
   readonly rule: Rule | undefined;
 }
 
-/** Keeps one service's endpoints, and the selections among them, current. */
+/** Keeps one service's backends, and the selections among them, current. */
 export class Balancer {
   readonly #options: BalancerOptions;
   #settings: ServiceSettings;
-  #byId = new Map<string, Endpoint>();
+  #byId = new Map<string, Backend>();
   /** No longer listed, but with requests still on their way. */
-  readonly #leaving = new Set<Endpoint>();
+  readonly #leaving = new Set<Backend>();
   #plain: Selection | undefined;
   #bySelector: LRUCache<string, Selection> | undefined;
   #ring: HashRing | undefined;
@@ -39,7 +39,7 @@ export class Balancer {
     this.#options = options;
   }
 
-  get endpoints(): Endpoint[] {
+  get backends(): Backend[] {
     return [...this.#byId.values()];
   }
 
@@ -55,16 +55,16 @@ export class Balancer {
       if (instance.status !== 'UP') continue;
       const known = previous.get(instance.id);
       const wasSuspect = known?.instance.suspect;
-      const endpoint = this.#endpointFor(instance, known, joinedAtMs);
-      arrived ||= !instance.suspect && (endpoint !== known || wasSuspect === true);
-      this.#byId.set(instance.id, endpoint);
+      const backend = this.#backendFor(instance, known, joinedAtMs);
+      arrived ||= !instance.suspect && (backend !== known || wasSuspect === true);
+      this.#byId.set(instance.id, backend);
     }
-    for (const [id, endpoint] of previous) if (this.#byId.get(id) !== endpoint) this.#retire(endpoint);
+    for (const [id, backend] of previous) if (this.#byId.get(id) !== backend) this.#retire(backend);
     this.invalidate();
     return arrived;
   }
 
-  /** For any change in which endpoints may be used. The work is put off until the next call. */
+  /** For any change in which backends may be used. The work is put off until the next call. */
   invalidate(): void {
     this.#staleAtMs = Number.NEGATIVE_INFINITY;
   }
@@ -89,24 +89,24 @@ export class Balancer {
   /** Resolves when an instance that has left the list has answered all that was sent to it. */
   async released(id: string): Promise<void> {
     const leaving = [...this.#leaving].filter(({ instance }) => instance.id === id);
-    await Promise.all(leaving.map((endpoint) => endpoint.quiet()));
+    await Promise.all(leaving.map((backend) => backend.quiet()));
   }
 
-  #endpointFor(instance: Instance, known: Endpoint | undefined, joinedAtMs: number): Endpoint {
+  #backendFor(instance: Instance, known: Backend | undefined, joinedAtMs: number): Backend {
     const scheme = (this.#settings.secure ?? instance.secure) ? 'https' : 'http';
     const origin = `${scheme}://${hostPort(instance.host, instance.port)}`;
-    if (known?.origin !== origin) return new Endpoint(instance, origin, joinedAtMs, this.#options.random());
+    if (known?.origin !== origin) return new Backend(instance, origin, joinedAtMs, this.#options.random());
     // A suspect that is back has restarted, and its failures were another process's.
     const restarted = known.instance.suspect && !instance.suspect;
-    if (restarted || !this.#settings.ejection.enabled) known.health = new Health();
+    if (restarted || !this.#settings.ejection.enabled) known.health = new FailureRecord();
     known.instance = instance;
     return known;
   }
 
-  #retire(endpoint: Endpoint): void {
-    endpoint.pool.close();
-    this.#leaving.add(endpoint);
-    void endpoint.quiet().then(() => this.#leaving.delete(endpoint));
+  #retire(backend: Backend): void {
+    backend.pool.close();
+    this.#leaving.add(backend);
+    void backend.quiet().then(() => this.#leaving.delete(backend));
   }
 
   /** Works out the weights, and when the passing of time will next change anything. That needs no timer. */
@@ -114,12 +114,12 @@ export class Balancer {
     const { slowStart, rule } = this.#settings;
     const stepMs = slowStart / SLOW_START_STEPS;
     let staleAtMs = rule === 'weighted-response-time' ? nowMs + RESPONSE_TIME_REFRESH_MS : Infinity;
-    for (const endpoint of this.#byId.values()) {
-      const { instance, health, joinedAtMs } = endpoint;
+    for (const backend of this.#byId.values()) {
+      const { instance, health, joinedAtMs } = backend;
       // Instances of weight 0 are only ever chosen among themselves.
-      endpoint.weight = instance.weight || 1;
+      backend.weight = instance.weight || 1;
       if (nowMs - joinedAtMs < slowStart) {
-        endpoint.weight *= Math.max((nowMs - joinedAtMs) / slowStart, 1 / SLOW_START_STEPS);
+        backend.weight *= Math.max((nowMs - joinedAtMs) / slowStart, 1 / SLOW_START_STEPS);
         staleAtMs = Math.min(staleAtMs, nowMs + stepMs);
       }
       if (!health.available(nowMs)) staleAtMs = Math.min(staleAtMs, health.probeAtMs);
@@ -131,12 +131,12 @@ export class Balancer {
 
   #selection(selector: Selector, nowMs: number): Selection {
     const { zone, random, rule } = this.#options;
-    const circles = narrow(this.endpoints, selector, this.#settings, zone, nowMs);
+    const circles = narrow(this.backends, selector, this.#settings, zone, nowMs);
     return new Selection(circles, this.#settings, random, rule, () => this.#currentRing());
   }
 
   #currentRing(): HashRing {
-    const members = this.endpoints.map(({ instance }) => instance);
+    const members = this.backends.map(({ instance }) => instance);
     if (!this.#ring?.fits(members)) this.#ring = new HashRing(members);
     return this.#ring;
   }

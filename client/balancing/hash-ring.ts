@@ -1,5 +1,5 @@
 import type { Instance } from '../../core/instance.js';
-import type { Endpoint } from './endpoint.js';
+import type { Backend } from './backend.js';
 import { indexAbove } from './rotation.js';
 
 /** Ketama's figure. It keeps each instance's share within about a tenth of fair. */
@@ -57,8 +57,8 @@ export class HashRing {
   }
 
   /** Gives each key's owner among these of the ring's members. */
-  among(endpoints: readonly Endpoint[]): (key: string) => Endpoint | undefined {
-    const byId = new Map(endpoints.map((endpoint) => [endpoint.instance.id, endpoint]));
+  among(backends: readonly Backend[]): (key: string) => Backend | undefined {
+    const byId = new Map(backends.map((backend) => [backend.instance.id, backend]));
     const owners = this.#members.map(({ id }) => byId.get(id));
     const points = this.#points;
     return (key) => {

@@ -6,7 +6,7 @@ type EjectionSettings = ServiceSettings['ejection'];
 const ATTEMPT_WEIGHT = 0.2;
 
 /** One instance's record of failures, and whether it is ejected for them. */
-export class Health {
+export class FailureRecord {
   ejected = false;
   /** While ejected: when the next probe is due. */
   probeAtMs = 0;

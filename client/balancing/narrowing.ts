@@ -1,20 +1,20 @@
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
-import type { CallRequest } from '../call/call.js';
-import type { Endpoint } from './endpoint.js';
+import type { CallRequest } from '../transport/request.js';
+import type { Backend } from './backend.js';
 
 export type Selector = Pick<CallRequest, 'metadata' | 'preferMetadata' | 'avoidMetadata'>;
 
 /** The instances that a call may use, from the narrowest circle to the widest. */
 export interface Circles {
   /** Where calls go: the healthy ones in the caller's zone, or in all zones. */
-  readonly first: readonly Endpoint[];
+  readonly first: readonly Backend[];
   /** Healthy ones in other zones, while `first` keeps to the caller's. */
-  readonly otherZones: readonly Endpoint[];
+  readonly otherZones: readonly Backend[];
   /** Also the ejected and the suspects: a last resort for a request that reached nobody. */
-  readonly all: readonly Endpoint[];
+  readonly all: readonly Backend[];
 }
 
-type Test = (endpoint: Endpoint) => boolean;
+type Test = (backend: Backend) => boolean;
 
 function has(wanted: Readonly<Record<string, string>> = {}): Test {
   const entries = Object.entries(wanted);
@@ -22,11 +22,11 @@ function has(wanted: Readonly<Record<string, string>> = {}): Test {
 }
 
 /** Those that pass the test, or all of them if none does. */
-function preferring(endpoints: readonly Endpoint[], test: Test): readonly Endpoint[] {
-  return endpoints.some(test) ? endpoints.filter(test) : endpoints;
+function preferring(backends: readonly Backend[], test: Test): readonly Backend[] {
+  return backends.some(test) ? backends.filter(test) : backends;
 }
 
-function healthyOf(all: readonly Endpoint[], settings: ServiceSettings, nowMs: number): readonly Endpoint[] {
+function healthyOf(all: readonly Backend[], settings: ServiceSettings, nowMs: number): readonly Backend[] {
   const trusted = preferring(all, ({ instance }) => !instance.suspect);
   const answering = preferring(trusted, ({ answersPings }) => answersPings);
   const weighted = preferring(answering, ({ instance }) => instance.weight > 0);
@@ -35,12 +35,12 @@ function healthyOf(all: readonly Endpoint[], settings: ServiceSettings, nowMs: n
   return available.length * 100 < weighted.length * settings.ejection.minAvailable ? weighted : available;
 }
 
-function subsetOf(endpoints: readonly Endpoint[], size: number): readonly Endpoint[] {
-  return size === 0 ? endpoints : endpoints.toSorted((a, b) => a.lot - b.lot).slice(0, size);
+function subsetOf(backends: readonly Backend[], size: number): readonly Backend[] {
+  return size === 0 ? backends : backends.toSorted((a, b) => a.lot - b.lot).slice(0, size);
 }
 
 export function narrow(
-  endpoints: readonly Endpoint[],
+  backends: readonly Backend[],
   selector: Selector,
   settings: ServiceSettings,
   ownZone: string | undefined,
@@ -49,13 +49,13 @@ export function narrow(
   const { affinity, minAvailable, minInstances } = settings.zone;
   const zone = affinity === 'none' ? undefined : ownZone?.toLowerCase();
   const isLocal: Test = ({ instance }) => zone === undefined || instance.zone?.toLowerCase() === zone;
-  const matching = endpoints.filter(has({ ...settings.metadata, ...selector.metadata }));
+  const matching = backends.filter(has({ ...settings.metadata, ...selector.metadata }));
   const all = affinity === 'only' ? matching.filter(isLocal) : matching;
 
   let peers = all;
   let healthy = healthyOf(all, settings, nowMs);
   const avoided = (selector.avoidMetadata ?? []).map(has);
-  const isNotAvoided: Test = (endpoint) => !avoided.some((test) => test(endpoint));
+  const isNotAvoided: Test = (backend) => !avoided.some((test) => test(backend));
   for (const wish of [has(selector.preferMetadata), isNotAvoided]) {
     if (!healthy.some(wish)) continue;
     healthy = healthy.filter(wish);
@@ -67,7 +67,7 @@ export function narrow(
     local.length >= minInstances && local.length * 100 >= peers.filter(isLocal).length * minAvailable;
   return {
     first: subsetOf(copes ? local : healthy, settings.subset),
-    otherZones: copes ? healthy.filter((endpoint) => !isLocal(endpoint)) : [],
+    otherZones: copes ? healthy.filter((backend) => !isLocal(backend)) : [],
     all,
   };
 }

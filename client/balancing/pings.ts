@@ -1,8 +1,8 @@
 import { Client } from 'undici';
 import { type Cancel, type Clock, every } from '../../core/clock.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
-import type { Dialer } from '../call/dialer.js';
-import type { Endpoint } from './endpoint.js';
+import type { Dialer } from '../transport/dialer.js';
+import type { Backend } from './backend.js';
 
 /** A health page longer than this counts as a failed ping. */
 const LONGEST_BODY_BYTES = 1 << 20;
@@ -11,11 +11,11 @@ const PINGS_AT_ONCE = 32;
 export interface PingOwner {
   readonly settings: ServiceSettings;
   readonly dialer: Dialer;
-  readonly balancer: { readonly endpoints: readonly Endpoint[] };
-  onPing(endpoint: Endpoint, answered: boolean): void;
+  readonly balancer: { readonly backends: readonly Backend[] };
+  onPing(backend: Backend, answered: boolean): void;
 }
 
-/** Pings each of a service's endpoints, now and at every interval, until cancelled. */
+/** Pings each of a service's backends, now and at every interval, until cancelled. */
 export function startPings(owner: PingOwner, path: string, clock: Clock): Cancel {
   const { interval, timeout, body: expected } = owner.settings.ping;
   const open = new Set<Client>();
@@ -23,7 +23,7 @@ export function startPings(owner: PingOwner, path: string, clock: Clock): Cancel
   let running = false;
 
   // A connection of its own shows that new ones are accepted, and never queues behind calls.
-  async function ping({ origin }: Endpoint): Promise<boolean> {
+  async function ping({ origin }: Backend): Promise<boolean> {
     const client = new Client(origin, { ...owner.dialer.options, maxResponseSize: LONGEST_BODY_BYTES });
     const cancelTimeout = clock.after(timeout, () => void client.destroy());
     open.add(client);
@@ -38,17 +38,17 @@ export function startPings(owner: PingOwner, path: string, clock: Clock): Cancel
     }
   }
 
-  async function pingEach(endpoints: Iterable<Endpoint>): Promise<void> {
-    for (const endpoint of endpoints) {
-      const answered = !stopped && (await ping(endpoint).catch(() => false));
-      if (!stopped) owner.onPing(endpoint, answered);
+  async function pingEach(backends: Iterable<Backend>): Promise<void> {
+    for (const backend of backends) {
+      const answered = !stopped && (await ping(backend).catch(() => false));
+      if (!stopped) owner.onPing(backend, answered);
     }
   }
 
   async function round(): Promise<void> {
     if (running) return;
     running = true;
-    const shared = owner.balancer.endpoints.values();
+    const shared = owner.balancer.backends.values();
     await Promise.all(Array.from({ length: PINGS_AT_ONCE }, () => pingEach(shared)));
     running = false;
   }

@@ -1,9 +1,9 @@
 import type { Random } from '../../core/clock.js';
 import type { Instance } from '../../core/instance.js';
 import type { RuleName, ServiceSettings } from '../../core/settings/schema/services.js';
-import type { CallRequest } from '../call/call.js';
-import { headerValue } from '../call/headers.js';
-import type { Endpoint } from './endpoint.js';
+import { headerValue } from '../transport/headers.js';
+import type { CallRequest } from '../transport/request.js';
+import type { Backend } from './backend.js';
 import type { HashRing } from './hash-ring.js';
 import { around, Rotation } from './rotation.js';
 
@@ -21,11 +21,11 @@ export type Rule = (
   request: Pick<CallRequest, 'service' | 'method' | 'path' | 'hashKey'>,
 ) => Candidate | undefined;
 
-export type Picker = (request: CallRequest, nowMs: number) => Endpoint;
+export type Picker = (request: CallRequest, nowMs: number) => Backend;
 
 /** Does the work that depends on the whole list once, so that no pick has to scan it. */
 type PickerFactory = (
-  endpoints: readonly Endpoint[],
+  backends: readonly Backend[],
   random: Random,
   settings: ServiceSettings,
   ring: () => HashRing,
@@ -40,12 +40,12 @@ const BUSIER = 1.5;
 /** `least-requests` compares this many: exact for small services, and constant work for large ones. */
 const LEAST_REQUESTS_CHOICES = 8;
 
-function byWeight(endpoints: readonly Endpoint[], random: Random): Rotation {
-  const weights = endpoints.map(({ weight }) => weight);
+function byWeight(backends: readonly Backend[], random: Random): Rotation {
+  const weights = backends.map(({ weight }) => weight);
   return new Rotation(weights, random);
 }
 
-function losesTurn(due: Endpoint, rival: Endpoint, nowMs: number): boolean {
+function losesTurn(due: Backend, rival: Backend, nowMs: number): boolean {
   // An estimate fades only while nothing waits on the instance, so a slow one gets one probe at a time.
   const estimateMs = due.waiting === 0 ? due.latency.fadedMs(nowMs) : due.latencyMs;
   const dueMs = Math.max(estimateMs, due.stalledMs(nowMs)) + NOISE_MS;
@@ -60,34 +60,34 @@ function losesTurn(due: Endpoint, rival: Endpoint, nowMs: number): boolean {
  * is clearly faster or less busy. Two random choices would send sequential calls to whichever instance
  * happens to be a few microseconds ahead.
  */
-const adaptive: PickerFactory = (endpoints, random) => {
-  const rotation = byWeight(endpoints, random);
+const adaptive: PickerFactory = (backends, random) => {
+  const rotation = byWeight(backends, random);
   return (_request, nowMs) => {
     const turn = rotation.next();
-    const due = around(endpoints, turn);
-    const rival = around(endpoints, rotation.drawOther(turn));
+    const due = around(backends, turn);
+    const rival = around(backends, rotation.drawOther(turn));
     return losesTurn(due, rival, nowMs) ? rival : due;
   };
 };
 
-const roundRobin: PickerFactory = (endpoints, random) => {
-  const rotation = byWeight(endpoints, random);
-  return () => around(endpoints, rotation.next());
+const roundRobin: PickerFactory = (backends, random) => {
+  const rotation = byWeight(backends, random);
+  return () => around(backends, rotation.next());
 };
 
-const atRandom: PickerFactory = (endpoints, random) => {
-  const rotation = byWeight(endpoints, random);
-  return () => around(endpoints, rotation.draw());
+const atRandom: PickerFactory = (backends, random) => {
+  const rotation = byWeight(backends, random);
+  return () => around(backends, rotation.draw());
 };
 
-const leastRequests: PickerFactory = (endpoints, random) => {
-  const rotation = byWeight(endpoints, random);
-  const choices = Math.min(endpoints.length, LEAST_REQUESTS_CHOICES);
+const leastRequests: PickerFactory = (backends, random) => {
+  const rotation = byWeight(backends, random);
+  const choices = Math.min(backends.length, LEAST_REQUESTS_CHOICES);
   return () => {
     const turn = rotation.next();
-    let best = around(endpoints, turn);
+    let best = around(backends, turn);
     for (let step = 1; step < choices; step++) {
-      const other = around(endpoints, turn + step);
+      const other = around(backends, turn + step);
       if (other.inFlight * best.weight < best.inFlight * other.weight) best = other;
     }
     return best;
@@ -95,16 +95,16 @@ const leastRequests: PickerFactory = (endpoints, random) => {
 };
 
 /** Ribbon's formula: an instance's weight is the sum of the others' response times. */
-const weightedResponseTime: PickerFactory = (endpoints, random) => {
-  const totalMs = endpoints.reduce((sum, { latencyMs }) => sum + latencyMs, 0);
-  const weights = endpoints.map(({ weight, latencyMs }) => weight * (totalMs - latencyMs + NOISE_MS));
+const weightedResponseTime: PickerFactory = (backends, random) => {
+  const totalMs = backends.reduce((sum, { latencyMs }) => sum + latencyMs, 0);
+  const weights = backends.map(({ weight, latencyMs }) => weight * (totalMs - latencyMs + NOISE_MS));
   const rotation = new Rotation(weights, random);
-  return () => around(endpoints, rotation.next());
+  return () => around(backends, rotation.next());
 };
 
-const consistentHash: PickerFactory = (endpoints, random, settings, ring) => {
-  const ownerOf = ring().among(endpoints);
-  const withoutKey = adaptive(endpoints, random, settings, ring);
+const consistentHash: PickerFactory = (backends, random, settings, ring) => {
+  const ownerOf = ring().among(backends);
+  const withoutKey = adaptive(backends, random, settings, ring);
   const { hashHeader } = settings;
   return (request, nowMs) => {
     const key = request.hashKey ?? (hashHeader && headerValue(request.headers, hashHeader));
@@ -121,17 +121,17 @@ const PICKERS: Readonly<Record<RuleName, PickerFactory>> = {
   'consistent-hash': consistentHash,
 };
 
-/** `endpoints` must not be empty. */
-export const builtInPicker: PickerFactory = (endpoints, random, settings, ring) => {
-  if (endpoints.length > 1) return PICKERS[settings.rule](endpoints, random, settings, ring);
-  const only = around(endpoints, 0);
+/** `backends` must not be empty. */
+export const builtInPicker: PickerFactory = (backends, random, settings, ring) => {
+  if (backends.length > 1) return PICKERS[settings.rule](backends, random, settings, ring);
+  const only = around(backends, 0);
   return () => only;
 };
 
-export function customPicker(endpoints: readonly Endpoint[], rule: Rule): Picker {
-  const known = new Map<Candidate | undefined, Endpoint>(endpoints.map((endpoint) => [endpoint, endpoint]));
+export function customPicker(backends: readonly Backend[], rule: Rule): Picker {
+  const known = new Map<Candidate | undefined, Backend>(backends.map((backend) => [backend, backend]));
   // Its own copy, since a rule may well sort the list.
-  const candidates = [...endpoints];
+  const candidates = [...backends];
   return (request) => {
     const chosen = known.get(rule(candidates, request));
     if (chosen === undefined) throw new TypeError('A balancing rule must return one of its candidates.');

@@ -1,7 +1,7 @@
 import type { Random } from '../../core/clock.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
-import type { CallRequest } from '../call/call.js';
-import type { Endpoint } from './endpoint.js';
+import type { CallRequest } from '../transport/request.js';
+import type { Backend } from './backend.js';
 import type { HashRing } from './hash-ring.js';
 import type { Circles } from './narrowing.js';
 import { around } from './rotation.js';
@@ -34,7 +34,7 @@ export class Selection {
     this.#ring = ring;
   }
 
-  pick(request: CallRequest, nowMs: number): Endpoint | undefined {
+  pick(request: CallRequest, nowMs: number): Backend | undefined {
     const { first, otherZones } = this.circles;
     if (first.length === 0) return undefined;
     this.#pickFirst ??= this.#picker(first);
@@ -47,48 +47,48 @@ export class Selection {
   }
 
   /** A healthy instance that this call has not tried. It leaves the rule's turns alone. */
-  pickUntried(request: CallRequest, tried: readonly Endpoint[], nowMs: number): Endpoint | undefined {
+  pickUntried(request: CallRequest, tried: readonly Backend[], nowMs: number): Backend | undefined {
     const { first, otherZones } = this.circles;
     return this.#untried(first, request, tried, nowMs) ?? this.#untried(otherZones, request, tried, nowMs);
   }
 
-  pickLastResort(request: CallRequest, tried: readonly Endpoint[], nowMs: number): Endpoint | undefined {
+  pickLastResort(request: CallRequest, tried: readonly Backend[], nowMs: number): Backend | undefined {
     return this.#untried(this.circles.all, request, tried, nowMs);
   }
 
-  #picker(endpoints: readonly Endpoint[]): Picker {
-    if (this.#rule !== undefined) return customPicker(endpoints, this.#rule);
-    return builtInPicker(endpoints, this.#random, this.#settings, this.#ring);
+  #picker(backends: readonly Backend[]): Picker {
+    if (this.#rule !== undefined) return customPicker(backends, this.#rule);
+    return builtInPicker(backends, this.#random, this.#settings, this.#ring);
   }
 
-  #withRoom(chosen: Endpoint): Endpoint {
+  #withRoom(chosen: Backend): Backend {
     const limit = this.#settings.maxRequestsPerInstance;
     if (limit === 0 || chosen.inFlight < limit) return chosen;
     return this.#search(this.circles.first, MOST_PASSED_OVER, ({ inFlight }) => inFlight < limit) ?? chosen;
   }
 
   #untried(
-    endpoints: readonly Endpoint[],
+    backends: readonly Backend[],
     request: CallRequest,
-    tried: readonly Endpoint[],
+    tried: readonly Backend[],
     nowMs: number,
-  ): Endpoint | undefined {
-    const isUntried = (endpoint: Endpoint): boolean => !tried.includes(endpoint);
-    if (this.#rule === undefined) return this.#search(endpoints, tried.length + 1, isUntried);
-    const untried = endpoints.filter(isUntried);
+  ): Backend | undefined {
+    const isUntried = (backend: Backend): boolean => !tried.includes(backend);
+    if (this.#rule === undefined) return this.#search(backends, tried.length + 1, isUntried);
+    const untried = backends.filter(isUntried);
     return untried.length === 0 ? undefined : customPicker(untried, this.#rule)(request, nowMs);
   }
 
   /** Looks at up to `steps` neighbours, from a random place. */
   #search(
-    endpoints: readonly Endpoint[],
+    backends: readonly Backend[],
     steps: number,
-    fits: (endpoint: Endpoint) => boolean,
-  ): Endpoint | undefined {
-    const start = Math.floor(this.#random() * endpoints.length);
-    for (let step = 0; step < Math.min(steps, endpoints.length); step++) {
-      const endpoint = around(endpoints, start + step);
-      if (fits(endpoint)) return endpoint;
+    fits: (backend: Backend) => boolean,
+  ): Backend | undefined {
+    const start = Math.floor(this.#random() * backends.length);
+    for (let step = 0; step < Math.min(steps, backends.length); step++) {
+      const backend = around(backends, start + step);
+      if (fits(backend)) return backend;
     }
     return undefined;
   }

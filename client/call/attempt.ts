@@ -1,15 +1,15 @@
 import type { Duplex } from 'node:stream';
 import { type Dispatcher, errors } from 'undici';
-import type { Cancel } from '../../core/clock.js';
+import type { Cancel, Clock } from '../../core/clock.js';
 import { codeOf } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
-import type { Endpoint } from '../balancing/endpoint.js';
-import { TimeoutError } from '../errors.js';
-import { type AttemptInfo, type CallRequest, DEADLINE_HEADER } from './call.js';
-import type { Borrower, Connection } from './connection-pool.js';
-import type { Dialer } from './dialer.js';
-import type { Target } from './target.js';
-import { Upload } from './upload.js';
+import type { ServiceSettings } from '../../core/settings/schema/services.js';
+import type { Backend } from '../balancing/backend.js';
+import type { Borrower, Connection } from '../transport/connection-pool.js';
+import type { Dialer } from '../transport/dialer.js';
+import { TimeoutError } from '../transport/errors.js';
+import { type AttemptInfo, type CallRequest, DEADLINE_HEADER } from '../transport/request.js';
+import { Upload } from '../transport/upload.js';
 
 /** Why an attempt got no response. `invalid` is the request's own fault. */
 export type Failure = 'not-sent' | 'stale-connection' | 'cut-off' | 'timeout' | 'invalid';
@@ -23,7 +23,12 @@ export interface ResponseSink {
 
 export interface AttemptOwner {
   readonly request: CallRequest;
-  readonly target: Target;
+  readonly callee: {
+    readonly service: string;
+    readonly settings: ServiceSettings;
+    readonly dialer: Dialer;
+    readonly clock: Clock;
+  };
   readonly body: Buffer | Upload | null;
   /** How long the upstream may be told that it has. Infinite when there is no telling. */
   patienceMs(nowMs: number): number;
@@ -48,7 +53,7 @@ const INVALID_CODES = new Set([
  */
 export class Attempt implements AttemptInfo, Borrower {
   readonly number: number;
-  readonly endpoint: Endpoint;
+  readonly backend: Backend;
   readonly startedAtMs: number;
   readonly needsFresh: boolean;
   state: 'waiting' | 'responding' | 'ended' = 'waiting';
@@ -64,20 +69,20 @@ export class Attempt implements AttemptInfo, Borrower {
   #dispatching = false;
   #status = 0;
 
-  constructor(owner: AttemptOwner, endpoint: Endpoint, number: number, needsFresh: boolean, nowMs: number) {
+  constructor(owner: AttemptOwner, backend: Backend, number: number, needsFresh: boolean, nowMs: number) {
     this.#owner = owner;
-    this.endpoint = endpoint;
+    this.backend = backend;
     this.number = number;
     this.needsFresh = needsFresh;
     this.startedAtMs = nowMs;
   }
 
   get instance(): Instance {
-    return this.endpoint.instance;
+    return this.backend.instance;
   }
 
   get dialer(): Dialer {
-    return this.#owner.target.dialer;
+    return this.#owner.callee.dialer;
   }
 
   /** The instance's own share of the wait, without connecting and uploading. Negative if it had none. */
@@ -86,8 +91,8 @@ export class Attempt implements AttemptInfo, Borrower {
   }
 
   start(): void {
-    this.endpoint.requestBegan(this.startedAtMs);
-    this.endpoint.pool.acquire(this);
+    this.backend.requestBegan(this.startedAtMs);
+    this.backend.pool.acquire(this);
   }
 
   /** Ends the attempt without telling its owner or its sink. */
@@ -98,11 +103,11 @@ export class Attempt implements AttemptInfo, Borrower {
   }
 
   onConnection(connection: Connection): void {
-    const { request, target, body } = this.#owner;
+    const { request, callee, body } = this.#owner;
     const { method, path, headers, upgrade, observer } = request;
     this.#connection = connection;
     if (!connection.reused) {
-      this.#limit(target.settings.connectTimeout, () => this.onError(new errors.ConnectTimeoutError()));
+      this.#limit(callee.settings.connectTimeout, () => this.onError(new errors.ConnectTimeoutError()));
     }
     const ownHeaders = headers.length;
     const patienceMs = this.#owner.patienceMs(this.startedAtMs);
@@ -125,7 +130,7 @@ export class Attempt implements AttemptInfo, Borrower {
   }
 
   onRequestSent(): void {
-    const { service, settings, clock } = this.#owner.target;
+    const { service, settings, clock } = this.#owner.callee;
     const { attemptTimeout } = settings;
     this.#fullySentAtMs = clock.nowMs();
     if (attemptTimeout === 0 || this.state !== 'waiting') return;
@@ -183,24 +188,24 @@ export class Attempt implements AttemptInfo, Borrower {
   }
 
   #limit(limitMs: number, onExpiry: () => void): void {
-    this.#cancelTimer = this.#owner.target.clock.after(limitMs, onExpiry);
+    this.#cancelTimer = this.#owner.callee.clock.after(limitMs, onExpiry);
   }
 
   #stopWaiting(status: number, error: Error | undefined): void {
-    const nowMs = this.#owner.target.clock.nowMs();
+    const nowMs = this.#owner.callee.clock.nowMs();
     this.state = 'responding';
     this.#status = status;
     this.settledAtMs = nowMs;
     this.#cancelTimer?.();
-    this.endpoint.waitEnded(status !== 0, nowMs);
+    this.backend.waitEnded(status !== 0, nowMs);
     if (this.#connection === undefined) return;
     this.#owner.request.observer?.onAttemptEnd(this, nowMs - this.startedAtMs, status, error);
   }
 
   #finish(reusable: boolean): void {
-    const { pool } = this.endpoint;
+    const { pool } = this.backend;
     this.state = 'ended';
-    this.endpoint.requestEnded();
+    this.backend.requestEnded();
     if (this.#connection === undefined) pool.withdraw(this);
     else if (reusable) pool.release(this.#connection);
     else pool.discard(this.#connection);

@@ -2,17 +2,17 @@ import type { Duplex } from 'node:stream';
 import type { Cancel } from '../../core/clock.js';
 import { toError } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
-import type { Endpoint } from '../balancing/endpoint.js';
-import { BadRequestError, ConnectionError, NoInstanceError } from '../errors.js';
+import type { Backend } from '../balancing/backend.js';
 import type { Verdict } from '../resilience/breaker.js';
 import { orUnlimited } from '../resilience/deadline.js';
+import { BadRequestError, ConnectionError, NoInstanceError } from '../transport/errors.js';
+import type { CallHandler, CallRequest } from '../transport/request.js';
+import { Upload } from '../transport/upload.js';
 import { Attempt, type AttemptOwner, type Failure, type ResponseSink } from './attempt.js';
-import type { CallHandler, CallRequest } from './call.js';
+import type { Callee } from './callee.js';
 import { HeldResponse } from './held-response.js';
 import type { RetryReason } from './reports.js';
 import { isRepeatable, RetryPolicy } from './retry-policy.js';
-import type { Target } from './target.js';
-import { Upload } from './upload.js';
 
 /** How long a retry waits for the body of the response that it replaces. */
 const HOLD_LIMIT_MS = 250;
@@ -28,7 +28,7 @@ export interface AttemptsOwner extends ResponseSink, Required<Pick<CallHandler, 
 /** The attempts of one call: the first, its retries, and a hedge. */
 export class Attempts implements AttemptOwner {
   readonly request: CallRequest;
-  readonly target: Target;
+  readonly callee: Callee;
   readonly body: Buffer | Upload | null;
   /** The one that answered, or else the last one tried. */
   instance: Instance | undefined;
@@ -41,29 +41,29 @@ export class Attempts implements AttemptOwner {
   /** Checked before anything starts, since an event's listener may abort the call at any step. */
   #over = false;
 
-  constructor(request: CallRequest, body: Buffer | Upload | null, target: Target, owner: AttemptsOwner) {
+  constructor(request: CallRequest, body: Buffer | Upload | null, callee: Callee, owner: AttemptsOwner) {
     this.request = request;
     this.body = body;
-    this.target = target;
+    this.callee = callee;
     this.#owner = owner;
   }
 
   start(nowMs: number): void {
-    const { request, target } = this;
-    const { hedgeAfter } = target.settings;
-    let endpoint: Endpoint | undefined;
+    const { request, callee } = this;
+    const { hedgeAfter } = callee.settings;
+    let backend: Backend | undefined;
     try {
-      endpoint = target.balancer.select(request, nowMs).pick(request, nowMs);
+      backend = callee.balancer.select(request, nowMs).pick(request, nowMs);
     } catch (error) {
       this.#owner.fail(toError(error), 'none');
       return;
     }
-    if (endpoint === undefined) {
-      this.#owner.fail(new NoInstanceError(target.service), 'none');
+    if (backend === undefined) {
+      this.#owner.fail(new NoInstanceError(callee.service), 'none');
       return;
     }
     if (hedgeAfter > 0 && this.#mayHedge()) this.#after(hedgeAfter, () => this.#hedge());
-    this.#attempt(endpoint, false, nowMs);
+    this.#attempt(backend, false, nowMs);
   }
 
   /** Ends whatever is still running, but for the attempt that won. `verdict` falls on those unanswered. */
@@ -74,19 +74,19 @@ export class Attempts implements AttemptOwner {
       if (attempt === winner) continue;
       const unanswered = attempt.state === 'waiting';
       attempt.abort(reason);
-      if (unanswered) this.target.judge(attempt, verdict, false);
+      if (unanswered) this.callee.judge(attempt, verdict, false);
     }
   }
 
   patienceMs(nowMs: number): number {
     // The deadline is paused during an upload, and nobody knows for how long.
     if (this.body instanceof Upload && !this.body.ended) return Number.POSITIVE_INFINITY;
-    return Math.min(this.#owner.remainingMs(nowMs), orUnlimited(this.target.settings.attemptTimeout));
+    return Math.min(this.#owner.remainingMs(nowMs), orUnlimited(this.callee.settings.attemptTimeout));
   }
 
   onResponse(attempt: Attempt, status: number, headers: Buffer[], resume: () => void, text: string): boolean {
-    this.target.judge(attempt, this.#owner.verdictOn(status, attempt.settledAtMs), false);
-    if (this.target.settings.retry.statuses.includes(status) && this.#hold(attempt, status, headers, text)) {
+    this.callee.judge(attempt, this.#owner.verdictOn(status, attempt.settledAtMs), false);
+    if (this.callee.settings.retry.statuses.includes(status) && this.#hold(attempt, status, headers, text)) {
       return true;
     }
     this.#accept(attempt);
@@ -95,13 +95,13 @@ export class Attempts implements AttemptOwner {
   }
 
   onUpgrade(attempt: Attempt, status: number, headers: Buffer[], socket: Duplex): void {
-    this.target.judge(attempt, 'success', false);
+    this.callee.judge(attempt, 'success', false);
     this.#accept(attempt);
     this.#owner.onUpgrade(status, headers, socket);
   }
 
   onFailure(attempt: Attempt, failure: Failure, cause: Error): void {
-    const { service } = this.target;
+    const { service } = this.callee;
     if (failure === 'invalid') {
       this.#owner.fail(new BadRequestError(service, cause.message, { cause }), 'none');
       return;
@@ -110,7 +110,7 @@ export class Attempts implements AttemptOwner {
     const delayMs = racing ? undefined : this.#grantRetry(attempt, failure);
     // Closing an idle connection is a server's right, so long as it costs the caller nothing.
     const harmless = failure === 'stale-connection' && delayMs !== undefined;
-    this.target.judge(attempt, harmless ? 'none' : 'failure', failure === 'not-sent');
+    this.callee.judge(attempt, harmless ? 'none' : 'failure', failure === 'not-sent');
     if (racing) return;
     const sent = this.#made.some((made) => made.sent);
     const error = failure === 'timeout' ? cause : new ConnectionError(service, sent, cause);
@@ -118,12 +118,12 @@ export class Attempts implements AttemptOwner {
     else this.#retry(attempt, failure, delayMs, error);
   }
 
-  #attempt(endpoint: Endpoint, needsFresh: boolean, nowMs: number): void {
+  #attempt(backend: Backend, needsFresh: boolean, nowMs: number): void {
     if (this.#over) return;
-    const attempt = new Attempt(this, endpoint, this.#made.length + 1, needsFresh, nowMs);
+    const attempt = new Attempt(this, backend, this.#made.length + 1, needsFresh, nowMs);
     this.#made.push(attempt);
-    this.instance = endpoint.instance;
-    this.target.using(endpoint, nowMs);
+    this.instance = backend.instance;
+    this.callee.using(backend, nowMs);
     attempt.start();
   }
 
@@ -136,14 +136,14 @@ export class Attempts implements AttemptOwner {
     return this.#made.some(({ state }) => state === 'waiting');
   }
 
-  #tried(): Endpoint[] {
-    return this.#made.map(({ endpoint }) => endpoint);
+  #tried(): Backend[] {
+    return this.#made.map(({ backend }) => backend);
   }
 
   #grantRetry(failed: Attempt, reason: RetryReason): number | undefined {
     const upload = this.body instanceof Upload ? this.body : undefined;
     const remainingMs = this.#owner.remainingMs(failed.settledAtMs);
-    this.#policy ??= new RetryPolicy(this.request, this.target);
+    this.#policy ??= new RetryPolicy(this.request, this.callee);
     const delayMs = this.#policy.grant(failed, reason, upload?.replayable ?? true, remainingMs);
     if (delayMs !== undefined) upload?.rewind();
     return delayMs;
@@ -166,15 +166,15 @@ export class Attempts implements AttemptOwner {
   #retry(failed: Attempt, reason: RetryReason, delayMs: number, error: Error | undefined): void {
     // Never at once: undici's parser, which may be below us on the stack, is not re-entrant.
     this.#after(delayMs, () => {
-      const nowMs = this.target.clock.nowMs();
+      const nowMs = this.callee.clock.nowMs();
       if (this.#owner.remainingMs(nowMs) <= 0) return;
-      const endpoint = this.#policy?.destination(failed, reason, this.#tried(), nowMs);
-      if (endpoint === undefined) {
-        this.#giveUp(error ?? new NoInstanceError(this.target.service));
+      const backend = this.#policy?.destination(failed, reason, this.#tried(), nowMs);
+      if (backend === undefined) {
+        this.#giveUp(error ?? new NoInstanceError(this.callee.service));
         return;
       }
-      this.target.retrying(failed.instance, reason);
-      this.#attempt(endpoint, reason === 'stale-connection', nowMs);
+      this.callee.retrying(failed.instance, reason);
+      this.#attempt(backend, reason === 'stale-connection', nowMs);
     });
   }
 
@@ -188,19 +188,19 @@ export class Attempts implements AttemptOwner {
   }
 
   #mayHedge(): boolean {
-    const { request, body, target } = this;
+    const { request, body, callee } = this;
     return (
-      !(body instanceof Upload) && request.upgrade === undefined && isRepeatable(request, target.settings)
+      !(body instanceof Upload) && request.upgrade === undefined && isRepeatable(request, callee.settings)
     );
   }
 
   #hedge(): void {
-    const { request, target, instance } = this;
-    const nowMs = target.clock.nowMs();
-    const endpoint = target.balancer.select(request, nowMs).pickUntried(request, this.#tried(), nowMs);
-    if (endpoint === undefined || instance === undefined || !target.spendRetry()) return;
-    target.retrying(instance, 'hedge');
-    this.#attempt(endpoint, false, nowMs);
+    const { request, callee, instance } = this;
+    const nowMs = callee.clock.nowMs();
+    const backend = callee.balancer.select(request, nowMs).pickUntried(request, this.#tried(), nowMs);
+    if (backend === undefined || instance === undefined || !callee.spendRetry()) return;
+    callee.retrying(instance, 'hedge');
+    this.#attempt(backend, false, nowMs);
   }
 
   /** A task may run a user's own rule. If that throws, the call fails and the process lives. */
@@ -214,7 +214,7 @@ export class Attempts implements AttemptOwner {
         this.#owner.fail(toError(error), 'none');
       }
     };
-    this.#cancelTimer = delayMs === 0 ? soon(guarded) : this.target.clock.after(delayMs, guarded);
+    this.#cancelTimer = delayMs === 0 ? soon(guarded) : this.callee.clock.after(delayMs, guarded);
   }
 }
 

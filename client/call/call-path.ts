@@ -13,14 +13,19 @@ import {
 import { fixedInstances } from '../balancing/fixed-servers.js';
 import type { Rule } from '../balancing/rules.js';
 import type { Discovery } from '../discovery/discovery.js';
-import { BadRequestError, ClientClosedError, NoInstanceError, UnknownServiceError } from '../errors.js';
-import type { CallControl, CallHandler, CallRequest } from './call.js';
-import { Dialers } from './dialer.js';
+import { Dialers } from '../transport/dialer.js';
+import {
+  BadRequestError,
+  ClientClosedError,
+  NoInstanceError,
+  UnknownServiceError,
+} from '../transport/errors.js';
+import type { CallControl, CallHandler, CallRequest } from '../transport/request.js';
+import { Callee } from './callee.js';
 import { GuardedCall } from './guarded-call.js';
 import { Reporter } from './reporter.js';
 import type { CallEvents, CallListener, ServiceStats } from './reports.js';
 import { SharedGets } from './shared-gets.js';
-import { Target } from './target.js';
 
 /** Fixed origins whose pools and breakers are kept. Beyond that, the least recently used start afresh. */
 const MOST_ORIGINS = 4096;
@@ -53,8 +58,8 @@ export class CallPath {
   readonly #reporter: Reporter;
   readonly #sharedGets: SharedGets;
   readonly #subscriptions: (Cancel | undefined)[];
-  readonly #byService = new Map<string, Target>();
-  #byOrigin: LRUCache<string, Target> | undefined;
+  readonly #byService = new Map<string, Callee>();
+  #byOrigin: LRUCache<string, Callee> | undefined;
   #services: ServicesSettings;
   #dialers: Dialers;
   #closed = false;
@@ -94,10 +99,10 @@ export class CallPath {
   configure(services: ServicesSettings): void {
     this.#dialers = new Dialers(services, this.#dialers);
     this.#services = services;
-    for (const target of this.#targets()) {
-      const { service, origin } = target;
+    for (const callee of this.#callees()) {
+      const { service, origin } = callee;
       const instances = origin === undefined ? this.instances(service) : fixedInstances(service, [origin]);
-      target.configure(this.#settings(target), this.#dialers.for(this.#entry(target)), instances ?? []);
+      callee.configure(this.#settings(callee), this.#dialers.for(this.#entry(callee)), instances ?? []);
     }
     for (const warning of serviceWarnings(services)) this.#options.logger.warn(warning);
   }
@@ -107,7 +112,7 @@ export class CallPath {
   }
 
   stats(): ServiceStats[] {
-    return this.#targets().map((target) => target.stats());
+    return this.#callees().map((callee) => callee.stats());
   }
 
   /**
@@ -117,7 +122,7 @@ export class CallPath {
   async close(): Promise<void> {
     this.#closed = true;
     for (const cancel of this.#subscriptions) cancel?.();
-    await Promise.all(this.#targets().map((target) => target.close()));
+    await Promise.all(this.#callees().map((callee) => callee.close()));
   }
 
   /** A fixed origin may have settings under its own URL, and otherwise has those of its name. */
@@ -129,7 +134,7 @@ export class CallPath {
     return settingsFor(this.#services, this.#entry(addressee));
   }
 
-  #targets(): Target[] {
+  #callees(): Callee[] {
     return [...this.#byService.values(), ...(this.#byOrigin?.values() ?? [])];
   }
 
@@ -139,9 +144,9 @@ export class CallPath {
     if (this.#closed) call.abort(new ClientClosedError(service));
     else if (origin !== undefined) this.#sendToOrigin(call, service, origin);
     else {
-      const target = this.#serviceTarget(service);
-      if (target === undefined) void this.#sendOnceKnown(call, service);
-      else call.begin(target);
+      const callee = this.#serviceCallee(service);
+      if (callee === undefined) void this.#sendOnceKnown(call, service);
+      else call.begin(callee);
     }
     return call;
   }
@@ -150,44 +155,44 @@ export class CallPath {
     const { discovery } = this.#options;
     await discovery?.want(service);
     if (call.ended) return;
-    const target = this.#closed ? undefined : this.#serviceTarget(service);
-    if (target !== undefined) call.begin(target, this.#clock.nowMs());
+    const callee = this.#closed ? undefined : this.#serviceCallee(service);
+    if (callee !== undefined) call.begin(callee, this.#clock.nowMs());
     else if (this.#closed) call.abort(new ClientClosedError(service));
     else if (discovery?.state().problem)
       call.abort(new NoInstanceError(service, 'the registry is unreachable'));
     else call.abort(new UnknownServiceError(service));
   }
 
-  #serviceTarget(service: string): Target | undefined {
+  #serviceCallee(service: string): Callee | undefined {
     const known = this.#byService.get(service);
     if (known !== undefined) return known;
     const instances = this.instances(service);
     if (instances === undefined) return undefined;
-    const target = this.#createTarget(service, undefined, () => this.#byService.delete(service));
-    if (instances.length > 0) target.setInstances(instances);
-    this.#byService.set(service, target);
-    return target;
+    const callee = this.#createCallee(service, undefined, () => this.#byService.delete(service));
+    if (instances.length > 0) callee.setInstances(instances);
+    this.#byService.set(service, callee);
+    return callee;
   }
 
   #sendToOrigin(call: GuardedCall, service: string, origin: string): void {
-    this.#byOrigin ??= new LRUCache({ max: MOST_ORIGINS, dispose: (target) => void target.close() });
+    this.#byOrigin ??= new LRUCache({ max: MOST_ORIGINS, dispose: (callee) => void callee.close() });
     const key = `${service} ${origin}`;
-    let target = this.#byOrigin.get(key);
-    if (target === undefined) {
+    let callee = this.#byOrigin.get(key);
+    if (callee === undefined) {
       if (!isServer(origin)) {
         call.abort(new BadRequestError(service, 'its origin is not an http(s) URL'));
         return;
       }
-      target = this.#createTarget(service, origin, () => {});
-      target.setInstances(fixedInstances(service, [origin]));
-      this.#byOrigin.set(key, target);
+      callee = this.#createCallee(service, origin, () => {});
+      callee.setInstances(fixedInstances(service, [origin]));
+      this.#byOrigin.set(key, callee);
     }
-    call.begin(target);
+    call.begin(callee);
   }
 
-  #createTarget(service: string, origin: string | undefined, onUnused: () => void): Target {
+  #createCallee(service: string, origin: string | undefined, onUnused: () => void): Callee {
     const { zone, ruleFor, random = Math.random } = this.#options;
-    return new Target({
+    return new Callee({
       service,
       origin,
       settings: this.#settings({ service, origin }),

@@ -2,6 +2,9 @@ import type { Duplex } from 'node:stream';
 import type { Clock } from '../../core/clock.js';
 import { toError } from '../../core/errors.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
+import { REFUSED, type Verdict } from '../resilience/breaker.js';
+import type { BulkheadGuest } from '../resilience/bulkhead.js';
+import { Deadline, type DeadlineOwner, orUnlimited } from '../resilience/deadline.js';
 import {
   abortError,
   BadRequestError,
@@ -9,16 +12,13 @@ import {
   BulkheadFullError,
   ConnectionError,
   TimeoutError,
-} from '../errors.js';
-import { REFUSED, type Verdict } from '../resilience/breaker.js';
-import type { BulkheadGuest } from '../resilience/bulkhead.js';
-import { Deadline, type DeadlineOwner, orUnlimited } from '../resilience/deadline.js';
+} from '../transport/errors.js';
+import type { CallControl, CallHandler, CallRequest } from '../transport/request.js';
+import { Upload, type UploadListener } from '../transport/upload.js';
 import { Attempts, type AttemptsOwner } from './attempts.js';
-import type { CallControl, CallHandler, CallRequest } from './call.js';
+import type { Callee } from './callee.js';
 import { type Outcome, outcomeOf } from './reports.js';
 import { isRepeatable } from './retry-policy.js';
-import type { Target } from './target.js';
-import { Upload, type UploadListener } from './upload.js';
 
 /** A caller's deadline below this share of the service's timeout is too short to blame the service for. */
 const FAIR_SHARE_OF_TIMEOUT = 0.9;
@@ -37,7 +37,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   readonly #startedAtMs: number;
   readonly #deadline: Deadline;
   #state: 'waiting' | 'responding' | 'ended' = 'waiting';
-  #target: Target | undefined;
+  #callee: Callee | undefined;
   #ticket = REFUSED;
   #inBulkhead = false;
   #upload: Upload | undefined;
@@ -60,18 +60,18 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   }
 
   /** `nowMs` is for a call that had to wait for its service to be looked up. */
-  begin(target: Target, nowMs: number = this.#startedAtMs): void {
-    this.#target = target;
-    target.callBegan();
-    this.#ticket = target.breaker.admit(nowMs);
+  begin(callee: Callee, nowMs: number = this.#startedAtMs): void {
+    this.#callee = callee;
+    callee.callBegan();
+    this.#ticket = callee.breaker.admit(nowMs);
     if (this.#ticket === REFUSED) {
-      this.fail(new BreakerOpenError(target.service), 'none');
+      this.fail(new BreakerOpenError(callee.service), 'none');
       return;
     }
-    const entry = target.bulkhead.enter(this);
+    const entry = callee.bulkhead.enter(this);
     this.#inBulkhead = entry !== 'refused';
     if (entry === 'admitted') this.onAdmitted(nowMs);
-    else if (entry === 'refused') this.fail(new BulkheadFullError(target.service), 'none');
+    else if (entry === 'refused') this.fail(new BulkheadFullError(callee.service), 'none');
   }
 
   onAdmitted(nowMs: number = this.#clock.nowMs()): void {
@@ -192,12 +192,12 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   }
 
   #send(body: Buffer | Upload | null, nowMs: number): void {
-    if (this.#target === undefined || this.remainingMs(nowMs) <= 0) {
+    if (this.#callee === undefined || this.remainingMs(nowMs) <= 0) {
       this.#timeOut();
       return;
     }
-    this.#target.budget.earn(this.#settings.retry, this.#target.bulkhead.inFlight);
-    this.#attempts = new Attempts(this.#request, body, this.#target, this);
+    this.#callee.budget.earn(this.#settings.retry, this.#callee.bulkhead.inFlight);
+    this.#attempts = new Attempts(this.#request, body, this.#callee, this);
     this.#attempts.start(nowMs);
   }
 
@@ -212,11 +212,11 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   }
 
   #settle(outcome: Outcome, verdict: Verdict, status: number, nowMs: number): void {
-    const target = this.#target;
-    if (target === undefined) return;
-    target.breaker.record(this.#ticket, verdict, nowMs);
-    target.callSettled(outcome, nowMs - this.#startedAtMs, status, this.#attempts?.instance);
-    if (this.#inBulkhead) target.bulkhead.leave(this);
+    const callee = this.#callee;
+    if (callee === undefined) return;
+    callee.breaker.record(this.#ticket, verdict, nowMs);
+    callee.callSettled(outcome, nowMs - this.#startedAtMs, status, this.#attempts?.instance);
+    if (this.#inBulkhead) callee.bulkhead.leave(this);
   }
 
   #end(): void {
@@ -225,6 +225,6 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     this.#deadline.stop();
     if (this.#upload !== undefined) this.#upload.release();
     else if (body !== null && !Buffer.isBuffer(body)) body.on('error', () => {}).resume();
-    this.#target?.callEnded();
+    this.#callee?.callEnded();
   }
 }

@@ -1,5 +1,5 @@
+import type { CallHandler } from '../transport/request.js';
 import type { ResponseSink } from './attempt.js';
-import type { CallHandler } from './call.js';
 
 /** Above any usual error page. A longer response is still retried, but cannot be fallen back on. */
 const LONGEST_BODY_BYTES = 256 * 1024;

@@ -1,14 +1,13 @@
 import type { Instance } from '../../core/instance.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
+import type { BreakerState } from '../resilience/breaker.js';
 import {
   BreakerOpenError,
   BulkheadFullError,
   ConnectionError,
   NoInstanceError,
   TimeoutError,
-} from '../errors.js';
-
-export type BreakerState = 'closed' | 'open' | 'half-open';
+} from '../transport/errors.js';
 
 /** How a call stood when its response headers arrived, or when it ended without any. */
 export type Outcome =

@@ -1,7 +1,7 @@
 import type { Cancel, Clock } from '../../core/clock.js';
 import { toError } from '../../core/errors.js';
-import { abortError, TimeoutError } from '../errors.js';
-import type { CallControl, CallHandler, CallRequest } from './call.js';
+import { abortError, TimeoutError } from '../transport/errors.js';
+import type { CallControl, CallHandler, CallRequest } from '../transport/request.js';
 
 /** Up to here a shared response flows at the upstream's pace; beyond, at its slowest reader's. */
 const UNPACED_BYTES = 1 << 20;

@@ -22,7 +22,7 @@ export interface ContractResponse {
   readonly body: string;
 }
 
-export type Exchange = (request: ContractRequest) => Promise<ContractResponse>;
+export type ContractExchange = (request: ContractRequest) => Promise<ContractResponse>;
 
 /**
  * Wraps each request of a typed client.
@@ -33,16 +33,20 @@ export type Exchange = (request: ContractRequest) => Promise<ContractResponse>;
  *   return next(request);
  * };
  */
-export type Interceptor = (request: ContractRequest, next: Exchange) => Promise<ContractResponse>;
+export type Interceptor = (request: ContractRequest, next: ContractExchange) => Promise<ContractResponse>;
 
-export function intercepted(interceptors: readonly Interceptor[], send: Exchange): Exchange {
-  return interceptors.reduceRight<Exchange>(
+export function intercepted(interceptors: readonly Interceptor[], send: ContractExchange): ContractExchange {
+  return interceptors.reduceRight<ContractExchange>(
     (next, interceptor) => (request) => interceptor(request, next),
     send,
   );
 }
 
-export function sendThrough(dispatcher: Dispatcher, { origin, pathname }: URL, maxBytes: number): Exchange {
+export function sendThrough(
+  dispatcher: Dispatcher,
+  { origin, pathname }: URL,
+  maxBytes: number,
+): ContractExchange {
   const basePath = pathname.replace(/\/$/, '');
   return async ({ endpoint, method, path, headers, body, signal }) => {
     const response = await dispatcher.request({

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { backoffMs, type Clock, pause, type Random } from '../../core/clock.js';
 import { decimal, duration, integer } from '../../core/settings/schema/values.js';
-import { ambient } from '../ambient.js';
 import { RetryBudget } from '../resilience/retry-budget.js';
+import { ambient } from '../telemetry/ambient.js';
 import type { Endpoint } from './contract.js';
 import { DeclaredError } from './errors.js';
 
@@ -16,7 +16,7 @@ export const retrySchema = z.object({
 });
 
 /** Repeats calls that end in an error declared retryable, which the call path cannot know of. */
-export class RetryPolicy {
+export class ContractRetries {
   readonly #settings: z.output<typeof retrySchema>;
   readonly #clock: Clock;
   readonly #random: Random;

@@ -5,9 +5,9 @@ import { parseOptions } from '../../core/settings/options.js';
 import { httpUrl, size } from '../../core/settings/schema/values.js';
 import type { Contract, Endpoint, Endpoints, RequestOf, ResultOf } from './contract.js';
 import { InvalidResultError } from './errors.js';
-import { type Exchange, type Interceptor, intercepted, sendThrough } from './exchange.js';
+import { type ContractExchange, type Interceptor, intercepted, sendThrough } from './exchange.js';
 import { errorFrom, PROBLEM_TYPE } from './problem.js';
-import { RetryPolicy, retrySchema } from './retry-policy.js';
+import { ContractRetries, retrySchema } from './retry-policy.js';
 import { requestTarget } from './target.js';
 import { check } from './validation.js';
 
@@ -67,7 +67,7 @@ export function typedClient({ service, endpoints }: Contract, options: TypedClie
   const { baseUrl, maxResultSize, ...retry } = parseOptions('typedClient', settingsSchema, options);
   const send = sendThrough(dispatcher, new URL(baseUrl ?? `http://${service}`), maxResultSize);
   const exchange = intercepted(interceptors, send);
-  const policy = new RetryPolicy(retry, clock, random);
+  const policy = new ContractRetries(retry, clock, random);
   return Object.fromEntries(
     Object.entries(endpoints).map(([key, endpoint]) => [
       key,
@@ -81,7 +81,12 @@ type UntypedMethod = (
   options?: MethodOptions,
 ) => Promise<unknown>;
 
-function method(name: string, endpoint: Endpoint, exchange: Exchange, policy: RetryPolicy): UntypedMethod {
+function method(
+  name: string,
+  endpoint: Endpoint,
+  exchange: ContractExchange,
+  policy: ContractRetries,
+): UntypedMethod {
   return async ({ params, query, body } = {}, { headers = {}, signal } = {}) => {
     const path = requestTarget(name, endpoint.path, params, query);
     const json: string | undefined = JSON.stringify(body);

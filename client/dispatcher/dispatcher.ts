@@ -1,11 +1,11 @@
 import { Dispatcher } from 'undici';
 import { toError } from '../../core/errors.js';
-import { ambient } from '../ambient.js';
-import { type CallRequest, DEADLINE_HEADER, parseDeadlineHeader } from '../call/call.js';
 import type { CallPath } from '../call/call-path.js';
-import { headerIndex } from '../call/headers.js';
+import { ambient } from '../telemetry/ambient.js';
 import { traceCall } from '../telemetry/trace-call.js';
-import { Relay } from './relay.js';
+import { headerIndex } from '../transport/headers.js';
+import { type CallRequest, DEADLINE_HEADER, parseDeadlineHeader } from '../transport/request.js';
+import { UndiciRelay } from './relay.js';
 import { bodyOf, destinationOf, flatHeaders, pathOf } from './translate.js';
 
 export type CallChoices = Pick<CallRequest, 'timeoutMs' | 'hashKey' | 'metadata' | 'retry'>;
@@ -75,7 +75,7 @@ export class ServiceDispatcher extends Dispatcher {
   }
 
   override dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): boolean {
-    const relay = new Relay(handler);
+    const relay = new UndiciRelay(handler);
     let request: CallRequest;
     try {
       request = requestOf(options, this.#choices);

@@ -1,13 +1,13 @@
 import { type Duplex, Readable } from 'node:stream';
 import { type Dispatcher, util } from 'undici';
-import type { CallControl, CallHandler } from '../call/call.js';
-import { abortError } from '../errors.js';
+import { abortError } from '../transport/errors.js';
+import type { CallControl, CallHandler } from '../transport/request.js';
 
 /**
  * Passes a call's response to an undici handler of either generation: Node's own `fetch` and undici's
  * `request` bring the older, interceptors the newer. To the newer it is also the controller.
  */
-export class Relay implements CallHandler, Dispatcher.DispatchController {
+export class UndiciRelay implements CallHandler, Dispatcher.DispatchController {
   paused = false;
   reason: Error | null = null;
   rawHeaders: Buffer[] | null = null;

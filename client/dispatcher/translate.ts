@@ -3,7 +3,7 @@ import { stringify } from 'node:querystring';
 import { Readable } from 'node:stream';
 import { LRUCache } from 'lru-cache';
 import { type Dispatcher, errors, FormData as UndiciFormData, Response as UndiciResponse } from 'undici';
-import { headerIndex } from '../call/headers.js';
+import { headerIndex } from '../transport/headers.js';
 
 interface Destination {
   readonly service: string;

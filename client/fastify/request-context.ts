@@ -4,9 +4,9 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { Clock } from '../../core/clock.js';
 import { isRequestId } from '../../core/request-id.js';
 import type { Tracing } from '../../core/telemetry/spans.js';
-import { ambient } from '../ambient.js';
-import { DEADLINE_HEADER, parseDeadlineHeader } from '../call/call.js';
+import { ambient } from '../telemetry/ambient.js';
 import { type RequestTrace, traceRequest } from '../telemetry/request-trace.js';
+import { DEADLINE_HEADER, parseDeadlineHeader } from '../transport/request.js';
 
 /** Chosen headers that are passed on but never logged. */
 const SECRET_HEADER = /auth|cookie|token|secret|password|credential|session|signature|jwt|key/;

@@ -3,11 +3,10 @@ import { z } from 'zod';
 import type { Clock, Random } from '../../core/clock.js';
 import type { Logger } from '../../core/log.js';
 import { RENEWALS_PER_LEASE } from '../../core/protocol.js';
-import { parseOptions } from '../../core/settings/options.js';
+import { checkCommonOptions, parseOptions } from '../../core/settings/options.js';
 import { type RegistryOption, registryOption } from '../../core/settings/schema/discovery.js';
 import { type InstanceOptions, instanceShape } from '../../core/settings/schema/instance.js';
 import { duration } from '../../core/settings/schema/values.js';
-import { checkCommonOptions } from '../common-options.js';
 import type { HealthCheck } from './health.js';
 
 export interface RegisterOptions extends InstanceOptions {

@@ -1,6 +1,7 @@
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
-import type { BreakerState } from '../call/reports.js';
 import { RollingWindow } from './rolling-window.js';
+
+export type BreakerState = 'closed' | 'open' | 'half-open';
 
 /** What a call says about the health of what it called. A cancelled call says nothing. */
 export type Verdict = 'success' | 'failure' | 'none';

@@ -4,9 +4,8 @@ import { backoffMs, type Clock, pause, type Random, systemClock } from '../../co
 import { parseOptions } from '../../core/settings/options.js';
 import { retrySchema, serviceSchema } from '../../core/settings/schema/services.js';
 import { integer } from '../../core/settings/schema/values.js';
-import type { BreakerState, CallEvents } from '../call/reports.js';
-import { BreakerOpenError, BulkheadFullError, CallError, TimeoutError } from '../errors.js';
-import { Breaker, REFUSED, type Verdict } from './breaker.js';
+import { BreakerOpenError, BulkheadFullError, CallError, TimeoutError } from '../transport/errors.js';
+import { Breaker, type BreakerState, REFUSED, type Verdict } from './breaker.js';
 import { Bulkhead, type BulkheadGuest } from './bulkhead.js';
 import { Deadline, orUnlimited } from './deadline.js';
 import { RetryBudget } from './retry-budget.js';
@@ -55,7 +54,7 @@ function until<Result>(signal: AbortSignal, work: () => Result | PromiseLike<Res
  */
 export class Command {
   readonly name: string;
-  readonly events = new EventEmitter<Pick<CallEvents, 'breaker'>>();
+  readonly events = new EventEmitter<{ breaker: [{ service: string; state: BreakerState }] }>();
   readonly #settings: z.output<typeof commandSchema>;
   readonly #isFailure: (error: unknown) => boolean;
   readonly #clock: Clock;

@@ -1,8 +1,8 @@
 import type { Attributes, Span } from '@opentelemetry/api';
 import { endSpan, methodAttributes, spanName, withoutQuery } from '../../core/telemetry/spans.js';
 import { hostPort } from '../../core/text.js';
-import type { AttemptInfo, AttemptObserver } from '../call/call.js';
-import { headerIndex } from '../call/headers.js';
+import { headerIndex } from '../transport/headers.js';
+import type { AttemptInfo, AttemptObserver } from '../transport/request.js';
 import type { AttemptTracer } from './request-trace.js';
 
 /** What a call's spans say of it. It is read as each attempt starts. */

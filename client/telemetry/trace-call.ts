@@ -2,7 +2,7 @@ import { hasSubscribers } from 'node:diagnostics_channel';
 import { context, ProxyTracerProvider, propagation, SpanKind, trace } from '@opentelemetry/api';
 import { TRACE_HEADERS, traceHeaders } from '../../core/telemetry/propagation.js';
 import { outgoingTrace } from '../../core/telemetry/spans.js';
-import type { AttemptObserver } from '../call/call.js';
+import type { AttemptObserver } from '../transport/request.js';
 import { AttemptSpans, type TracedCall } from './attempt-spans.js';
 import type { AttemptTracer, RequestTrace } from './request-trace.js';
 

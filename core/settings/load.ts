@@ -40,6 +40,8 @@ export interface LoadedSettings {
   originOf(path: Path): Origin;
 }
 
+export type SettingsLoader = () => Promise<LoadedSettings>;
+
 export interface LoadedFile extends LoadedSettings {
   /** The file alone in native terms, without `WAYPOST_*` variables and flags. */
   readonly written: Tree;
@@ -56,7 +58,7 @@ export function loadSettings(options: LoadOptions): Promise<LoadedFile> {
  * `loadSettings` for a server that reloads. A file that has become empty, as it is for a moment while an
  * editor saves it, or a Config server that has stopped answering, is then an error and not "no routes".
  */
-export function settingsLoader(options: LoadOptions): () => Promise<LoadedSettings> {
+export function settingsLoader(options: LoadOptions): SettingsLoader {
   let running: LoadedFile | undefined;
   return async () => {
     running = await load(options, running);

@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import { SettingsError } from '../errors.js';
+import { isRecord } from '../text.js';
 
 /** Checks options given in code against a settings schema. `caller` opens the message. */
 export function parseOptions<Schema extends z.ZodType>(
@@ -13,4 +14,19 @@ export function parseOptions<Schema extends z.ZodType>(
     path.length > 0 ? `${path.join('.')}: ${message}` : message,
   );
   throw new SettingsError(`${caller}: ${problems.join('; ')}`);
+}
+
+const LOG_METHODS = ['debug', 'info', 'warn', 'error'];
+
+/** Checks what no settings schema sees: that there is an object of options at all, and its `logger`. */
+export function checkCommonOptions(caller: string, options: unknown): void {
+  if (!isRecord(options)) {
+    throw new SettingsError(`${caller}: expected an object of options, such as { registry: 'http://…' }`);
+  }
+  const { logger } = options;
+  if (logger === undefined) return;
+  if (isRecord(logger) && LOG_METHODS.every((method) => typeof logger[method] === 'function')) return;
+  throw new SettingsError(
+    `${caller}: logger: expected a logger with ${LOG_METHODS.join(', ')}, such as pino's`,
+  );
 }

@@ -1,6 +1,6 @@
 import type { CorsSettings } from '../../core/settings/schema/edge.js';
+import { wildcard } from '../../core/wildcard.js';
 import type { Filter, FilterContext, FilterRequest } from '../filters/filter.js';
-import { wildcard } from '../routing/pattern.js';
 import { ORDER } from './order.js';
 
 const PREFLIGHT_VARY = 'Origin, Access-Control-Request-Method, Access-Control-Request-Headers';
@@ -41,7 +41,7 @@ class CorsPolicy {
 
   constructor(settings: CorsSettings) {
     this.#settings = settings;
-    this.#originTests = settings.origins.map(wildcard);
+    this.#originTests = settings.origins.map((pattern) => wildcard(pattern));
   }
 
   answerPreflight(context: FilterContext): void {

@@ -1,8 +1,8 @@
-import { HttpError } from '../errors.js';
-import { inRunningOrder } from '../filters/chain.js';
-import { segmentsOf } from '../routing/pattern.js';
+import type { Router } from '../edge/router.js';
+import { HttpError } from '../http/errors.js';
+import { segmentsOf } from '../http/pattern.js';
+import { inRunningOrder } from '../routing/chain.js';
 import { type RequestFacts, serviceOf, servicesKey } from '../routing/route.js';
-import type { Router } from '../routing/router.js';
 import type { Match } from '../routing/table.js';
 import type { Probe, Refused, Routed, SkippedRoute } from './explanation.js';
 

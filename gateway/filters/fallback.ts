@@ -1,6 +1,4 @@
-import { BadRequestError, CallError } from '../../client/errors.js';
-import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
-import type { FallbackSettings, RouteSettings } from '../../core/settings/schema/route.js';
+import { BadRequestError, CallError } from '../../client/transport/errors.js';
 import type { Answer, Filter, FilterContext } from './filter.js';
 
 /** The narrowest fallback is asked first. Of two with the same scope, the one in code is. */
@@ -41,35 +39,4 @@ export function fallback({ name = 'fallback', routes, services, answer }: Fallba
       if (given !== undefined) context.respond(given);
     },
   };
-}
-
-/** The fixed fallbacks of the settings that can apply on a route. */
-export function fixedFallbacks(route: RouteSettings, { fallbacks }: GatewaySettings): Filter[] {
-  if (route.fallback !== undefined) return [fixed(route.fallback, 'on this route', { routes: [route.id] })];
-  // All services' are kept, because a split or a filter may send the request to any of them.
-  return Object.entries(fallbacks).map(([service, settings]) =>
-    service === 'default'
-      ? fixed(settings, 'to any service', {})
-      : fixed(settings, `to ${service}`, { services: [service] }),
-  );
-}
-
-function fixed(
-  { status, headers, body }: FallbackSettings,
-  where: string,
-  scope: Partial<FallbackOptions>,
-): Filter {
-  const typed = isJson(body) ? { 'content-type': 'application/json; charset=utf-8', ...headers } : headers;
-  const filter = fallback({ ...scope, answer: () => ({ status, headers: typed, body }) });
-  return { ...filter, summary: `answers ${status} when a call ${where} fails` };
-}
-
-function isJson(body: unknown): boolean {
-  if (typeof body !== 'string' || !/^\s*[[{]/.test(body)) return false;
-  try {
-    JSON.parse(body);
-    return true;
-  } catch {
-    return false;
-  }
 }

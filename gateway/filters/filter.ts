@@ -1,6 +1,6 @@
 import type { Instance } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
-import type { HeaderList, HeaderValues } from '../headers.js';
+import type { HeaderList, HeaderValues } from '../http/headers.js';
 
 export const PHASES = ['pre', 'route', 'post', 'error'] as const;
 export type Phase = (typeof PHASES)[number];

@@ -1,11 +1,11 @@
 import { addAbortSignal, Readable } from 'node:stream';
 import type { FastifyInstance, InjectOptions } from 'fastify';
-import type { CallControl, CallHandler, CallRequest } from '../../client/call/call.js';
+import type { CallControl, CallHandler, CallRequest } from '../../client/transport/request.js';
 import { toError } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
-import { HttpError } from '../errors.js';
-import { HeaderList } from '../headers.js';
-import type { Caller } from '../runtime.js';
+import { HttpError } from '../http/errors.js';
+import { HeaderList } from '../http/headers.js';
+import type { Caller } from './runtime.js';
 
 /** What the gateway knows of services, for its own handlers. */
 export interface KnownServices {

@@ -1,10 +1,15 @@
 import type { Duplex } from 'node:stream';
-import type { AttemptInfo, AttemptObserver, CallControl, CallHandler } from '../../client/call/call.js';
-import { TimeoutError } from '../../client/errors.js';
+import { TimeoutError } from '../../client/transport/errors.js';
+import type {
+  AttemptInfo,
+  AttemptObserver,
+  CallControl,
+  CallHandler,
+} from '../../client/transport/request.js';
 import { codeOf } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
 import { hostPort } from '../../core/text.js';
-import type { Exchange } from '../exchange.js';
+import type { Exchange } from './exchange.js';
 import { relayedHead } from './response-headers.js';
 import { callTo } from './side-call.js';
 import type { BodySink, UpstreamBody } from './upstream-body.js';

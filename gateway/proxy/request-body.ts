@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { finished, type Readable, Transform } from 'node:stream';
 import type { Clock } from '../../core/clock.js';
-import { HttpError } from '../errors.js';
+import { HttpError } from '../http/errors.js';
 
 /** Bytes kept up to a limit. Past it they are let go, and `bytes` gives undefined. */
 export class BoundedBuffer {

@@ -1,10 +1,10 @@
 import type { IncomingMessage } from 'node:http';
-import { DEADLINE_HEADER } from '../../client/call/call.js';
+import { DEADLINE_HEADER } from '../../client/transport/request.js';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
-import { HeaderList } from '../headers.js';
+import { HeaderList } from '../http/headers.js';
+import { HOP_BY_HOP, namedIn } from '../http/hop-by-hop.js';
+import type { Authority, Peer } from '../http/peer.js';
 import type { Route } from '../routing/route.js';
-import { HOP_BY_HOP, namedIn } from './hop-by-hop.js';
-import type { Authority, Peer } from './peer.js';
 
 /** Never copied, because the gateway answers them itself or writes its own. */
 const NOT_COPIED: ReadonlySet<string> = new Set([...HOP_BY_HOP, 'content-length', 'expect', DEADLINE_HEADER]);

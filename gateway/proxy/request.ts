@@ -1,17 +1,17 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
-import { DEADLINE_HEADER, parseDeadlineHeader } from '../../client/call/call.js';
+import { DEADLINE_HEADER, parseDeadlineHeader } from '../../client/transport/request.js';
 import { isRequestId } from '../../core/request-id.js';
-import { HttpError } from '../errors.js';
 import type { FilterRequest } from '../filters/filter.js';
-import type { HeaderList } from '../headers.js';
-import type { RequestPath } from '../routing/path.js';
+import { HttpError } from '../http/errors.js';
+import type { HeaderList } from '../http/headers.js';
+import type { RequestPath } from '../http/path.js';
+import type { Authority, Peer } from '../http/peer.js';
 import type { Route } from '../routing/route.js';
-import type { Runtime } from '../runtime.js';
-import type { Authority, Peer } from './peer.js';
 import { declaredBytes, RequestBody } from './request-body.js';
 import { type Arrival, admittedHeaders, publicUrl, upstreamHeaders } from './request-headers.js';
+import type { Runtime } from './runtime.js';
 
 const UNKNOWN_AUTHORITY: Authority = { host: '', port: '' };
 

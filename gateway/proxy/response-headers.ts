@@ -1,5 +1,5 @@
-import { HeaderList } from '../headers.js';
-import { HOP_BY_HOP, namedIn } from './hop-by-hop.js';
+import { HeaderList } from '../http/headers.js';
+import { HOP_BY_HOP, namedIn } from '../http/hop-by-hop.js';
 
 export interface ResponseHead {
   /** Names and values in turn, without `Content-Length`. */

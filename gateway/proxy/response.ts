@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type { Instance } from '../../core/instance.js';
 import type { Answer, FilterResponse } from '../filters/filter.js';
-import { HeaderList } from '../headers.js';
+import { HeaderList } from '../http/headers.js';
 import { overlay, type ResponseHead, removeFraming } from './response-headers.js';
 import { collect, decoded, responseTooLarge, type UpstreamBody } from './upstream-body.js';
 

@@ -1,12 +1,12 @@
-import type { CallRequest } from '../../client/call/call.js';
-import { TimeoutError } from '../../client/errors.js';
+import { TimeoutError } from '../../client/transport/errors.js';
+import type { CallRequest } from '../../client/transport/request.js';
 import type { SideCall, SideReply, Target } from '../filters/filter.js';
-import { HeaderList } from '../headers.js';
+import { HeaderList } from '../http/headers.js';
 import { callName, type Route } from '../routing/route.js';
-import type { Runtime } from '../runtime.js';
 import type { ProxyRequest } from './request.js';
 import { BoundedBuffer } from './request-body.js';
 import { removeFraming } from './response-headers.js';
+import type { Runtime } from './runtime.js';
 import { responseTooLarge } from './upstream-body.js';
 
 /** A call to a target, with every key present so that all calls have one shape. */

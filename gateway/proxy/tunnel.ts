@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import type { HeaderList } from '../headers.js';
+import type { HeaderList } from '../http/headers.js';
 
 /** A tunnel may be silent for ever, so TCP probes find a caller that has vanished. */
 const PROBE_AFTER_MS = 60_000;

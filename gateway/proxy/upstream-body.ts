@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import zlib from 'node:zlib';
-import { HttpError } from '../errors.js';
+import { HttpError } from '../http/errors.js';
 import { BoundedBuffer } from './request-body.js';
 
 export interface BodySink {

@@ -1,9 +1,9 @@
 import type { ServerResponse } from 'node:http';
 import { afterReads } from '../../core/after-reads.js';
 import type { Cancel } from '../../core/clock.js';
-import { HttpError } from '../errors.js';
-import type { Exchange } from '../exchange.js';
-import { HeaderList } from '../headers.js';
+import { HttpError } from '../http/errors.js';
+import { HeaderList } from '../http/headers.js';
+import type { Exchange } from './exchange.js';
 import { relayedHead } from './response-headers.js';
 import { openTunnel } from './tunnel.js';
 import { type BodySink, BufferedBody, type UpstreamBody } from './upstream-body.js';

@@ -2,7 +2,8 @@ import { messageOf, SettingsError } from '../../core/errors.js';
 import { edgeTargets } from '../../core/settings/schema/edge.js';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
-import { segmentsOf, wildcard } from './pattern.js';
+import { wildcard } from '../../core/wildcard.js';
+import { segmentsOf } from '../http/pattern.js';
 import { type Route, serviceOf } from './route.js';
 
 interface Entry {
@@ -27,7 +28,7 @@ export class AutomaticRoutes {
     ownService: string | undefined,
     make: (service: string, path: readonly string[]) => Route,
   ) {
-    this.#ignored = gateway.ignoredServices.map(wildcard);
+    this.#ignored = gateway.ignoredServices.map((pattern) => wildcard(pattern));
     this.#pathFor = nameMapper(gateway.automaticRoutes);
     this.#make = make;
     if (ownService !== undefined && !gateway.automaticRoutes.ownService) {

@@ -2,10 +2,10 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import type { ServicesSettings } from '../../core/settings/schema/services.js';
-import type { Chain } from '../filters/chain.js';
+import { wildcard } from '../../core/wildcard.js';
 import type { RouteInfo, Target } from '../filters/filter.js';
-import { NO_ROUTE } from '../observer.js';
-import { PathPattern, type Segments, segmentsOf, wildcard } from './pattern.js';
+import { PathPattern, type Segments, segmentsOf } from '../http/pattern.js';
+import type { Chain } from './chain.js';
 
 export interface Route extends RouteInfo {
   readonly settings: RouteSettings;
@@ -37,6 +37,9 @@ export interface ConfiguredRoute extends Route {
 export type ChainFor = (route: RouteSettings) => Chain;
 
 export const CATCH_ALL = '/**';
+
+/** The route id of a request that matched no route. */
+export const NO_ROUTE = '(none)';
 
 /** Stands in until a request has a route, and for good if it matches none. */
 export const UNROUTED: Route = {
@@ -174,7 +177,7 @@ function conditionsOf(
     });
   }
   if (hosts !== undefined) {
-    const tests = hosts.map(wildcard);
+    const tests = hosts.map((pattern) => wildcard(pattern));
     conditions.push({
       holds: (request) => tests.some((test) => test(hostName(request.headers.host ?? ''))),
       otherwise: `the host is not ${hosts.join(' or ')}`,

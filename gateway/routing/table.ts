@@ -1,9 +1,9 @@
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { Settings } from '../../core/settings/schema/index.js';
-import { HttpError } from '../errors.js';
+import { HttpError } from '../http/errors.js';
+import { RequestPath } from '../http/path.js';
+import { PathPattern, type Segments, segmentsOf } from '../http/pattern.js';
 import { AutomaticRoutes } from './automatic.js';
-import { RequestPath } from './path.js';
-import { PathPattern, type Segments, segmentsOf } from './pattern.js';
 import {
   automaticRoute,
   CATCH_ALL,

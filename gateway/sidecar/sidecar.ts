@@ -4,13 +4,13 @@ import { SettingsError } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
 import { isLoopback } from '../../core/listener/listen.js';
 import type { Logger } from '../../core/log.js';
+import type { SettingsLoader } from '../../core/settings/load.js';
 import { connectionSettings } from '../../core/settings/schema/discovery.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import { routesSchema } from '../../core/settings/schema/route.js';
 import { hostPort } from '../../core/text.js';
-import { type Gateway, launchGateway } from '../gateway.js';
 import type { KnownServices } from '../proxy/local.js';
-import type { SettingsLoader } from '../reload/live-settings.js';
+import { type Gateway, launchGateway } from '../server/gateway.js';
 import { programHealth } from './program-health.js';
 
 /** What Spring's sidecar answers by itself, so that a program written for that one keeps working. */

@@ -1,7 +1,7 @@
 import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../core/log.js';
 import { withoutQuery } from '../../core/telemetry/spans.js';
-import type { ObservedRequest } from '../observer.js';
+import type { ObservedRequest } from '../proxy/observer.js';
 
 export interface EndedAttempt {
   readonly instance: string;

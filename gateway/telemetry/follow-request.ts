@@ -1,11 +1,12 @@
-import type { AttemptInfo, AttemptObserver } from '../../client/call/call.js';
 import { AttemptSpans } from '../../client/telemetry/attempt-spans.js';
 import { traceRequest } from '../../client/telemetry/request-trace.js';
+import type { AttemptInfo, AttemptObserver } from '../../client/transport/request.js';
 import type { Clock } from '../../core/clock.js';
 import type { Logger } from '../../core/log.js';
 import { TRACE_HEADERS } from '../../core/telemetry/propagation.js';
 import type { Tracing } from '../../core/telemetry/spans.js';
-import { NO_ROUTE, type ObservedRequest } from '../observer.js';
+import type { ObservedRequest } from '../proxy/observer.js';
+import { NO_ROUTE } from '../routing/route.js';
 import { type EndedAttempt, logAccess } from './access-log.js';
 
 interface Followers {

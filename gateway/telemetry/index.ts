@@ -6,10 +6,10 @@ import type { TracingSettings } from '../../core/settings/schema/telemetry.js';
 import { processMetrics } from '../../core/telemetry/metrics.js';
 import { startTracing } from '../../core/telemetry/tracing.js';
 import type { EdgeStats } from '../edge/stats.js';
-import type { RequestObserver } from '../observer.js';
+import type { RequestObserver } from '../proxy/observer.js';
 import { followRequest } from './follow-request.js';
 import { edgeMetrics, GatewayMetrics } from './metrics.js';
-import type { Report } from './reports.js';
+import type { TelemetryReport } from './reports.js';
 import { TrafficWindow } from './traffic-window.js';
 
 interface LiveSettings {
@@ -32,7 +32,7 @@ interface TelemetryOptions {
 /** Lives in each process that serves requests. `telemetryRoutes` puts their reports together. */
 export interface GatewayTelemetry extends RequestObserver {
   configure(gateway: LiveSettings): void;
-  report(topic: string): Report;
+  report(topic: string): TelemetryReport;
   close(): Promise<void>;
 }
 

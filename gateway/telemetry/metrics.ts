@@ -1,8 +1,8 @@
-import { UnknownServiceError } from '../../client/errors.js';
+import { UnknownServiceError } from '../../client/transport/errors.js';
 import { counter, type Metric } from '../../core/telemetry/metrics.js';
 import { RequestMetrics } from '../../core/telemetry/request-metrics.js';
 import type { EdgeStats } from '../edge/stats.js';
-import type { ObservedRequest } from '../observer.js';
+import type { ObservedRequest } from '../proxy/observer.js';
 
 /** What nginx logs for a caller that left before there was an answer. */
 const STATUS_HUNG_UP = 499;

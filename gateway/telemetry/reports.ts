@@ -1,4 +1,4 @@
-import type { BreakerState } from '../../client/call/reports.js';
+import type { BreakerState } from '../../client/resilience/breaker.js';
 import { combineMetrics } from '../../core/telemetry/exposition.js';
 import { mergeBy } from '../../core/telemetry/merge.js';
 import type { Metric } from '../../core/telemetry/metrics.js';
@@ -6,7 +6,7 @@ import { isRecord } from '../../core/text.js';
 import type { InstanceTraffic, ServiceTraffic } from './traffic-window.js';
 
 /** What one serving process tells the process with the admin listener. */
-export type Report =
+export type TelemetryReport =
   | { readonly topic: 'metrics'; readonly metrics: readonly Metric[] }
   /** `connected` is null with no registry to follow. */
   | {
@@ -28,10 +28,10 @@ export interface Traffic {
 const MAX_SILENT_WORKERS = 16;
 const WORST_FIRST: readonly BreakerState[] = ['open', 'half-open', 'closed'];
 
-function isReport<Topic extends Report['topic']>(
+function isReport<Topic extends TelemetryReport['topic']>(
   value: unknown,
   topic: Topic,
-): value is Report & { topic: Topic } {
+): value is TelemetryReport & { topic: Topic } {
   return isRecord(value) && value.topic === topic;
 }
 

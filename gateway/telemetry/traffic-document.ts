@@ -8,7 +8,7 @@ export interface Figures {
   readonly p99Ms: number | null;
 }
 
-export interface ServiceView {
+export interface ServiceFigures {
   readonly service: string;
   readonly breaker: 'closed' | 'open' | 'half-open';
   readonly inFlight: number;
@@ -28,5 +28,5 @@ export interface TrafficDocument {
   readonly openBreakers: number;
   /** How many services match the search. `services` has the failing and the busiest of them, by name. */
   readonly matching: number;
-  readonly services: readonly ServiceView[];
+  readonly services: readonly ServiceFigures[];
 }

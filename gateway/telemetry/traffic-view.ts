@@ -1,6 +1,6 @@
 import type { Traffic } from './reports.js';
 import { callsOf, errorsOf, percentileMs, sumTallies, type Tally } from './tally.js';
-import type { Figures, ServiceView, TrafficDocument } from './traffic-document.js';
+import type { Figures, ServiceFigures, TrafficDocument } from './traffic-document.js';
 import { type ServiceTraffic, WINDOW_SECONDS } from './traffic-window.js';
 
 const RECENT_SECONDS = 10;
@@ -34,7 +34,7 @@ export function trafficView(
   };
 }
 
-function serviceView({ seconds, ...state }: ServiceTraffic, recent: Tally, now: number): ServiceView {
+function serviceView({ seconds, ...state }: ServiceTraffic, recent: Tally, now: number): ServiceFigures {
   const slots = Array.from({ length: WINDOW_SECONDS }, (): Tally[] => []);
   for (const tally of seconds) slots[tally.second - now + WINDOW_SECONDS]?.push(tally);
   return {

@@ -1,29 +1,20 @@
-import { hash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
+import { digest, sameDigest } from '../../core/secret.js';
 import type { RegistrySettings } from '../../core/settings/schema/registry.js';
+import { type TextTest, wildcard } from '../../core/wildcard.js';
 import { Refusal } from '../table/errors.js';
 import type { Need } from './context.js';
 
 interface Rights {
   readonly read: boolean;
-  readonly register: readonly RegExp[];
+  readonly register: readonly TextTest[];
   readonly admin: boolean;
-}
-
-const digest = (text: string): Buffer => hash('sha256', text, 'buffer');
-
-function namePattern(pattern: string): RegExp {
-  const literals = pattern.toLowerCase().split('*');
-  return new RegExp(
-    `^${literals.map((part) => part.replace(/[\\^$.+?()[\]{}|]/g, '\\$&')).join('.*')}$`,
-    's',
-  );
 }
 
 function grants(rights: Rights, need: Need, service: string): boolean {
   if (rights.admin) return true;
-  if (need === 'register') return rights.register.some((pattern) => pattern.test(service.toLowerCase()));
+  if (need === 'register') return rights.register.some((matches) => matches(service.toLowerCase()));
   return need === 'read' && rights.read;
 }
 
@@ -31,13 +22,17 @@ function grants(rights: Rights, need: Need, service: string): boolean {
 export class Access {
   /** Whether anyone who can connect may do everything. */
   readonly open: boolean;
-  readonly #credentials: { digest: Buffer; rights: Rights }[] = [];
+  readonly #credentials: { digest: string; rights: Rights }[] = [];
   readonly #anonymousRead: boolean;
   readonly #origins: ReadonlySet<string>;
 
   constructor({ accounts, anonymousRead, origins }: RegistrySettings['access']) {
     for (const [name, { password, token, read, register, admin }] of Object.entries(accounts)) {
-      const rights = { read: read || anonymousRead, register: register.map(namePattern), admin };
+      const rights = {
+        read: read || anonymousRead,
+        register: register.map((pattern) => wildcard(pattern.toLowerCase())),
+        admin,
+      };
       if (password !== undefined)
         this.#credentials.push({ digest: digest(`basic ${name}:${password}`), rights });
       if (token !== undefined) this.#credentials.push({ digest: digest(`bearer ${token}`), rights });
@@ -75,7 +70,7 @@ export class Access {
     const offered = digest(`${scheme} ${scheme === 'basic' ? Buffer.from(value, 'base64') : value}`);
     let found: Rights | undefined;
     for (const credential of this.#credentials) {
-      if (timingSafeEqual(offered, credential.digest)) found = credential.rights;
+      if (sameDigest(offered, credential.digest)) found = credential.rights;
     }
     return found;
   }

@@ -3,8 +3,8 @@ import { drain, restore } from '#cli/operator/drain.js';
 import { withRegistry } from '#cli/operator/session.js';
 import { statusReport } from '#cli/operator/status.js';
 import { freePort, waypost } from '#harness/processes.js';
-import { testDiscovery, testRegistry } from '../client/discovery/support.js';
 import { ManualClock } from '../support/clock.js';
+import { testDiscovery, testRegistry } from '../support/discovery.js';
 import { startServer } from '../support/servers.js';
 
 const status = (registry, service) => withRegistry({ registry }, (ask) => statusReport(ask, service, false));

@@ -5,7 +5,7 @@ import { startRegistry } from 'waypost/registry';
 import { stringify } from 'yaml';
 import { settingsLoader } from '#core/settings/load.js';
 import { explainOffline } from '#gateway/explain/offline.js';
-import { launchGateway } from '#gateway/gateway.js';
+import { launchGateway } from '#gateway/server/gateway.js';
 import { waypost } from '#harness/processes.js';
 import { send } from '../support/gateway.js';
 import { memoryLogger } from '../support/log.js';

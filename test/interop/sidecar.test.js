@@ -3,7 +3,7 @@ import t from 'tap';
 import { startGateway } from 'waypost/gateway';
 import { freePort, Program, waypost } from '#harness/processes.js';
 import { until } from '#harness/until.js';
-import { testRegistry } from '../client/discovery/support.js';
+import { testRegistry } from '../support/discovery.js';
 import { adapted, example } from '../support/docs.js';
 import { memoryLogger } from '../support/log.js';
 import { startEcho } from '../support/servers.js';

@@ -2,7 +2,7 @@ import { request as plainRequest } from 'node:http';
 import { request as tlsRequest } from 'node:https';
 import { text } from 'node:stream/consumers';
 import { settingsSchema } from '#core/settings/schema/index.js';
-import { launchGateway } from '#gateway/gateway.js';
+import { launchGateway } from '#gateway/server/gateway.js';
 import { memoryLogger } from './log.js';
 
 /**

@@ -4,7 +4,7 @@ import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { startGateway } from 'waypost/gateway';
 import { settingsLoader } from '#core/settings/load.js';
-import { launchGateway } from '#gateway/gateway.js';
+import { launchGateway } from '#gateway/server/gateway.js';
 import { until } from '#harness/until.js';
 import { memoryLogger } from './log.js';
 import { startServer } from './servers.js';

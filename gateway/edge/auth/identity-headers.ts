@@ -1,5 +1,5 @@
 import type { Filter } from '../../filters/filter.js';
-import type { HeaderList } from '../../headers.js';
+import type { HeaderList } from '../../http/headers.js';
 import { ORDER } from '../order.js';
 import type { Identity } from './identity.js';
 

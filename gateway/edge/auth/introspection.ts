@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import type { Clock } from '../../../core/clock.js';
+import { digest } from '../../../core/secret.js';
 import type { IntrospectionSettings } from '../../../core/settings/schema/auth.js';
 import { isRecord } from '../../../core/text.js';
-import { digest } from '../digest.js';
 import type { ProviderEndpoint } from './endpoint.js';
 import { InvalidTokenError, ProviderUnavailableError } from './errors.js';
 import { type Claims, type Identity, identify } from './identity.js';

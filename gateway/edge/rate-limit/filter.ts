@@ -1,14 +1,14 @@
 import type { RateLimitSettings } from '../../../core/settings/schema/edge.js';
 import type { Filter, FilterContext } from '../../filters/filter.js';
 import { ORDER } from '../order.js';
-import type { Limiter, Verdict } from './limiter.js';
-import type { Rule } from './rules.js';
+import type { Limiter, LimitVerdict } from './limiter.js';
+import type { LimitRule } from './rules.js';
 
 /**
  * `rateLimit: { limit: 100, window: 1m, by: ip }`. On a route with `auth`, limits by address run before it,
  * and so slow down guessing; the others run after it, so strangers cannot use up what is meant for users.
  */
-export function rateLimitFilters(rules: readonly Rule[], hasAuth: boolean, limiter: Limiter): Filter[] {
+export function rateLimitFilters(rules: readonly LimitRule[], hasAuth: boolean, limiter: Limiter): Filter[] {
   // `last` makes the list one ordered whole, which cannot be cut in two.
   const separable = hasAuth && !rules.some(({ settings }) => settings.last);
   const early = rules.filter(({ settings }) => separable && isByAddress(settings));
@@ -23,7 +23,7 @@ function isByAddress({ by, when }: RateLimitSettings): boolean {
   return by.includes('ip') && !by.includes('user') && when.user === undefined;
 }
 
-function limitFilter(name: string, order: number, rules: readonly Rule[], limiter: Limiter): Filter {
+function limitFilter(name: string, order: number, rules: readonly LimitRule[], limiter: Limiter): Filter {
   return {
     name,
     phase: 'pre',
@@ -41,13 +41,13 @@ function limitFilter(name: string, order: number, rules: readonly Rule[], limite
   };
 }
 
-function rulesFor(context: FilterContext, rules: readonly Rule[]): Rule[] {
+function rulesFor(context: FilterContext, rules: readonly LimitRule[]): LimitRule[] {
   const applying = rules.filter((rule) => rule.applies(context));
   const last = applying.findIndex(({ settings }) => settings.last);
   return last < 0 ? applying : applying.slice(0, last + 1);
 }
 
-function announce(context: FilterContext, rules: readonly Rule[], verdict: Verdict): void {
+function announce(context: FilterContext, rules: readonly LimitRule[], verdict: LimitVerdict): void {
   if (context.hungUp) return;
   const settings = rules[verdict.claimIndex]?.settings;
   if (settings && settings.headers !== 'none') setLimitHeaders(context, settings, verdict);
@@ -56,7 +56,11 @@ function announce(context: FilterContext, rules: readonly Rule[], verdict: Verdi
   context.refuse(429, `Too many requests. Try again in ${retryAfter} s.`, { 'retry-after': retryAfter });
 }
 
-function setLimitHeaders({ response }: FilterContext, settings: RateLimitSettings, verdict: Verdict): void {
+function setLimitHeaders(
+  { response }: FilterContext,
+  settings: RateLimitSettings,
+  verdict: LimitVerdict,
+): void {
   const [prefix, resetUnitMs] = settings.headers === 'spring' ? ['x-ratelimit', 1] : ['ratelimit', 1000];
   const tighterSoFar = Number(response.headers.get(`${prefix}-remaining`)) < verdict.remaining;
   if (tighterSoFar) return;

@@ -10,7 +10,7 @@ import { SurgeQueue, type Waiter } from './surge-queue.js';
 const MOST_WAITING = 10_000;
 
 /** The answer to a request, in terms of the claim that refused it or has the least room left. */
-export interface Verdict {
+export interface LimitVerdict {
   readonly admitted: boolean;
   readonly claimIndex: number;
   readonly remaining: number;
@@ -19,7 +19,7 @@ export interface Verdict {
 }
 
 interface PendingVerdict {
-  readonly verdict: Promise<Verdict>;
+  readonly verdict: Promise<LimitVerdict>;
   /** Gives up the request's place. The verdict is then a refusal. */
   readonly cancel: Cancel;
 }
@@ -28,7 +28,7 @@ export type LimiterSettings = Pick<EdgeGatewaySettings, 'redis' | 'redisPrefix' 
 
 export interface Limiter {
   /** Charges a request to all of its claims, or to none if one refuses. It waits `patienceMs` at most. */
-  admit(claims: readonly Claim[], patienceMs: number): Verdict | PendingVerdict;
+  admit(claims: readonly Claim[], patienceMs: number): LimitVerdict | PendingVerdict;
   configure(settings: LimiterSettings): void;
   close(): void;
 }
@@ -58,7 +58,7 @@ export class MemoryLimiter implements Limiter {
     this.#shared = redis ? new SharedCounts(redis, redisPrefix, this.#clock, this.#logger) : undefined;
   }
 
-  admit(claims: readonly Claim[], patienceMs: number): Verdict | PendingVerdict {
+  admit(claims: readonly Claim[], patienceMs: number): LimitVerdict | PendingVerdict {
     const nowMs = this.#clock.nowMs();
     const counters = claims.map((claim) => this.#counter(claim, nowMs));
     const waitsMs = counters.map((counter) => this.#waitMs(counter, nowMs));
@@ -122,7 +122,7 @@ export class MemoryLimiter implements Limiter {
     const cancel = (): void => {
       for (const [queue, waiter] of places) queue.dismiss(waiter);
     };
-    const verdict = new Promise<Verdict>((resolve) => {
+    const verdict = new Promise<LimitVerdict>((resolve) => {
       for (const counter of ahead) {
         const queue = this.#queues.get(counter.claim.key) ?? new SurgeQueue(counter, this.#clock);
         const leave = (turnAtMs?: number): void => {
@@ -147,13 +147,13 @@ export class MemoryLimiter implements Limiter {
     return { verdict, cancel };
   }
 
-  #admission(counters: readonly Counter[]): Verdict {
+  #admission(counters: readonly Counter[]): LimitVerdict {
     const tightest = counters.reduce((a, b) => (b.remaining < a.remaining ? b : a));
     const resetMs = Math.max(0, tightest.endsAtMs - this.#clock.nowMs());
     return { admitted: true, claimIndex: counters.indexOf(tightest), remaining: tightest.remaining, resetMs };
   }
 
-  #refusal(counters: readonly Counter[], refusing: readonly Counter[]): Verdict {
+  #refusal(counters: readonly Counter[], refusing: readonly Counter[]): LimitVerdict {
     const nowMs = this.#clock.nowMs();
     const longest = refusing.reduce((a, b) => (this.#waitMs(b, nowMs) > this.#waitMs(a, nowMs) ? b : a));
     const resetMs = this.#waitMs(longest, nowMs);

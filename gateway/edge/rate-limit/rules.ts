@@ -1,16 +1,16 @@
 import { unescape as percentDecode } from 'node:querystring';
+import { digest } from '../../../core/secret.js';
 import type { RateLimitSettings } from '../../../core/settings/schema/edge.js';
 import type { FilterContext } from '../../filters/filter.js';
-import { PathPattern, segmentsOf } from '../../routing/pattern.js';
-import { AddressList, callerNetwork } from '../address-list.js';
+import { AddressList, callerNetwork } from '../../http/address-list.js';
+import { PathPattern, segmentsOf } from '../../http/pattern.js';
 import { traitReader } from '../caller-trait.js';
-import { digest } from '../digest.js';
 import type { Claim } from './counter.js';
 
 type Condition = (context: FilterContext) => boolean;
 
 /** One limit, ready to say whether and under which key it counts a request. */
-export interface Rule {
+export interface LimitRule {
   readonly settings: RateLimitSettings;
   readonly applies: Condition;
   claim(context: FilterContext): Claim;
@@ -20,7 +20,7 @@ export interface Rule {
  * A rule is named after what it counts, not after its place in the file or its `limit`. So its counts carry
  * over a reload that moves or raises it, and gateways agree on its keys. `owner` is null for the gateway.
  */
-export function rulesOf(limits: readonly RateLimitSettings[], owner: string | null): Rule[] {
+export function rulesOf(limits: readonly RateLimitSettings[], owner: string | null): LimitRule[] {
   const meanings = limits.map(({ window, by, when }) => JSON.stringify([owner, window, by, when]));
   return limits.map((settings, index) => {
     const earlierTwins = meanings.slice(0, index).filter((meaning) => meaning === meanings[index]).length;

@@ -1,7 +1,7 @@
 import { byId, keyedList, setNotice, setTile } from '../../../core/dashboard/browser/dom.js';
 import { amount, counted, latency, percent } from '../../../core/dashboard/browser/format.js';
 import { keepFresh, request } from '../../../core/dashboard/browser/session.js';
-import type { ServiceView, TrafficDocument } from '../traffic-document.js';
+import type { ServiceFigures, TrafficDocument } from '../traffic-document.js';
 import { type RouteEntry, showRoutes } from './routes.js';
 import { serviceCard } from './service-card.js';
 
@@ -10,7 +10,7 @@ const REFRESHES_PER_ROUTE_FETCH = 5;
 const NO_REGISTRY = 'The registry cannot be reached. Calls go to the instances that were last known.';
 
 const search = byId('search', HTMLInputElement);
-const showServices = keyedList<ServiceView>(byId('services'), ({ service }) => service, serviceCard);
+const showServices = keyedList<ServiceFigures>(byId('services'), ({ service }) => service, serviceCard);
 let routes: RouteEntry[] = [];
 let refreshes = 0;
 

@@ -9,12 +9,12 @@ import {
 } from '../../../core/dashboard/browser/dom.js';
 import { amount, counted, latency, percent } from '../../../core/dashboard/browser/format.js';
 import { printable } from '../../../core/text.js';
-import type { ServiceView } from '../traffic-document.js';
+import type { ServiceFigures } from '../traffic-document.js';
 import { chart } from './chart.js';
 
-type Instances = ServiceView['instances'];
+type Instances = ServiceFigures['instances'];
 
-const BREAKER_LOOKS: Readonly<Record<ServiceView['breaker'], [string, Tone]>> = {
+const BREAKER_LOOKS: Readonly<Record<ServiceFigures['breaker'], [string, Tone]>> = {
   closed: ['Breaker closed', 'good'],
   'half-open': ['Breaker half open', 'warn'],
   open: ['Breaker open', 'bad'],
@@ -25,7 +25,7 @@ const SHARE_REFRESHES = 10;
 
 const perSecond = (value: number): string => `${amount(value)}/s`;
 
-export function serviceCard(): View<ServiceView> {
+export function serviceCard(): View<ServiceFigures> {
   const title = element('h3');
   const inFlight = element('span', { class: 'muted' });
   const breaker = element('span', { class: 'state' });

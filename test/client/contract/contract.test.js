@@ -11,7 +11,7 @@ import {
 } from 'waypost/client';
 import { implement } from 'waypost/fastify';
 import { z } from 'zod';
-import { ambient } from '#client/ambient.js';
+import { ambient } from '#client/telemetry/ambient.js';
 import { systemClock } from '#core/clock.js';
 import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';

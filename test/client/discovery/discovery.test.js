@@ -8,9 +8,9 @@ import { freePort, Program } from '#harness/processes.js';
 import { until } from '#harness/until.js';
 import { makeCertificates } from '../../support/certificates.js';
 import { ManualClock } from '../../support/clock.js';
+import { ids, startRelay, testDiscovery, testRegistry } from '../../support/discovery.js';
 import { memoryLogger } from '../../support/log.js';
 import { startEcho, startServer } from '../../support/servers.js';
-import { ids, startRelay, testDiscovery, testRegistry } from './support.js';
 
 const deadUrl = async () => `http://127.0.0.1:${await freePort()}`;
 const instance = (id, service = 'orders') => ({

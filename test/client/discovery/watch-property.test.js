@@ -4,7 +4,7 @@ import t from 'tap';
 import { systemClock } from '#core/clock.js';
 import { paths, toInstanceDocument } from '#core/protocol.js';
 import { until } from '#harness/until.js';
-import { startRelay, testDiscovery, testRegistry } from './support.js';
+import { startRelay, testDiscovery, testRegistry } from '../../support/discovery.js';
 
 const SERVICES = ['orders', 'users', 'billing'];
 const service = fc.constantFrom(...SERVICES);

@@ -2,8 +2,8 @@ import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { Program } from '#harness/processes.js';
 import { until } from '#harness/until.js';
+import { testRegistry } from '../../support/discovery.js';
 import { adapted, example } from '../../support/docs.js';
-import { testRegistry } from '../discovery/support.js';
 
 function run(t, code, registry) {
   const source = adapted(code, { 'http://127.0.0.1:8761': registry.url });

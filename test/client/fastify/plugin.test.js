@@ -7,9 +7,9 @@ import waypost from 'waypost/fastify';
 import { freePort } from '#harness/processes.js';
 import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
+import { testDiscovery, testRegistry } from '../../support/discovery.js';
 import { memoryLogger } from '../../support/log.js';
 import { startEcho } from '../../support/servers.js';
-import { testDiscovery, testRegistry } from '../discovery/support.js';
 
 /** An app with the plugin and the given routes. `lines` is its log. */
 async function startApp(t, options, addRoutes, fastifyOptions = {}) {

@@ -2,7 +2,7 @@ import { BlockList } from 'node:net';
 import fc from 'fast-check';
 import t from 'tap';
 import { gatewaySchema } from '#core/settings/schema/gateway.js';
-import { AddressList } from '#gateway/edge/address-list.js';
+import { AddressList } from '#gateway/http/address-list.js';
 import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { startEdge, UPGRADE } from '../../support/edge.js';

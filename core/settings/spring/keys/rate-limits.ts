@@ -1,4 +1,5 @@
 import { hostPort } from '../../../text.js';
+import { wildcard } from '../../../wildcard.js';
 import { didYouMean, nearest } from '../../model/spelling.js';
 import { Leaf } from '../../model/tree.js';
 import type { Properties } from '../sources/properties.js';
@@ -48,7 +49,7 @@ function limitRoutes(
   const isService = named.length === 0 || [...routes.values()].some(({ service }) => service?.value === name);
   const isIgnored = properties
     .list('zuul.ignoredServices')
-    ?.items.some(({ value }) => wildcard(value).test(name));
+    ?.items.some(({ value }) => wildcard(value.toLowerCase())(name.toLowerCase()));
   const path = id.map(() => `/${name}/**`);
   if (isService && !isIgnored && ![...routes.values()].some((route) => patternOf(route) === path.value)) {
     routes.set(routes.has(name) ? `${name}-automatic` : name, { id, path, service: id, rateLimit });
@@ -57,10 +58,6 @@ function limitRoutes(
     const advice = didYouMean(routes.get(name)?.id?.value ?? nearest(name, ids));
     properties.warn(id, `has no effect: no route has the id ${name}${advice}`);
   }
-}
-
-function wildcard(pattern: string): RegExp {
-  return new RegExp(`^${pattern.replace(/[^\w*]/g, '\\$&').replace(/\*+/g, '.*')}$`, 'i');
 }
 
 function store(properties: Properties): Draft {

@@ -1,0 +1,106 @@
+import type { EventEmitter } from 'node:events';
+import type { Dispatcher } from 'undici';
+import type { Instance } from '../../core/instance.js';
+import { createLogger } from '../../core/log.js';
+import { CallPath } from '../call/call-path.js';
+import type { CallEvents, ServiceStats } from '../call/reports.js';
+import { Discovery, type DiscoveryState } from '../discovery/discovery.js';
+import { CallMetrics } from '../telemetry/call-metrics.js';
+import { CallError } from '../transport/errors.js';
+import { type CallChoices, ServiceDispatcher } from './dispatcher.js';
+import {
+  type CallOptions,
+  type ClientOptions,
+  type Fallback,
+  readCallOptions,
+  readClientOptions,
+} from './options.js';
+import { ServiceView } from './service-view.js';
+import { destinationOf } from './translate.js';
+
+/** Node's types describe their own copy of undici. This fits both that and the package. */
+export type ClientDispatcher = Dispatcher &
+  (RequestInit extends { dispatcher?: infer Bundled } ? NonNullable<Bundled> : unknown);
+
+export interface FetchOptions extends RequestInit, CallOptions {
+  /** Replaces the service's `fallback`. */
+  fallback?: Fallback | undefined;
+}
+
+/** Its functions work unbound, so `client.fetch` can be handed to any library that takes a `fetch`. */
+export interface Client {
+  /** The standard `fetch`, for URLs such as `http://orders/items/1`. With no response it rejects with a CallError. */
+  fetch(input: string | URL | Request, options?: FetchOptions): Promise<Response>;
+  /** For undici, Node's global `fetch`, and any library that takes a dispatcher. */
+  readonly dispatcher: ClientDispatcher;
+  /** A dispatcher whose calls all have these options. It shares this client's connections and state. */
+  dispatcherWith(options: CallOptions): ClientDispatcher;
+  /** The instances that may be called now. Empty for a service that is not known. */
+  instances(service: string): Promise<Instance[]>;
+  /** Calls back with the usable instances, once they are known and on each change. Returns a way to stop. */
+  watch(service: string, listener: (instances: Instance[]) => void): () => void;
+  /** Breakers changing state, ejections, retries and refusals. */
+  readonly events: EventEmitter<CallEvents>;
+  /** The state of each service that has been called. */
+  stats(): ServiceStats[];
+  /** Whether the registry is being followed, and the age of the list if it is not. */
+  discovery(): DiscoveryState;
+  /** In Prometheus's text format. */
+  metrics(): Promise<string>;
+  /** Refuses new calls, waits for those under way to get their responses, and ends every watch. */
+  close(): Promise<void>;
+}
+
+/**
+ * Makes a client that calls services by name. It connects to the registry when first asked for one.
+ *
+ * @example
+ * const client = createClient({ registry: 'http://127.0.0.1:8761', services: { orders: { timeout: '2s' } } });
+ * const response = await client.fetch('http://orders/items/1');
+ */
+export function createClient(options: ClientOptions = {}): Client {
+  const { registry, services, zone, ruleFor, fallbackFor } = readClientOptions(options);
+  const { logger = createLogger('waypost', 'warn'), clock, random } = options;
+  const discovery = new Discovery(registry, { logger, clock, random });
+  const path = new CallPath({ discovery, services, zone, ruleFor, logger, clock, random });
+  const metrics = new CallMetrics(path, discovery);
+  const view = new ServiceView(path, discovery, logger);
+
+  let closing: Promise<void> | undefined;
+  const close = (): Promise<void> => {
+    view.close();
+    closing ??= path.close().then(() => discovery.close());
+    return closing;
+  };
+  const dispatcherFor = (choices?: CallChoices): ClientDispatcher =>
+    new ServiceDispatcher(path, close, choices) as Dispatcher as ClientDispatcher;
+  const dispatcher = dispatcherFor();
+
+  async function fetchService(input: string | URL | Request, init: FetchOptions = {}): Promise<Response> {
+    const choices = readCallOptions('fetch', init);
+    try {
+      return await fetch(input, { ...init, dispatcher: choices ? dispatcherFor(choices) : dispatcher });
+    } catch (error) {
+      // `fetch` hides every failure of its dispatcher behind "TypeError: fetch failed".
+      const cause = error instanceof TypeError ? error.cause : undefined;
+      if (!(cause instanceof CallError)) throw error;
+      const { url, method } = input instanceof Request ? input : { url: String(input), method: 'GET' };
+      const fallback = init.fallback ?? fallbackFor(destinationOf(new URL(url)).service);
+      if (fallback === undefined) throw cause;
+      return fallback(cause, { method: init.method ?? method, url });
+    }
+  }
+
+  return {
+    fetch: fetchService,
+    dispatcher,
+    dispatcherWith: (choices) => dispatcherFor(readCallOptions('dispatcherWith', choices)),
+    instances: (service) => view.instances(service.toLowerCase()),
+    watch: (service, listener) => view.watch(service.toLowerCase(), listener),
+    events: path.events,
+    stats: () => path.stats(),
+    discovery: () => discovery.state(),
+    metrics: () => metrics.render(),
+    close,
+  };
+}

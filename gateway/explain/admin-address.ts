@@ -1,0 +1,24 @@
+import { SettingsError } from '../../core/errors.js';
+import { isLoopback } from '../../core/listener/listen.js';
+import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
+
+const PORT_OFFSET = 1000;
+
+/** Throws a SettingsError if the admin listener could not have that port. */
+export function adminPort({ host, port: publicPort, admin }: GatewaySettings): number {
+  const port = admin.port ?? (publicPort === 0 ? 0 : publicPort + PORT_OFFSET);
+  if (port > 65_535)
+    throw new SettingsError(
+      `gateway.admin.port: expected a port, as ${publicPort} + ${PORT_OFFSET} is none.`,
+    );
+  if (port !== 0 && port === publicPort && admin.host === host)
+    throw new SettingsError(`gateway.admin.port: expected a port of its own, as the gateway has ${port}.`);
+  return port;
+}
+
+export function requireTokenBeyondLoopback({ enabled, host, token }: GatewaySettings['admin']): void {
+  if (!enabled || token !== undefined || isLoopback(host)) return;
+  throw new SettingsError(
+    `gateway.admin.token: expected a token, because the admin listener is on ${host}, beyond loopback.`,
+  );
+}

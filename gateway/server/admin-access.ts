@@ -1,0 +1,28 @@
+import type { FastifyRequest } from 'fastify';
+import { isLoopback } from '../../core/listener/listen.js';
+import { sameSecret } from '../../core/secret.js';
+import { HttpError } from '../http/errors.js';
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** Marks an admin route that needs no token, because it shows nothing about the gateway's traffic or routes. */
+    open?: boolean;
+  }
+}
+
+/** Why a request may not use the admin endpoints; undefined if it may. */
+export function accessRefusal(
+  { headers, hostname }: FastifyRequest,
+  token: string | undefined,
+): HttpError | undefined {
+  if (token === undefined) {
+    // A web page can reach loopback through a name of its own that resolves there.
+    const isLocal = isLoopback(hostname.toLowerCase().replace(/^\[|\]$/g, ''));
+    return isLocal
+      ? undefined
+      : new HttpError(403, 'Without an admin token, only a loopback Host is served.');
+  }
+  const offered = /^Bearer +(.+)$/i.exec(headers.authorization ?? '')?.[1];
+  if (offered !== undefined && sameSecret(offered, token)) return undefined;
+  return new HttpError(401, 'The admin token is missing or wrong.');
+}

@@ -1,0 +1,33 @@
+import type { Clock, Random } from '../../../core/clock.js';
+import type { Listening } from '../../../core/listener/listen.js';
+import type { Logger } from '../../../core/log.js';
+import type { Settings } from '../../../core/settings/schema/index.js';
+import type { Limiter } from '../../edge/rate-limit/limiter.js';
+import type { Inspector } from '../../explain/inspector.js';
+import type { Filter } from '../../filters/filter.js';
+import type { LocalRoutes } from '../../proxy/local.js';
+import type { RuleFor } from '../../reload/balancing-rules.js';
+import type { Gather } from '../../telemetry/reports.js';
+
+export interface ServingParts {
+  readonly logger: Logger;
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly filters?: readonly Filter[] | undefined;
+  readonly ruleFor?: RuleFor | undefined;
+  readonly local?: LocalRoutes | undefined;
+  /** A worker passes the one that asks the primary. */
+  readonly limiter?: Limiter | undefined;
+}
+
+/** The half of a gateway that serves requests: this process, or a set of workers. */
+export interface Serving {
+  /** Call it once. If it rejects, `close` is still owed. */
+  listen(): Promise<Listening>;
+  /** Moves to new settings, or throws and keeps the old. */
+  apply(settings: Settings): Promise<void>;
+  readonly inspect: Inspector;
+  readonly gather: Gather;
+  /** Lets running requests finish first. */
+  close(): Promise<void>;
+}
