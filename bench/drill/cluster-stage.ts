@@ -24,7 +24,7 @@ async function read(url: string): Promise<Record<string, unknown>> {
 export class ClusterStage {
   gatewayUrl = '';
   readonly #nodes: { port: number; redisUrl: string; program?: Program }[] = [];
-  readonly #scene = new Scene();
+  readonly scene = new Scene();
 
   get #urls(): string[] {
     return this.#nodes.map(({ port }) => `http://127.0.0.1:${port}`);
@@ -33,7 +33,7 @@ export class ClusterStage {
   async open(redisUrls: readonly string[]): Promise<void> {
     for (const redisUrl of redisUrls) this.#nodes.push({ port: await freePort(), redisUrl });
     await Promise.all(redisUrls.map((_url, index) => this.startNode(index)));
-    this.gatewayUrl = (await runGateway(this.#scene, CORE.any, { url: this.#urls.join() })).url;
+    this.gatewayUrl = (await runGateway(this.scene, CORE.any, { url: this.#urls.join() })).url;
   }
 
   /** Resolves once the node listens, so that the time it takes to catch up counts against it. */
@@ -41,9 +41,7 @@ export class ClusterStage {
     const node = this.#nodes[index];
     if (node === undefined) throw new RangeError(`No node ${index}`);
     const flags = ['--redis', node.redisUrl, '--log-level', 'warn'];
-    node.program = (
-      await startCommand(this.#scene, CORE.any, 'registry', { port: node.port, flags })
-    ).program;
+    node.program = (await startCommand(this.scene, CORE.any, 'registry', { port: node.port, flags })).program;
     await until(() => read(`${this.#urls[index]}/health`), { timeoutMs: 60_000 });
   }
 
@@ -83,13 +81,9 @@ export class ClusterStage {
 
   /** The ids that any node has logged as evicted. */
   evicted(): string[] {
-    const lines = this.#scene.programs.flatMap(({ output }) => [
+    const lines = this.scene.programs.flatMap(({ output }) => [
       ...output.matchAll(/"id":"([^"]+)".*"msg":"Evicted/g),
     ]);
     return lines.map(([, id = '']) => id);
-  }
-
-  close(): Promise<void> {
-    return this.#scene.close();
   }
 }

@@ -71,7 +71,7 @@ async function* drillCluster(
     for (const [name, fault] of Object.entries(faultsOf(stage))) yield await drill(stage, name, fault);
   } finally {
     await Promise.all(stops.map((stop) => stop()));
-    await stage.close();
+    await stage.scene.close();
   }
 }
 

@@ -12,6 +12,6 @@ try {
   await stage.open();
   for (const drill of CALL_DRILLS) report(await drill(stage));
 } finally {
-  await stage.close();
+  await stage.scene.close();
 }
 for await (const result of clusterDrills()) report(result);

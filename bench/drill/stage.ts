@@ -1,10 +1,7 @@
-import { fileURLToPath } from 'node:url';
 import { request } from 'undici';
 import { until } from '../../harness/until.js';
-import { CORE, Scene } from '../scene/scene.js';
+import { benchProgram, CORE, Scene } from '../scene/scene.js';
 import { runGateway, runRegistry } from '../scene/waypost.js';
-
-const SERVICE_PROGRAM = fileURLToPath(new URL('./service.js', import.meta.url));
 
 export interface DrillResult {
   readonly name: string;
@@ -31,25 +28,19 @@ async function get(url: string): Promise<{ status: number; instance: unknown }> 
 export class Stage {
   gatewayUrl = '';
   #registryUrl = '';
-  readonly #scene = new Scene();
+  readonly scene = new Scene();
   #copies = 0;
 
   async open(): Promise<void> {
-    const registry = await runRegistry(this.#scene, CORE.any);
+    const registry = await runRegistry(this.scene, CORE.any);
     this.#registryUrl = registry.url;
-    this.gatewayUrl = (await runGateway(this.#scene, CORE.any, registry)).url;
+    this.gatewayUrl = (await runGateway(this.scene, CORE.any, registry)).url;
   }
 
   /** Resolves once the gateway has sent the new instance a request. */
   async start(service: string): Promise<Copy> {
     const id = `${service}-${++this.#copies}`;
-    const program = this.#scene.start(CORE.any, [
-      process.execPath,
-      SERVICE_PROGRAM,
-      this.#registryUrl,
-      service,
-      id,
-    ]);
+    const program = this.scene.start(CORE.any, benchProgram('drilled', this.#registryUrl, service, id));
     const [, port] = await program.printed(/serving .*"port":(\d+)/);
     await until(async () => (await get(`${this.gatewayUrl}/${service}/work`)).instance === id);
     return {
@@ -66,9 +57,5 @@ export class Stage {
 
   startMany(service: string, count: number): Promise<Copy[]> {
     return Promise.all(Array.from({ length: count }, () => this.start(service)));
-  }
-
-  close(): Promise<void> {
-    return this.#scene.close();
   }
 }

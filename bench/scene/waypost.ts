@@ -15,15 +15,10 @@ export interface Launch {
 }
 
 /** Starts the process and does not wait for it to listen. */
-export async function startCommand(
-  scene: Scene,
-  core: Core,
-  command: string,
-  launch: Launch,
-): Promise<Server> {
+export async function startCommand(scene: Scene, core: Core, role: string, launch: Launch): Promise<Server> {
   const { flags = [], nodeFlags = [] } = launch;
   const port = launch.port ?? (await freePort());
-  const commandLine = [process.execPath, ...nodeFlags, WAYPOST_COMMAND, command, '--port', port, ...flags];
+  const commandLine = [process.execPath, ...nodeFlags, WAYPOST_COMMAND, role, '--port', port, ...flags];
   return { program: scene.start(core, commandLine), url: `http://127.0.0.1:${port}` };
 }
 

@@ -1,6 +1,6 @@
 import { SettingsError } from '../errors.js';
 import { DEFAULT_ORIGIN, type Origin } from './model/origin.js';
-import { located, SettingsReport } from './model/report.js';
+import { located, Report } from './model/report.js';
 import type { Role } from './model/role.js';
 import { merged, type Path, type Tree, treeAt, treeOf } from './model/tree.js';
 import { conform } from './native/conform.js';
@@ -67,7 +67,7 @@ export function settingsLoader(options: LoadOptions): SettingsLoader {
 }
 
 async function load(options: LoadOptions, running: LoadedFile | undefined): Promise<LoadedFile> {
-  const report = new SettingsReport();
+  const report = new Report();
   const environment = new Environment(options.env);
   const over = (weaker: Tree, stronger: Tree): Tree =>
     merged(weaker, conform(stronger, SETTINGS_SHAPE, [], report) ?? weaker);
@@ -113,7 +113,7 @@ async function readLayers(
   { file, role, profiles }: LoadOptions,
   running: LoadedFile | undefined,
   environment: Environment,
-  report: SettingsReport,
+  report: Report,
 ): Promise<Layers> {
   if (file === undefined) return { layers: [], refusals: [], files: [], isEmpty: true };
   const documents = /^https?:\/\//i.test(file) ? undefined : await readDocuments(file);

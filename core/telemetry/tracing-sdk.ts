@@ -15,8 +15,7 @@ import type { Logger } from '../log.js';
 import type { TracingSettings } from '../settings/schema/telemetry.js';
 import { withoutCredentials } from '../text.js';
 import { traceHeaders } from './propagation.js';
-import type { Tracing } from './spans.js';
-import { outgoingTrace } from './spans.js';
+import { outgoingTrace, type Tracing } from './spans.js';
 import { ZipkinExporter } from './zipkin-exporter.js';
 
 /** Also the longest that a silent collector can delay a shutdown. */

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { type Fields, writeRecord } from '../../core/eureka/write.js';
 import type { RegistryContext } from '../http/context.js';
-import type { Catalog, ListingSelection } from './listings/catalog.js';
+import type { Catalog, ListingDraft } from './listings/catalog.js';
 import { type Entry, recordOf } from './listings/listing.js';
 import type { Form, Printer } from './listings/printer.js';
 import { NODE_HEADER, OWN_REQUEST_STATUS } from './peers/batch.js';
@@ -34,11 +34,7 @@ export function readRoutes(app: FastifyInstance, context: RegistryContext, reade
     });
   };
 
-  const getList = (
-    path: string,
-    select: (request: EurekaRequest) => ListingSelection,
-    zippable: boolean,
-  ): void =>
+  const getList = (path: string, select: (request: EurekaRequest) => ListingDraft, zippable: boolean): void =>
     get(path, async (request, reply) => {
       const form = formOf(request);
       if (!zippable || !OFFERS_GZIP.test(request.headers['accept-encoding'] ?? '')) {

@@ -12,7 +12,7 @@ export function located(origin: Origin, key: string, message: string): string {
 }
 
 /** Gathers the faults of one load, so that a user sees them all at once, and each once. */
-export class SettingsReport {
+export class Report {
   readonly #errors = new Set<string>();
   readonly #warnings = new Set<string>();
 

@@ -1,5 +1,5 @@
 import { dirname, resolve } from 'node:path';
-import type { SettingsReport } from '../model/report.js';
+import type { Report } from '../model/report.js';
 import { didYouMean, nearest, relaxed } from '../model/spelling.js';
 import {
   childOf,
@@ -25,7 +25,7 @@ type Section = Extract<Shape, { kind: 'section' }>;
  * own keys, nested; shorthands written out; paths absolute. Unknown keys are reported and left out.
  * Whether a value is right is the schema's business, later.
  */
-export function conform(tree: Tree, shape: Shape, path: Path, report: SettingsReport): Tree | undefined {
+export function conform(tree: Tree, shape: Shape, path: Path, report: Report): Tree | undefined {
   if (tree instanceof Leaf) return conformLeaf(tree, shape, path, report);
   if (shape.kind === 'value') return tree;
   if (shape.kind === 'section' && tree instanceof Mapping) return conformSection(tree, shape, path, report);
@@ -41,7 +41,7 @@ export function conform(tree: Tree, shape: Shape, path: Path, report: SettingsRe
   return new Sequence(conformed, tree.origin, tree instanceof Sequence ? tree.printed : undefined);
 }
 
-function conformLeaf(leaf: Leaf, shape: Shape, path: Path, report: SettingsReport): Tree | undefined {
+function conformLeaf(leaf: Leaf, shape: Shape, path: Path, report: Report): Tree | undefined {
   const key = pathText(path);
   if (leaf.text.includes(UNDECODABLE)) {
     report.error(leaf.origin, key, 'holds bytes that are not UTF-8; save the file as UTF-8');
@@ -75,7 +75,7 @@ function looksLikeSeconds({ text, origin }: Leaf, { expected }: ValueShape, key:
 }
 
 /** A key with nothing after it empties a list, and otherwise counts as left out. */
-function conformEmpty({ origin }: Leaf, shape: Shape, path: Path, report: SettingsReport): Tree | undefined {
+function conformEmpty({ origin }: Leaf, shape: Shape, path: Path, report: Report): Tree | undefined {
   if (shape.kind === 'list' && !shape.orFalse) return new Sequence([], origin);
   if (GUARD_WORDS.test(String(path.at(-1)))) {
     report.error(origin, pathText(path), `has no value; expected ${expectedFor(shape)}, or no such key`);
@@ -100,7 +100,7 @@ function spelledOut(tree: Tree, { shorthand = '' }: Section): Tree {
   return treeOf({ [shorthand]: tree }, tree.origin);
 }
 
-function conformSection(mapping: Mapping, section: Section, path: Path, report: SettingsReport): Mapping {
+function conformSection(mapping: Mapping, section: Section, path: Path, report: Report): Mapping {
   const entries = new Map<string, Tree>();
   for (const [written, whole] of mapping.entries) {
     const [name, part] = undotted(written, whole, section);
@@ -132,7 +132,7 @@ function undotted(written: string, part: Tree, section: Section): [string, Tree]
   return [first, rest.reduceRight((inner, key) => new Mapping(new Map([[key, inner]]), part.origin), part)];
 }
 
-function reportUnknown(name: string, part: Tree, section: Section, path: Path, report: SettingsReport): void {
+function reportUnknown(name: string, part: Tree, section: Section, path: Path, report: Report): void {
   // Editors look for `$schema` in JSON, and `x-` keys are the customary home of YAML anchors.
   if (path.length === 0 && /^(\$schema$|x-)/.test(name)) return;
   // In `{ token:abc }` the value is part of the key, and may be a secret.
@@ -165,7 +165,7 @@ function keysWithin(tree: Tree): string[] {
   return [...tree.entries].flatMap(([key, part]) => [key, ...keysWithin(part)]);
 }
 
-function conformNamed(mapping: Mapping, item: Shape, path: Path, report: SettingsReport): Mapping {
+function conformNamed(mapping: Mapping, item: Shape, path: Path, report: Report): Mapping {
   const entries = new Map<string, Tree>();
   for (const [name, part] of mapping.entries) {
     const key = pathText([...path, name]);
@@ -179,7 +179,7 @@ function conformNamed(mapping: Mapping, item: Shape, path: Path, report: Setting
   return new Mapping(entries, mapping.origin);
 }
 
-function keyedById({ items, origin }: Sequence, path: Path, report: SettingsReport): Mapping {
+function keyedById({ items, origin }: Sequence, path: Path, report: Report): Mapping {
   const entries = new Map<string, Tree>();
   for (const [at, item] of items.entries()) {
     const id = childOf(item, 'id');

@@ -1,5 +1,5 @@
 import type { Origin } from '../model/origin.js';
-import type { SettingsReport } from '../model/report.js';
+import type { Report } from '../model/report.js';
 import { didYouMean, nearest, relaxed } from '../model/spelling.js';
 import {
   childOf,
@@ -51,12 +51,7 @@ export class Environment {
 }
 
 /** Fills in the `${NAME}` references of a native file. */
-export function withReferences(
-  tree: Tree,
-  path: Path,
-  environment: Environment,
-  report: SettingsReport,
-): Tree {
+export function withReferences(tree: Tree, path: Path, environment: Environment, report: Report): Tree {
   const fill = (part: Tree, step: string | number): Tree =>
     withReferences(part, [...path, step], environment, report);
   if (tree instanceof Sequence) return new Sequence(tree.items.map(fill), tree.origin);
@@ -77,12 +72,7 @@ export function withReferences(
 }
 
 /** Lays every `WAYPOST_*` variable over the settings. The schema tells where one key ends and the next begins. */
-export function withVariables(
-  settings: Tree,
-  shape: Shape,
-  environment: Environment,
-  report: SettingsReport,
-): Tree {
+export function withVariables(settings: Tree, shape: Shape, environment: Environment, report: Report): Tree {
   const names = [...environment.variables.keys()].filter(
     (name) => name.startsWith(PREFIX) && !environment.isKubernetesLink(name),
   );
@@ -147,7 +137,7 @@ function steps(words: readonly string[], shape: Shape, tree: Tree | undefined): 
 }
 
 /** Text, or JSON where a section or a list is wanted. Empty means "none" for a list, and "not set" elsewhere. */
-function readValue(value: string, shape: Shape, origin: Origin, report: SettingsReport): Tree | undefined {
+function readValue(value: string, shape: Shape, origin: Origin, report: Report): Tree | undefined {
   const text = value.trim();
   if (text === '') return new Leaf(null, origin);
   if (shape.kind === 'value' || shape.kind === 'anything' || !/^(\{|\[\s*["{\]])/.test(text)) {
@@ -161,7 +151,7 @@ function readValue(value: string, shape: Shape, origin: Origin, report: Settings
   }
 }
 
-function reportUnknown(name: string, shape: Shape, report: SettingsReport): void {
+function reportUnknown(name: string, shape: Shape, report: Report): void {
   const advice = didYouMean(nearest(name, variableNames(shape, PREFIX.slice(0, -1)), 3));
   const origin: Origin = { kind: 'environment', name };
   if (/^WAYPOST_(GATEWAY|REGISTRY)_.*(AUTH|TLS|SSL|ACCESS_|TOKEN|ALLOW|DENY)/.test(name)) {

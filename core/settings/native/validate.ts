@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import { DEFAULT_ORIGIN, type Origin } from '../model/origin.js';
-import type { SettingsReport } from '../model/report.js';
+import type { Report } from '../model/report.js';
 import { didYouMean, nearest } from '../model/spelling.js';
 import { childOf, Leaf, Mapping, type Path, pathText, Sequence, type Tree } from '../model/tree.js';
 import { type Settings, settingsSchema } from '../schema/index.js';
@@ -9,7 +9,7 @@ import { expectedFor, SETTINGS_SHAPE, type Shape, shapeBelow } from './shape.js'
 const MAX_QUOTED_CHARACTERS = 60;
 
 /** Checks the merged settings, and throws every error of the load, these and earlier ones. */
-export function validate(tree: Tree, report: SettingsReport): Settings {
+export function validate(tree: Tree, report: Report): Settings {
   const result = settingsSchema.safeParse(plainData(tree, SETTINGS_SHAPE));
   for (const issue of result.error?.issues.flatMap(innermost) ?? []) {
     const place = placeAt(

@@ -1,5 +1,5 @@
 import type { Origin } from '../model/origin.js';
-import type { SettingsReport } from '../model/report.js';
+import type { Report } from '../model/report.js';
 import type { Role } from '../model/role.js';
 import { Mapping, type Tree, treeOf } from '../model/tree.js';
 import type { Environment } from '../native/environment.js';
@@ -21,7 +21,7 @@ export interface SpringRequest {
   readonly profiles: string | undefined;
   /** Even an optional Config server must answer, because running settings came from it. */
   readonly needsConfigServer: boolean;
-  readonly report: SettingsReport;
+  readonly report: Report;
 }
 
 export interface SpringSummary {

@@ -13,7 +13,7 @@ const PURGE_INTERVAL_MS = 1000;
 const MAX_DELTA_ENTRIES = 100_000;
 
 /** An `applications` document, not yet written. All three parts describe the same moment. */
-export interface ListingSelection {
+export interface ListingDraft {
   readonly version: number;
   readonly hashcode: string;
   readonly pages: readonly ListingPage[];
@@ -30,7 +30,7 @@ export class Catalog {
   readonly #tally = new StatusTally();
   #deltaVersion: number;
   /** The same objects until the next change, so that what is written from them can be reused. */
-  #selections: { all?: ListingSelection; delta?: ListingSelection } = {};
+  #selections: { all?: ListingDraft; delta?: ListingDraft } = {};
 
   constructor(registry: Registry, clock: Clock) {
     this.#clock = clock;
@@ -45,12 +45,12 @@ export class Catalog {
     };
   }
 
-  all(): ListingSelection {
+  all(): ListingDraft {
     this.#selections.all ??= { version: 1, hashcode: this.#tally.hashcode, pages: this.#all.pages() };
     return this.#selections.all;
   }
 
-  delta(): ListingSelection {
+  delta(): ListingDraft {
     this.#selections.delta ??= {
       version: this.#deltaVersion,
       hashcode: this.#tally.hashcode,
@@ -59,7 +59,7 @@ export class Catalog {
     return this.#selections.delta;
   }
 
-  atAddress(field: 'vipAddress' | 'secureVipAddress', address: string): ListingSelection {
+  atAddress(field: 'vipAddress' | 'secureVipAddress', address: string): ListingDraft {
     const matches = ({ eureka, service }: Instance): boolean => {
       const addresses = eureka === undefined ? service : (eureka[field] ?? '');
       return addresses.includes(address) && addresses.split(',').includes(address);

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Cancel, type Clock, every } from '../../../core/clock.js';
 import { writeCompactRecord, writeRecord } from '../../../core/eureka/write.js';
 import type { Syntax } from '../protocol/syntax.js';
-import type { ListingSelection } from './catalog.js';
+import type { ListingDraft } from './catalog.js';
 import { type Deflated, deflate, gzipOf, store } from './gzip.js';
 import { type ListingPage, recordOf } from './listing.js';
 
@@ -57,10 +57,7 @@ export class Printer {
   readonly #clock: Clock;
   readonly #plain = new Shelf((text) => text);
   readonly #zipped = new Shelf<Deflated>(deflate);
-  readonly #lastZipped = new WeakMap<
-    ListingSelection,
-    { form: string; atMs: number; body: Promise<Buffer> }
-  >();
+  readonly #lastZipped = new WeakMap<ListingDraft, { form: string; atMs: number; body: Promise<Buffer> }>();
   #sliceEndsAtMs = 0;
   #nextSlice: Promise<void> | undefined;
 
@@ -72,13 +69,13 @@ export class Printer {
     });
   }
 
-  async applications(selection: ListingSelection, form: Form): Promise<Buffer[]> {
+  async applications(selection: ListingDraft, form: Form): Promise<Buffer[]> {
     const [head, tail] = listEnds(selection, form.syntax);
     return [head, ...(await this.#pieces(selection.pages, form, this.#plain)), tail];
   }
 
   /** This is what Eureka's clients poll, so requests that come close together share one body. */
-  zippedApplications(selection: ListingSelection, form: Form): Promise<Buffer> {
+  zippedApplications(selection: ListingDraft, form: Form): Promise<Buffer> {
     const atMs = this.#clock.nowMs();
     const last = this.#lastZipped.get(selection);
     if (last?.form === nameOf(form) && atMs - last.atMs < MAX_AGE_MS_PER_PAGE) return last.body;
@@ -151,6 +148,6 @@ function ends(
   return [Buffer.from(open), Buffer.from(pages.length > 0 ? syntax.closeApplication + close : close)];
 }
 
-function listEnds({ version, hashcode, pages }: ListingSelection, syntax: Syntax): [Buffer, Buffer] {
+function listEnds({ version, hashcode, pages }: ListingDraft, syntax: Syntax): [Buffer, Buffer] {
   return ends(syntax.applicationsRoot(version, hashcode), pages, syntax);
 }

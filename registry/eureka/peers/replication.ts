@@ -7,13 +7,7 @@ import type { Status } from '../../../core/instance.js';
 import type { RegistryContext } from '../../http/context.js';
 import { isRemoval, type LeaseChange } from '../../table/change-log.js';
 import type { Lease } from '../../table/lease.js';
-import {
-  clearOverride,
-  heartbeat,
-  type NamedInstance,
-  register,
-  setOverride,
-} from '../protocol/operations.js';
+import { clearOverride, heartbeat, type InstanceRef, register, setOverride } from '../protocol/operations.js';
 import { type Item, type ItemResponse, type PeerAction, readItem, writeLease } from './batch.js';
 import { copyFromPeers } from './first-copy.js';
 import { OverrideHistory } from './override-history.js';
@@ -63,11 +57,7 @@ export class Replication {
     }
   }
 
-  receiveHeartbeat(
-    target: NamedInstance,
-    dirtyAt: number | undefined,
-    override: Status | null,
-  ): ItemResponse {
+  receiveHeartbeat(target: InstanceRef, dirtyAt: number | undefined, override: Status | null): ItemResponse {
     const { registry } = this.#context;
     const statusCode = heartbeat(registry, target, dirtyAt, 'peer');
     const lease = registry.get(target.service, target.id);

@@ -9,7 +9,7 @@ import type { Registry } from '../../table/registry.js';
 
 export type Sender = 'client' | 'peer';
 
-export interface NamedInstance {
+export interface InstanceRef {
   readonly service: string;
   readonly id: string;
 }
@@ -43,7 +43,7 @@ function ownStatusOf({ instance, override }: EurekaRecord, known: Lease | undefi
 /** Gives the status code: 404 asks the sender for its record, and 409 tells a peer that ours is newer. */
 export function heartbeat(
   registry: Registry,
-  { service, id }: NamedInstance,
+  { service, id }: InstanceRef,
   dirtyAt: number | undefined,
   sender: Sender,
 ): 200 | 404 | 409 {
@@ -55,7 +55,7 @@ export function heartbeat(
   return sender === 'peer' ? 409 : 200;
 }
 
-export interface StatusChange extends NamedInstance {
+export interface StatusChange extends InstanceRef {
   readonly status: Status;
   readonly dirtyAt?: number | undefined;
 }
@@ -94,7 +94,7 @@ function raiseDirtyAt(registry: Registry, lease: Lease, { dirtyAt = 0 }: StatusC
 /** As in Eureka this registers the record again, so a new `zone` or `weight` takes effect. */
 export function mergeMetadata(
   registry: Registry,
-  { service, id }: NamedInstance,
+  { service, id }: InstanceRef,
   pairs: Record<string, string>,
 ): boolean {
   const lease = registry.get(service, id);

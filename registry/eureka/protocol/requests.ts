@@ -4,7 +4,7 @@ import { codeOf } from '../../../core/errors.js';
 import { EurekaFormatError, invalid } from '../../../core/eureka/fields.js';
 import { isStatus, STATUSES, type Status } from '../../../core/instance.js';
 import { Refusal } from '../../table/errors.js';
-import type { NamedInstance } from './operations.js';
+import type { InstanceRef } from './operations.js';
 
 export interface EurekaRoute {
   Params: { service: string; id: string; address: string };
@@ -20,7 +20,7 @@ export class UnparsableBodyError extends EurekaFormatError {
   }
 }
 
-export function targetOf({ params }: EurekaRequest): NamedInstance {
+export function targetOf({ params }: EurekaRequest): InstanceRef {
   return { service: params.service.toLowerCase(), id: params.id };
 }
 

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, parse, resolve } from 'node:path';
-import type { SettingsReport } from '../../model/report.js';
+import type { Report } from '../../model/report.js';
 import type { Leaf, Mapping } from '../../model/tree.js';
 import { quoted } from '../../native/validate.js';
 import { readDocuments } from '../../read/file.js';
@@ -35,7 +35,7 @@ export class SpringFiles {
     private readonly file: string,
     /** Sources that beat every file, strongest first. */
     private readonly above: readonly PropertySource[],
-    private readonly report: SettingsReport,
+    private readonly report: Report,
   ) {
     const { name, ext } = parse(file);
     const isSpringName = SPRING_NAMES.includes(name);
@@ -47,7 +47,7 @@ export class SpringFiles {
     file: string,
     documents: readonly Mapping[],
     above: readonly PropertySource[],
-    report: SettingsReport,
+    report: Report,
   ): Promise<SpringFiles> {
     const files = new SpringFiles(file, above, report);
     await files.#readAll(undefined, documents);

@@ -1,6 +1,6 @@
 import { randomBytes, randomInt, randomUUID } from 'node:crypto';
 import { hostname, networkInterfaces } from 'node:os';
-import type { SettingsReport } from '../../model/report.js';
+import type { Report } from '../../model/report.js';
 import { relaxed } from '../../model/spelling.js';
 import { Leaf } from '../../model/tree.js';
 import { withoutReferences } from '../../native/environment.js';
@@ -38,7 +38,7 @@ export class Placeholders {
 
   constructor(
     private readonly sources: readonly PropertySource[],
-    private readonly report: SettingsReport,
+    private readonly report: Report,
   ) {}
 
   resolved(property: Property): Leaf<string> {

@@ -1,5 +1,5 @@
 import type { Origin } from '../../model/origin.js';
-import type { SettingsReport } from '../../model/report.js';
+import type { Report } from '../../model/report.js';
 import { relaxed } from '../../model/spelling.js';
 import { Leaf, Sequence } from '../../model/tree.js';
 import { quoted } from '../../native/validate.js';
@@ -8,7 +8,7 @@ import { Placeholders } from './placeholders.js';
 import { isVariable, type Property, type PropertyMatch, type PropertySource } from './source.js';
 
 interface Shared {
-  readonly report: SettingsReport;
+  readonly report: Report;
   readonly placeholders: Placeholders;
   /** Every key that was looked for, with `*` for names and positions: what a slip is compared with. */
   readonly asked: Set<string>;
@@ -33,12 +33,12 @@ export class Properties {
     private readonly view: View,
   ) {}
 
-  static of(sources: readonly PropertySource[], report: SettingsReport): Properties {
+  static of(sources: readonly PropertySource[], report: Report): Properties {
     const shared = { report, placeholders: new Placeholders(sources, report), asked: new Set<string>() };
     return new Properties(shared, { sources, prefix: '', pattern: '' });
   }
 
-  get report(): SettingsReport {
+  get report(): Report {
     return this.shared.report;
   }
 
