@@ -81,9 +81,7 @@ export class ClusterStage {
 
   /** The ids that any node has logged as evicted. */
   evicted(): string[] {
-    const lines = this.scene.programs.flatMap(({ output }) => [
-      ...output.matchAll(/"id":"([^"]+)".*"msg":"Evicted/g),
-    ]);
-    return lines.map(([, id = '']) => id);
+    const logs = this.scene.programs.map(({ output }) => output).join('\n');
+    return [...logs.matchAll(/"id":"([^"\n]+)".*"msg":"Evicted/g)].map(([, id = '']) => id);
   }
 }

@@ -4,10 +4,11 @@ import type { Lease } from './lease.js';
 
 /** A client of either API; a Eureka peer; the disk or another node on Redis; or this registry's own judgement. */
 export type ChangeOrigin = 'client' | 'peer' | 'store' | 'registry';
+export type Removal = 'cancelled' | 'evicted';
 
 export interface LeaseChange {
   readonly revision: number;
-  readonly kind: 'registered' | 'modified' | 'cancelled' | 'evicted';
+  readonly kind: 'registered' | 'modified' | Removal;
   /** What a modification touched, unless it came from the store as a whole record. */
   readonly part?: 'override' | 'metadata' | 'status' | 'suspicion';
   readonly origin: ChangeOrigin;
@@ -17,7 +18,7 @@ export interface LeaseChange {
   readonly atMs: number;
 }
 
-export function isRemoval(kind: LeaseChange['kind']): kind is 'cancelled' | 'evicted' {
+export function isRemoval(kind: LeaseChange['kind']): kind is Removal {
   return kind === 'cancelled' || kind === 'evicted';
 }
 

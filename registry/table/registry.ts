@@ -3,7 +3,7 @@ import type { Status } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import type { SelfPreservationState } from '../../core/protocol.js';
 import type { RegistrySettings } from '../../core/settings/schema/registry.js';
-import { ChangeLog, type ChangeOrigin, type LeaseChange } from './change-log.js';
+import { ChangeLog, type ChangeOrigin, type LeaseChange, type Removal } from './change-log.js';
 import { Refusal } from './errors.js';
 import { effectiveStatus, type Lease, type LeaseRequest, type TimedLease } from './lease.js';
 import { checkInstance, checkMetadata, type Limits } from './limits.js';
@@ -147,12 +147,7 @@ export class Registry {
     return this.remove(service, id, 'cancelled', origin);
   }
 
-  remove(
-    service: string,
-    id: string,
-    kind: 'cancelled' | 'evicted',
-    origin: ChangeOrigin,
-  ): Lease | undefined {
+  remove(service: string, id: string, kind: Removal, origin: ChangeOrigin): Lease | undefined {
     const row = this.#services.get(service);
     const lease = row?.leases.get(id);
     if (row === undefined || lease === undefined) return undefined;
