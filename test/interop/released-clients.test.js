@@ -35,6 +35,10 @@ function startCaller(t, { createClient }, { service, ...options }) {
   };
 }
 
+/** Only the metrics tell a heartbeat from one that is refused and followed by a new registration. */
+const answered = ({ url }, labels) =>
+  until(async () => labels.test(await (await fetch(`${url}/metrics`)).text()), { intervalMs: 50 });
+
 for (const [clientBuild, registryBuild] of mixedPairs) {
   t.test(`the client of ${clientBuild.name} with the registry of ${registryBuild.name}`, async (t) => {
     const registry = await startRegistry(t, registryBuild);
@@ -53,9 +57,7 @@ for (const [clientBuild, registryBuild] of mixedPairs) {
       await caller.sees('a', 'b');
       t.strictSame(await caller.answerers(), ['a', 'b'], 'a watcher calls the newcomer');
 
-      const renewedAt = async () => (await send(instanceUrl(registry, 'orders', 'a'))).lease.renewedAt;
-      const before = await renewedAt();
-      t.ok(await until(async () => (await renewedAt()) > before), 'renews');
+      await t.resolves(answered(registry, /renew",method="POST",status="204"/), 'renews');
 
       const operate = (...words) => outputOf(clientBuild, [...words, '--registry', registry.url]);
       await operate('drain', 'orders', 'b');
@@ -90,6 +92,7 @@ for (const [clientBuild, registryBuild] of mixedPairs) {
       const registration = await startInstance(t, library, 'a', options);
       await caller.sees('a');
       t.strictSame(await caller.answerers(), ['a']);
+      await t.resolves(answered(registry, /eureka.*:id",method="PUT",status="200"/), 'renews');
       await registration.close();
       await t.resolves(caller.sees(), 'leaves');
     });

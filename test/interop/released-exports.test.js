@@ -3,7 +3,7 @@ import t from 'tap';
 import { releases, today } from './released/builds.js';
 import { assertKept } from './released/promise.js';
 
-const BUILT_IN = [Object.prototype, Function.prototype, null];
+const BUILT_IN = [Object.prototype, Function.prototype, Error, Error.prototype, null];
 
 /** Own and inherited names, without calling any getter. */
 function membersOf(object) {
