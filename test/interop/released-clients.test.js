@@ -35,9 +35,11 @@ function startCaller(t, { createClient }, { service, ...options }) {
   };
 }
 
+const metricsOf = async ({ url }) => (await fetch(`${url}/metrics`)).text();
+
 /** Only the metrics tell a heartbeat from one that is refused and followed by a new registration. */
-const answered = ({ url }, labels) =>
-  until(async () => labels.test(await (await fetch(`${url}/metrics`)).text()), { intervalMs: 50 });
+const answered = (registry, labels) =>
+  until(async () => labels.test(await metricsOf(registry)), { intervalMs: 50 });
 
 for (const [clientBuild, registryBuild] of mixedPairs) {
   t.test(`the client of ${clientBuild.name} with the registry of ${registryBuild.name}`, async (t) => {
@@ -65,6 +67,7 @@ for (const [clientBuild, registryBuild] of mixedPairs) {
       t.match(await operate('status', 'orders'), /\bb\b.*OUT_OF_SERVICE/);
       const drained = await send(`${instanceUrl(registry, 'orders', 'b')}/drain`, 'POST');
       t.has(drained, { acknowledged: true }, 'the watcher confirms a drain');
+      t.match(await metricsOf(registry), /acknowledge",method="POST",status="204"/, 'without hanging up');
       await send(`${instanceUrl(registry, 'orders', 'b')}/status`, 'DELETE');
       await caller.sees('a', 'b');
 
