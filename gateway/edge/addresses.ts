@@ -1,6 +1,6 @@
 import type { Filter } from '../filters/filter.js';
 import { AddressList } from '../http/address-list.js';
-import { ORDER } from './order.js';
+import { ORDER } from './common/order.js';
 
 /** `allow: [10.0.0.0/8]`, `deny: [10.1.0.0/16]`. A caller whose address cannot be read is refused. */
 export function addressFilter(allow: readonly string[] | undefined, deny: readonly string[]): Filter {

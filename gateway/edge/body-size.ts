@@ -1,5 +1,5 @@
 import type { Filter } from '../filters/filter.js';
-import { ORDER } from './order.js';
+import { ORDER } from './common/order.js';
 
 /** `maxBodySize: 10mb`. A declared length is refused unread; a chunked body, once it passes the limit. */
 export function bodySizeFilter(maxBytes: number): Filter {

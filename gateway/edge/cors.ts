@@ -1,7 +1,7 @@
 import type { CorsSettings } from '../../core/settings/schema/edge.js';
 import { wildcard } from '../../core/wildcard.js';
 import type { Filter, FilterContext, FilterRequest } from '../filters/filter.js';
-import { ORDER } from './order.js';
+import { ORDER } from './common/order.js';
 
 const PREFLIGHT_VARY = 'Origin, Access-Control-Request-Method, Access-Control-Request-Headers';
 

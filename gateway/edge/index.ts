@@ -7,6 +7,7 @@ import { authFilter } from './auth/filter.js';
 import { dropForgedIdentity } from './auth/identity-headers.js';
 import { Providers } from './auth/providers.js';
 import { bodySizeFilter } from './body-size.js';
+import { type EdgeStats, Tallies } from './common/stats.js';
 import { corsFilters } from './cors.js';
 import { mockFilter } from './mock.js';
 import { rateLimitFilters } from './rate-limit/filter.js';
@@ -14,7 +15,6 @@ import { type Limiter, type LimiterSettings, MemoryLimiter } from './rate-limit/
 import { rulesOf } from './rate-limit/rules.js';
 import { shadowFilter } from './shadow.js';
 import { splitFilter } from './split.js';
-import { type EdgeStats, Tallies } from './stats.js';
 
 export type { Identity } from './auth/identity.js';
 

@@ -4,7 +4,7 @@ import type { Clock } from '../../core/clock.js';
 import { messageOf, SettingsError } from '../../core/errors.js';
 import type { MockSettings } from '../../core/settings/schema/edge.js';
 import type { Answer, Filter, FilterContext } from '../filters/filter.js';
-import { ORDER } from './order.js';
+import { ORDER } from './common/order.js';
 
 const LARGEST_FILE_BYTES = 16 << 20;
 const TYPE_BY_EXTENSION = new Map([

@@ -1,8 +1,8 @@
 import type { Random } from '../../core/clock.js';
 import type { ShadowSettings } from '../../core/settings/schema/edge.js';
 import type { Filter, FilterContext } from '../filters/filter.js';
-import { ORDER } from './order.js';
-import type { ShadowStats, Tallies } from './stats.js';
+import { ORDER } from './common/order.js';
+import type { ShadowStats, Tallies } from './common/stats.js';
 
 /** `shadow: orders-next`. The real call never waits for the copy, and never learns how it went. */
 export function shadowFilter(

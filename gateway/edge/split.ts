@@ -2,9 +2,9 @@ import { hash } from 'node:crypto';
 import type { Random } from '../../core/clock.js';
 import { type EdgeSettings, type SplitSettings, variantService } from '../../core/settings/schema/edge.js';
 import type { Filter, FilterContext, Target } from '../filters/filter.js';
-import { traitReader } from './caller-trait.js';
-import { ORDER } from './order.js';
-import type { Tallies } from './stats.js';
+import { traitReader } from './common/caller-trait.js';
+import { ORDER } from './common/order.js';
+import type { Tallies } from './common/stats.js';
 
 interface Variant {
   readonly name: string;

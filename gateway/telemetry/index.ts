@@ -5,7 +5,7 @@ import type { Logger } from '../../core/log.js';
 import type { TracingSettings } from '../../core/settings/schema/telemetry.js';
 import { processMetrics } from '../../core/telemetry/metrics.js';
 import { startTracing } from '../../core/telemetry/tracing.js';
-import type { EdgeStats } from '../edge/stats.js';
+import type { EdgeStats } from '../edge/common/stats.js';
 import type { RequestObserver } from '../proxy/observer.js';
 import { followRequest } from './follow-request.js';
 import { edgeMetrics, GatewayMetrics } from './metrics.js';

@@ -1,7 +1,7 @@
 import { UnknownServiceError } from '../../client/transport/errors.js';
 import { counter, type Metric } from '../../core/telemetry/metrics.js';
 import { RequestMetrics } from '../../core/telemetry/request-metrics.js';
-import type { EdgeStats } from '../edge/stats.js';
+import type { EdgeStats } from '../edge/common/stats.js';
 import type { ObservedRequest } from '../proxy/observer.js';
 
 /** What nginx logs for a caller that left before there was an answer. */

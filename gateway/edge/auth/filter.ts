@@ -2,7 +2,7 @@ import type { Clock } from '../../../core/clock.js';
 import { digest } from '../../../core/secret.js';
 import type { ApiKeySettings, AuthSettings } from '../../../core/settings/schema/auth.js';
 import type { Filter, FilterContext } from '../../filters/filter.js';
-import { ORDER } from '../order.js';
+import { ORDER } from '../common/order.js';
 import { InvalidTokenError, MissingScopeError, ProviderUnavailableError } from './errors.js';
 import type { Identity } from './identity.js';
 import { setIdentityHeaders } from './identity-headers.js';

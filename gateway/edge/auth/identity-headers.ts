@@ -1,6 +1,6 @@
 import type { Filter } from '../../filters/filter.js';
 import type { HeaderList } from '../../http/headers.js';
-import { ORDER } from '../order.js';
+import { ORDER } from '../common/order.js';
 import type { Identity } from './identity.js';
 
 /** Also with other separators, which servers in the CGI tradition cannot tell from hyphens. */

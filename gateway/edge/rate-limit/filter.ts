@@ -1,6 +1,6 @@
 import type { RateLimitSettings } from '../../../core/settings/schema/edge.js';
 import type { Filter, FilterContext } from '../../filters/filter.js';
-import { ORDER } from '../order.js';
+import { ORDER } from '../common/order.js';
 import type { Limiter, LimitVerdict } from './limiter.js';
 import type { LimitRule } from './rules.js';
 

@@ -4,7 +4,7 @@ import type { RateLimitSettings } from '../../../core/settings/schema/edge.js';
 import type { FilterContext } from '../../filters/filter.js';
 import { AddressList, callerNetwork } from '../../http/address-list.js';
 import { PathPattern, segmentsOf } from '../../http/pattern.js';
-import { traitReader } from '../caller-trait.js';
+import { traitReader } from '../common/caller-trait.js';
 import type { Claim } from './counter.js';
 
 type Condition = (context: FilterContext) => boolean;

@@ -1,5 +1,5 @@
-import type { FilterContext } from '../filters/filter.js';
-import { callerNetwork } from '../http/address-list.js';
+import type { FilterContext } from '../../filters/filter.js';
+import { callerNetwork } from '../../http/address-list.js';
 
 type ReadTrait = (context: FilterContext) => string | undefined;
 

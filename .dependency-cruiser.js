@@ -1,0 +1,59 @@
+/**
+ * The order of the folders, from the top down. Each may import only from those after it, type imports included.
+ * `a|b` stand side by side and do not import each other, and `.` is the folder's own files.
+ */
+const ORDER = {
+  '': 'bench|cli harness gateway|registry client core',
+  'bench/': '. suites|drill|programs measure scene',
+  'cli/': '. commands demo|operator startup',
+  'client/':
+    '.|fastify contract|dispatcher telemetry call balancing|resilience|discovery|registration transport',
+  'core/': 'connection|eureka|listener|telemetry|dashboard settings .',
+  'core/dashboard/': '.|browser',
+  'core/settings/': '.|reference spring native read|schema model',
+  'core/settings/spring/': '. keys sources',
+  'gateway/': '.|sidecar server telemetry explain proxy|edge routing|reload filters http',
+  'gateway/edge/': '. auth|rate-limit common',
+  'gateway/server/': '. workers serving',
+  'gateway/telemetry/': 'browser .',
+  'registry/': '. api|eureka|disk|redis|telemetry lifecycle watch|http table',
+  'registry/eureka/': '. peers listings protocol',
+  'registry/telemetry/': 'browser .',
+};
+
+const pathOf = (parent, name) => (name === '.' ? `^${parent}[^/]+$` : `^${parent}${name}/`);
+const layersOf = (order) => order.split(' ').map((layer) => layer.split('|'));
+
+const noClimbing = Object.entries(ORDER).flatMap(([parent, order]) =>
+  layersOf(order).flatMap((layer, depth, layers) =>
+    layer.map((name) => ({
+      name: `${parent}${name} imports only from below it`,
+      from: { path: pathOf(parent, name) },
+      to: {
+        path: layers
+          .slice(0, depth + 1)
+          .flat()
+          .map((above) => pathOf(parent, above)),
+        pathNot: pathOf(parent, name),
+      },
+    })),
+  ),
+);
+
+const listed = Object.entries(ORDER).flatMap(([parent, order]) =>
+  order.split(/[ |]/).map((name) => (name === '.' ? `^${parent}[^/]+$` : `^${parent}${name}/[^/]+$`)),
+);
+
+export default {
+  forbidden: [
+    ...noClimbing,
+    {
+      name: 'the registry does not import the client',
+      from: { path: '^registry/' },
+      to: { path: '^client/' },
+    },
+    { name: 'a new folder needs a place in ORDER', from: { pathNot: listed }, to: {} },
+    { name: 'no files import each other in a circle', from: {}, to: { circular: true } },
+  ].map((rule) => ({ ...rule, severity: 'error' })),
+  options: { tsPreCompilationDeps: true, includeOnly: `^(${ORDER[''].replaceAll(' ', '|')})/` },
+};
