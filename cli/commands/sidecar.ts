@@ -1,11 +1,5 @@
 import type { Command } from 'commander';
-import {
-  examples,
-  registryFlag,
-  type ServerFlags,
-  settingsSources,
-  withServerFlags,
-} from '../startup/options.js';
+import { registryFlag, type ServerFlags, settingsSources, withServerFlags } from '../startup/options.js';
 import { serve } from '../startup/serve.js';
 
 interface SidecarFlags extends ServerFlags {
@@ -29,22 +23,17 @@ export function addSidecarCommand(program: Command): void {
     .option('-p, --port <number>', 'port for /<service>/** and /hosts/<service> (default: 5678)')
     .option('--admin-port <number>', 'port for /health and /metrics (default: none)')
     .addOption(registryFlag());
-  withServerFlags(command)
-    .addHelpText(
-      'after',
-      examples(
-        'waypost sidecar --service reports --service-port 8000 --health-url http://127.0.0.1:8000/health',
-      ),
-    )
-    .action(async (flags: SidecarFlags) => {
-      const { prepare, runSidecar } = await import('../startup/servers.js');
-      const sources = settingsSources('sidecar', flags, {
-        instance: { service: flags.service, port: flags.servicePort, host: flags.serviceHost },
-        sidecar: { host: flags.host, port: flags.port, healthUrl: flags.healthUrl },
-        gateway: { admin: { port: flags.adminPort } },
-        registry: { url: flags.registry },
-      });
-      const prepared = await prepare('sidecar', sources);
-      await serve(prepared.logger, (keep) => runSidecar(prepared, keep));
+  withServerFlags(command, [
+    'waypost sidecar --service reports --service-port 8000 --health-url http://127.0.0.1:8000/health',
+  ]).action(async (flags: SidecarFlags) => {
+    const { prepare, runSidecar } = await import('../startup/servers.js');
+    const sources = settingsSources('sidecar', flags, {
+      instance: { service: flags.service, port: flags.servicePort, host: flags.serviceHost },
+      sidecar: { host: flags.host, port: flags.port, healthUrl: flags.healthUrl },
+      gateway: { admin: { port: flags.adminPort } },
+      registry: { url: flags.registry },
     });
+    const prepared = await prepare('sidecar', sources);
+    await serve(prepared.logger, (keep) => runSidecar(prepared, keep));
+  });
 }

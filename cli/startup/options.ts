@@ -9,7 +9,8 @@ export interface ServerFlags {
 }
 
 /** The flags that every server takes. Their values are checked with the rest of the settings. */
-export function withServerFlags(command: Command): Command {
+export function withServerFlags(command: Command, uses: readonly string[]): Command {
+  if (uses.length > 0) command.addHelpText('after', examples(...uses));
   return command
     .option('-c, --config <file>', 'settings: native YAML or JSON, or a Spring YAML or .properties file')
     .option('--profile <names>', 'Spring profiles to activate, comma-separated')
@@ -42,10 +43,10 @@ export interface PairFlags extends ServerFlags {
 }
 
 /** The flags of a registry and a gateway that share a process. */
-export function withPairFlags(command: Command): Command {
+export function withPairFlags(command: Command, uses: readonly string[] = []): Command {
   command
     .option('-p, --port <port>', "the gateway's port (default: 8080)")
     .option('--admin-port <port>', "the gateway's admin port (default: its port + 1000)")
     .option('--registry-port <port>', "the registry's port (default: 8761)");
-  return withServerFlags(command);
+  return withServerFlags(command, uses);
 }

@@ -10,7 +10,7 @@ import { hostPort } from '../../core/text.js';
 import { boundAddress, chooseHost } from './address.js';
 import { checkHealth, type HealthCheck } from './health.js';
 import { Heartbeat } from './heartbeat.js';
-import { openTransport } from './open-transport.js';
+import { NativeTransport } from './native-transport.js';
 import { parseRegisterOptions, type RegisterOptions, type RegisterSettings } from './options.js';
 import type { Announcement, RegistrationTransport } from './transport.js';
 
@@ -77,7 +77,11 @@ export class Registrar implements Registration {
     const port = this.#settings.port ?? bound?.port;
     if (port === undefined)
       return new SettingsError('Registering needs a `port`, or a server listening on one.');
-    this.#transport = await openTransport(this.#connection, this.#clock);
+    const Transport =
+      this.#connection.dialect === 'native'
+        ? NativeTransport
+        : (await import('./eureka-transport.js')).EurekaTransport;
+    this.#transport = new Transport(this.#connection, this.#clock);
     if (health !== undefined) await this.#checkHealth(health);
     if (this.#stop.signal.aborted) return undefined;
     if (health !== undefined) void this.#followHealth(health);

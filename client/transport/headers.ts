@@ -1,6 +1,6 @@
 /** Where a lower-case name first stands in `[name, value, ...]`, or -1. */
-export function headerIndex(headers: readonly string[], name: string): number {
-  for (let i = 0; i < headers.length; i += 2) {
+export function headerIndex(headers: readonly string[], name: string, from = 0): number {
+  for (let i = from; i < headers.length; i += 2) {
     const candidate = headers[i];
     if (candidate?.length === name.length && candidate.toLowerCase() === name) return i;
   }

@@ -1,28 +1,52 @@
 import type { Settings } from '../../core/settings/schema/index.js';
+import type { RouteSettings } from '../../core/settings/schema/route.js';
 import type { Filter } from '../filters/filter.js';
+import { type Chain, chainOf } from '../routing/chain.js';
+import { destinationOf } from '../routing/route.js';
 import { RouteTable } from '../routing/table.js';
-import { FilterCatalogue } from './catalogue.js';
+import { fixedFallbacks } from './fallbacks.js';
+import { headerChanges } from './header-changes.js';
 import type { Edge } from './index.js';
+import { rewriteLocation } from './rewrite-location.js';
 
-/** A route table with its filters. A running gateway and `explain` both get theirs from `buildRouter`. */
-export interface Router {
+/** A route table, and which filters belong on each route: the users' own, and the built-ins that it asks for. */
+export class Router {
   readonly settings: Settings;
   readonly table: RouteTable;
-  readonly filters: FilterCatalogue;
-}
+  readonly custom: readonly Filter[];
+  readonly #edge: Edge;
 
-export function buildRouter(
-  settings: Settings,
-  edge: Edge,
-  custom: readonly Filter[],
-  discovered: Iterable<string>,
-): Router {
-  const filters = new FilterCatalogue(settings.gateway, edge, custom);
-  // Automatic routes are made on first use. A fault in the filters they inherit must show now.
-  filters.chainFor({ id: '', stripPrefix: true });
-  const table = new RouteTable(settings, (route) => filters.chainFor(route));
-  for (const service of [...fixedServices(settings), ...discovered]) table.automatic.add(service);
-  return { settings, table, filters };
+  constructor(settings: Settings, edge: Edge, custom: readonly Filter[], discovered: Iterable<string>) {
+    this.settings = settings;
+    this.custom = custom;
+    this.#edge = edge;
+    // Automatic routes are made on first use. A fault in the filters they inherit must show now.
+    this.#chainFor({ id: '', stripPrefix: true });
+    this.table = new RouteTable(settings, (route) => this.#chainFor(route));
+    for (const service of [...fixedServices(settings), ...discovered]) this.table.automatic.add(service);
+  }
+
+  isDisabled({ name, phase }: Filter): boolean {
+    const { disabledFilters } = this.settings.gateway;
+    return disabledFilters.includes(name) || disabledFilters.includes(`${name}:${phase}`);
+  }
+
+  /** Disabled ones included. */
+  filtersOn(route: RouteSettings): Filter[] {
+    const { gateway } = this.settings;
+    const upstreamPrefix = destinationOf(route).basePath + (gateway.stripPrefix ? '' : gateway.prefix);
+    return [
+      ...this.#edge.filters(gateway, route),
+      ...headerChanges(route),
+      ...((route.rewriteLocation ?? gateway.rewriteLocation) ? [rewriteLocation(upstreamPrefix)] : []),
+      ...this.custom.filter(({ routes }) => routes?.includes(route.id) ?? true),
+      ...fixedFallbacks(route, gateway),
+    ];
+  }
+
+  #chainFor(route: RouteSettings): Chain {
+    return chainOf(this.filtersOn(route).filter((filter) => !this.isDisabled(filter)));
+  }
 }
 
 export function fixedServices({ gateway, services }: Settings): string[] {

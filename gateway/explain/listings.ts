@@ -35,16 +35,16 @@ export function listRouteDetails(router: Router): Record<string, RouteDetails> {
 }
 
 /** Every filter on any route, by phase. */
-export function listFilters({ settings, filters }: Router): Partial<Record<Phase, FilterDetails[]>> {
-  const routes = [{ id: '', stripPrefix: true }, ...settings.gateway.routes];
-  const all = [...filters.custom, ...routes.flatMap((route) => filters.filtersOn(route))];
+export function listFilters(router: Router): Partial<Record<Phase, FilterDetails[]>> {
+  const routes = [{ id: '', stripPrefix: true }, ...router.settings.gateway.routes];
+  const all = [...router.custom, ...routes.flatMap((route) => router.filtersOn(route))];
   const distinct = new Map<string, Filter>(
     all.map((each) => [`${each.phase} ${each.order} ${each.name}`, each]),
   );
   const byPhase: Partial<Record<Phase, FilterDetails[]>> = { error: [], post: [], pre: [], route: [] };
   for (const filter of inRunningOrder([...distinct.values()])) {
     const { name, phase, order = 0 } = filter;
-    byPhase[phase]?.push({ class: name, order, disabled: filters.isDisabled(filter), static: true });
+    byPhase[phase]?.push({ class: name, order, disabled: router.isDisabled(filter), static: true });
   }
   return byPhase;
 }

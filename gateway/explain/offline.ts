@@ -3,7 +3,7 @@ import { systemClock } from '../../core/clock.js';
 import { createLogger } from '../../core/log.js';
 import type { LoadedSettings } from '../../core/settings/load.js';
 import { Edge } from '../edge/index.js';
-import { buildRouter } from '../edge/router.js';
+import { Router } from '../edge/router.js';
 import { FilterFolder } from '../reload/filter-folder.js';
 import type { Explanation, Probe } from './explanation.js';
 import { explainRouting } from './routing.js';
@@ -21,7 +21,7 @@ export async function explainOffline(
   const edge = new Edge({ logger: createLogger('explain', 'silent') });
   try {
     const discovered = services.map((service) => service.toLowerCase());
-    const router = buildRouter(settings, edge, folder?.filters ?? [], discovered);
+    const router = new Router(settings, edge, folder?.filters ?? [], discovered);
     return withSettings(explainRouting(router, probe), settings, loaded);
   } finally {
     edge.close();

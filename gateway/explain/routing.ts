@@ -50,11 +50,11 @@ function routed(
     servicesKey: servicesKey(router.settings.services, route, target),
     path: upstreamPath + query,
     skipped,
-    filters: inRunningOrder(router.filters.filtersOn(settings)).map((filter) => ({
+    filters: inRunningOrder(router.filtersOn(settings)).map((filter) => ({
       name: filter.name,
       phase: filter.phase,
       order: filter.order ?? 0,
-      disabled: router.filters.isDisabled(filter),
+      disabled: router.isDisabled(filter),
       summary: filter.summary ?? null,
     })),
     withheldHeaders: [...route.withheldHeaders],

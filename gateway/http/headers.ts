@@ -1,4 +1,5 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
+import { headerIndex } from '../../client/transport/headers.js';
 
 export type HeaderValues = Readonly<Record<string, string | number | readonly string[]>>;
 
@@ -61,10 +62,6 @@ export class HeaderList implements Iterable<[name: string, value: string]> {
   }
 
   #find(name: string, from: number): number {
-    for (let at = from; at < this.raw.length; at += 2) {
-      const candidate = this.raw[at];
-      if (candidate?.length === name.length && candidate.toLowerCase() === name.toLowerCase()) return at;
-    }
-    return -1;
+    return headerIndex(this.raw, name.toLowerCase(), from);
   }
 }

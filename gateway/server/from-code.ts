@@ -35,19 +35,8 @@ const CALLER = 'startGateway';
  * const gateway = await startGateway({ port: 8080, routes: { shop: { service: 'orders' } } });
  */
 export async function startGateway(options: GatewayOptions = {}): Promise<Gateway> {
-  const {
-    registry,
-    services,
-    instance,
-    tracing,
-    filters,
-    routeSource,
-    local,
-    logger,
-    clock,
-    random,
-    ...keys
-  } = options;
+  const { registry, services, instance, tracing, ...own } = options;
+  const { filters, routeSource, local, logger, clock, random, ...keys } = own;
   const calls = readClientOptions({ registry, services, logger, clock, random }, CALLER);
   if (Object.keys(calls.services).some(calls.fallbackFor))
     throw new SettingsError(

@@ -1,19 +1,15 @@
 import { type Clock, pause, type Random, systemClock } from '../../core/clock.js';
 import type { Listening } from '../../core/listener/listen.js';
-import type { Logger } from '../../core/log.js';
 import type { SettingsLoader } from '../../core/settings/load.js';
 import { connectionSettings } from '../../core/settings/schema/discovery.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import { requireTokenBeyondLoopback } from '../explain/admin-address.js';
 import { checkedFilter } from '../filters/check.js';
-import type { Filter } from '../filters/filter.js';
-import type { LocalRoutes } from '../proxy/local.js';
-import type { RuleFor } from '../reload/balancing-rules.js';
 import type { RouteSource } from '../reload/route-source.js';
 import { startAdmin } from './admin.js';
 import { LiveSettings } from './live-settings.js';
 import { InProcess } from './serving/in-process.js';
-import type { Serving } from './serving/serving.js';
+import type { Serving, ServingParts } from './serving/serving.js';
 
 export interface Gateway {
   readonly url: string;
@@ -30,13 +26,8 @@ export interface Gateway {
 }
 
 /** What only code can give a gateway. */
-export interface GatewayCode {
-  readonly logger: Logger;
-  readonly filters?: readonly Filter[] | undefined;
+export interface GatewayCode extends Pick<ServingParts, 'logger' | 'filters' | 'ruleFor' | 'local'> {
   readonly routeSource?: RouteSource | undefined;
-  readonly ruleFor?: RuleFor | undefined;
-  /** Adds the handlers that `forward` routes lead to. */
-  readonly local?: LocalRoutes | undefined;
   readonly clock?: Clock | undefined;
   readonly random?: Random | undefined;
 }

@@ -8,7 +8,7 @@ import { Certificates } from '../../../core/listener/tls.js';
 import { connectionSettings } from '../../../core/settings/schema/discovery.js';
 import type { Settings } from '../../../core/settings/schema/index.js';
 import { Edge } from '../../edge/index.js';
-import { buildRouter, fixedServices, type Router } from '../../edge/router.js';
+import { fixedServices, Router } from '../../edge/router.js';
 import { type Inspector, inspector } from '../../explain/inspector.js';
 import { Peers } from '../../http/peer.js';
 import { Flow } from '../../proxy/flow.js';
@@ -54,7 +54,7 @@ export class InProcess implements Serving {
         if (this.#runtime !== undefined) new Flow(message, output, upgrade, this.#runtime).start();
       },
     );
-    this.#router = buildRouter(settings, edge, [], []);
+    this.#router = new Router(settings, edge, [], []);
     this.inspect = inspector(
       () => this.#router,
       () => (settings.registry.discover ? discovery.state() : null),
@@ -104,17 +104,25 @@ export class InProcess implements Serving {
   apply(next?: Settings): Promise<void> {
     return this.#changes.run(async () => {
       const settings = next ?? this.#router.settings;
-      const { certificates, calls, edge, telemetry } = this.#parts;
+      const { certificates, calls, discovery, edge, telemetry, filters = [], clock, logger } = this.#parts;
       const { gateway, services } = settings;
       const folder = await this.#folderAt(gateway.filters);
       const peers = new Peers(gateway.trustedProxies);
       if (gateway.tls) await certificates?.configure(gateway.tls);
       // Nothing is awaited from here on, so no request and no change of services sees half of it.
-      const router = this.#build(settings, folder);
+      const router = new Router(
+        settings,
+        edge,
+        [...filters, ...(folder?.filters ?? [])],
+        discovery.services(),
+      );
       if (services !== this.#router.settings.services) calls.configure(services);
       edge.configure(gateway);
       telemetry.configure(gateway);
-      this.#use(router, peers);
+      const listener = this.#listener;
+      const lasting = { upstreams: calls, local: localCaller(listener.app), observer: telemetry, listener };
+      this.#router = router;
+      this.#runtime = { gateway, services, table: router.table, peers, ...lasting, clock, logger };
       this.#watch(folder);
     });
   }
@@ -127,31 +135,6 @@ export class InProcess implements Serving {
     certificates?.close();
     edge.close();
     await Promise.all([calls.close(), discovery.close(), telemetry.close()]);
-  }
-
-  #build(settings: Settings, folder: FilterFolder | undefined): Router {
-    const { edge, filters = [], discovery } = this.#parts;
-    return buildRouter(settings, edge, [...filters, ...(folder?.filters ?? [])], discovery.services());
-  }
-
-  #use(router: Router, peers: Peers): void {
-    const { calls, telemetry, clock, logger } = this.#parts;
-    const { gateway, services } = router.settings;
-    const listener = this.#listener;
-    const local = localCaller(listener.app);
-    this.#router = router;
-    this.#runtime = {
-      gateway,
-      services,
-      table: router.table,
-      peers,
-      upstreams: calls,
-      local,
-      observer: telemetry,
-      listener,
-      clock,
-      logger,
-    };
   }
 
   #onServiceChange(service: string): void {

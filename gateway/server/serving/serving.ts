@@ -15,6 +15,7 @@ export interface ServingParts {
   readonly random: Random;
   readonly filters?: readonly Filter[] | undefined;
   readonly ruleFor?: RuleFor | undefined;
+  /** Adds the handlers that `forward` routes lead to. */
   readonly local?: LocalRoutes | undefined;
   /** A worker passes the one that asks the primary. */
   readonly limiter?: Limiter | undefined;
