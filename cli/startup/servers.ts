@@ -6,6 +6,7 @@ import {
   type SettingsLoader,
   settingsLoader,
 } from '../../core/settings/load.js';
+import { fingerprint } from '../../gateway/reload/file-watch.js';
 import type { Gateway } from '../../gateway/server/gateway.js';
 import type { RunningRegistry } from '../../registry/index.js';
 import { type PairFlags, settingsSources } from './options.js';
@@ -13,7 +14,7 @@ import type { Keep } from './serve.js';
 
 interface Prepared extends LoadedSettings {
   readonly logger: Logger;
-  /** Gives these settings the first time, and reads them anew each time after. */
+  /** Gives these settings the first time, unless their files have changed, and otherwise reads them anew. */
   readonly load: SettingsLoader;
 }
 
@@ -21,9 +22,11 @@ interface Prepared extends LoadedSettings {
 export async function prepare(name: string, sources: LoadOptions): Promise<Prepared> {
   const reload = settingsLoader(sources);
   const loaded = await reload();
-  const unused = [loaded];
-  const logger = createLogger(name, loaded.settings.log.level);
-  return { ...loaded, logger, load: async () => unused.pop() ?? reload() };
+  const unusedPrint = [await fingerprint(loaded.files)];
+  // Nothing watches the files yet, so an edit made while the server's code loads would be missed for good.
+  const load: SettingsLoader = async () =>
+    unusedPrint.pop() === (await fingerprint(loaded.files)) ? loaded : reload();
+  return { ...loaded, logger: createLogger(name, loaded.settings.log.level), load };
 }
 
 export async function runRegistry({ settings }: LoadedSettings, keep: Keep): Promise<RunningRegistry> {
