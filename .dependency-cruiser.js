@@ -3,7 +3,7 @@
  * `a|b` stand side by side and do not import each other, and `.` is the folder's own files.
  */
 const ORDER = {
-  '': 'bench|cli harness gateway|registry client core',
+  '': 'bench harness|cli gateway|registry client core',
   'bench/': '. suites|drill|programs measure scene',
   'cli/': '. commands demo|operator startup',
   'client/':
@@ -44,6 +44,9 @@ const listed = Object.entries(ORDER).flatMap(([parent, order]) =>
   order.split(/[ |]/).map((name) => (name === '.' ? `^${parent}[^/]+$` : `^${parent}${name}/[^/]+$`)),
 );
 
+/** What `#gateway/…` and `waypost/…` lead to, with and without a build. */
+const BY_PACKAGE_NAME = '^(dist/|#|waypost/)';
+
 export default {
   forbidden: [
     ...noClimbing,
@@ -53,7 +56,21 @@ export default {
       to: { path: '^client/' },
     },
     { name: 'a new folder needs a place in ORDER', from: { pathNot: listed }, to: {} },
+    {
+      name: 'an imported folder needs a place in ORDER',
+      from: {},
+      to: { pathNot: [...listed, BY_PACKAGE_NAME] },
+    },
+    {
+      name: 'source files import each other by relative paths, which these rules can follow',
+      from: {},
+      to: { path: BY_PACKAGE_NAME },
+    },
     { name: 'no files import each other in a circle', from: {}, to: { circular: true } },
   ].map((rule) => ({ ...rule, severity: 'error' })),
-  options: { tsPreCompilationDeps: true, includeOnly: `^(${ORDER[''].replaceAll(' ', '|')})/` },
+  options: {
+    tsPreCompilationDeps: true,
+    doNotFollow: '^dist/',
+    includeOnly: [`^(${ORDER[''].replaceAll(' ', '|')})/`, BY_PACKAGE_NAME],
+  },
 };
