@@ -1,7 +1,8 @@
-import type { CorsSettings } from '../../core/settings/schema/edge.js';
+import { type CorsSettings, originAsSent } from '../../core/settings/schema/edge.js';
 import { wildcard } from '../../core/wildcard.js';
 import type { Filter, FilterContext, FilterRequest } from '../filters/filter.js';
 import { ORDER } from './common/order.js';
+import { sentValue } from './common/sent-headers.js';
 
 const PREFLIGHT_VARY = 'Origin, Access-Control-Request-Method, Access-Control-Request-Headers';
 
@@ -31,6 +32,18 @@ export function corsFilters(settings: CorsSettings): Filter[] {
   ];
 }
 
+/** For requests that have no route. A page sees the refusal only if its preflight has passed. */
+export function unroutedCorsFilter(settings: CorsSettings): Filter {
+  const policy = new CorsPolicy(settings);
+  return {
+    name: 'cors',
+    phase: 'post',
+    order: ORDER.cors,
+    run: (context) =>
+      isPreflight(context.request) ? policy.answerPreflight(context) : policy.label(context),
+  };
+}
+
 function isPreflight({ method, headers }: FilterRequest): boolean {
   return method === 'OPTIONS' && headers.has('origin') && headers.has('access-control-request-method');
 }
@@ -41,7 +54,7 @@ class CorsPolicy {
 
   constructor(settings: CorsSettings) {
     this.#settings = settings;
-    this.#originTests = settings.origins.map((pattern) => wildcard(pattern));
+    this.#originTests = settings.origins.map((pattern) => wildcard(originAsSent(pattern)));
   }
 
   answerPreflight(context: FilterContext): void {
@@ -87,8 +100,9 @@ class CorsPolicy {
   #grantFor(request: FilterRequest): Record<string, string> | undefined {
     const { origins, credentials } = this.#settings;
     if (origins.includes('*')) return { 'access-control-allow-origin': '*' };
-    const origin = request.headers.get('origin');
-    if (origin === undefined || /[\s,]/.test(origin)) return undefined;
+    const origin = sentValue(request.headers, 'origin');
+    if (origin === undefined || /[\s,]/.test(origin) || request.headers.getAll('origin').length > 1)
+      return undefined;
     if (!this.#originTests.some((matches) => matches(origin))) return undefined;
     return {
       'access-control-allow-origin': origin,

@@ -1,6 +1,7 @@
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import type { Filter } from '../filters/filter.js';
 import type { HeaderList } from '../http/headers.js';
+import { takeHeader } from './common/sent-headers.js';
 
 type Changes = NonNullable<RouteSettings['requestHeaders']>;
 
@@ -14,7 +15,7 @@ export function headerChanges({ requestHeaders, responseHeaders }: RouteSettings
       // After the guards, which read what the caller sent, and before users' filters.
       order: -1,
       summary: summarise(requestHeaders),
-      run: ({ request }) => apply(requestHeaders, request.headers),
+      run: ({ request }) => apply(requestHeaders, request.headers, takeHeader),
     });
   }
   if (responseHeaders !== undefined) {
@@ -23,15 +24,16 @@ export function headerChanges({ requestHeaders, responseHeaders }: RouteSettings
       phase: 'post',
       order: -1,
       summary: summarise(responseHeaders),
-      run: ({ response }) => apply(responseHeaders, response.headers),
+      run: ({ response }) =>
+        apply(responseHeaders, response.headers, (headers, name) => headers.delete(name)),
     });
   }
   return filters;
 }
 
-function apply({ set, remove }: Changes, headers: HeaderList): void {
-  for (const name of remove) headers.delete(name);
-  for (const [name, value] of Object.entries(set)) headers.set(name, value);
+function apply({ set, remove }: Changes, headers: HeaderList, drop: typeof takeHeader): void {
+  for (const name of [...remove, ...Object.keys(set)]) drop(headers, name);
+  for (const [name, value] of Object.entries(set)) headers.append(name, value);
 }
 
 /** Names only: a value may be a credential. */

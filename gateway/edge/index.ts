@@ -35,8 +35,8 @@ type EdgeRoute = EdgeSettings & { readonly id: string };
 export class Edge {
   readonly #parts: { clock: Clock; random: Random; providers: Providers; tallies: Tallies };
   readonly #limiter: Limiter;
-  /** Routes that set nothing of their own, as all automatic ones, share one chain. */
-  readonly #inherited = new WeakMap<EdgeSettings, readonly Filter[]>();
+  /** Each of the gateway's own filters is made once for a set of settings, however many routes inherit it. */
+  readonly #made = new WeakMap<EdgeSettings, Map<unknown, readonly Filter[]>>();
 
   constructor({ logger, clock = systemClock, random = Math.random, limiter }: EdgeOptions) {
     this.#parts = { clock, random, providers: new Providers(clock, logger), tallies: new Tallies() };
@@ -45,14 +45,38 @@ export class Edge {
 
   /** Throws a SettingsError for a file that cannot be read. */
   filters(gateway: EdgeSettings, route: EdgeRoute): readonly Filter[] {
-    const own = Object.entries(route).filter(([key, value]) => key in edgeShape && value !== undefined);
-    if (own.length > 0) {
-      const deny = [...(gateway.deny ?? []), ...(route.deny ?? [])];
-      return this.#build({ ...gateway, ...Object.fromEntries(own), deny }, route.rateLimit ? route.id : null);
+    const made = this.#made.get(gateway) ?? new Map<unknown, readonly Filter[]>();
+    this.#made.set(gateway, made);
+    const once = (key: unknown, make: () => Filter[]): readonly Filter[] => {
+      const filters = made.get(key) ?? make();
+      made.set(key, filters);
+      return filters;
+    };
+    const { allow = gateway.allow, cors = gateway.cors, maxBodySize = gateway.maxBodySize } = route;
+    const { auth = gateway.auth, rateLimit = gateway.rateLimit, split = gateway.split } = route;
+    const { splitBy = gateway.splitBy, splitHeader = gateway.splitHeader } = route;
+    const { mock = gateway.mock, shadow = gateway.shadow } = route;
+    const denials = [gateway.deny ?? [], route.deny ?? []].filter(({ length }) => length > 0);
+    const parts = this.#parts;
+    const filters = [dropForgedIdentity];
+    if (allow || denials.length > 0) filters.push(addressFilter(allow || undefined, denials));
+    if (cors) filters.push(...once(cors, () => corsFilters(cors)));
+    if (typeof maxBodySize === 'number') filters.push(bodySizeFilter(maxBodySize));
+    if (auth) filters.push(...once(auth, () => [authFilter(auth, parts)]));
+    if (rateLimit) {
+      const owner = route.rateLimit ? route.id : null;
+      const make = (): Filter[] => rateLimitFilters(rulesOf(rateLimit, owner), !!auth, this.#limiter);
+      filters.push(...(owner === null ? once(auth ? 'limits beside auth' : 'limits', make) : make()));
     }
-    const inherited = this.#inherited.get(gateway) ?? this.#build(gateway, null);
-    this.#inherited.set(gateway, inherited);
-    return inherited;
+    if (split) filters.push(splitFilter(split, { splitBy, splitHeader }, parts));
+    if (mock) filters.push(...once(mock, () => [mockFilter(mock, parts.clock)]));
+    if (shadow)
+      filters.push(
+        ...(hasOwnEdge(route)
+          ? [shadowFilter(shadow, parts)]
+          : once(shadow, () => [shadowFilter(shadow, parts)])),
+      );
+    return filters;
   }
 
   /** Call it with each set of settings that is put to use, the first included. */
@@ -67,18 +91,9 @@ export class Edge {
   close(): void {
     this.#limiter.close();
   }
+}
 
-  #build(settings: EdgeSettings, limitsOwner: string | null): Filter[] {
-    const { allow, deny = [], cors, maxBodySize, rateLimit, auth, split, mock, shadow } = settings;
-    const filters = [dropForgedIdentity];
-    if (allow || deny.length > 0) filters.push(addressFilter(allow || undefined, deny));
-    if (cors) filters.push(...corsFilters(cors));
-    if (typeof maxBodySize === 'number') filters.push(bodySizeFilter(maxBodySize));
-    if (auth) filters.push(authFilter(auth, this.#parts));
-    if (rateLimit) filters.push(...rateLimitFilters(rulesOf(rateLimit, limitsOwner), !!auth, this.#limiter));
-    if (split) filters.push(splitFilter(split, settings, this.#parts));
-    if (mock) filters.push(mockFilter(mock, this.#parts.clock));
-    if (shadow) filters.push(shadowFilter(shadow, this.#parts));
-    return filters;
-  }
+/** Such a route has a `maxInFlight` of its own for its shadow; the others share one. */
+function hasOwnEdge(route: EdgeRoute): boolean {
+  return Object.entries(route).some(([key, value]) => key in edgeShape && value !== undefined);
 }

@@ -2,8 +2,9 @@ import type { Settings } from '../../core/settings/schema/index.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import type { Filter } from '../filters/filter.js';
 import { type Chain, chainOf } from '../routing/chain.js';
-import { destinationOf } from '../routing/route.js';
+import { destinationOf, UNROUTED } from '../routing/route.js';
 import { RouteTable } from '../routing/table.js';
+import { unroutedCorsFilter } from './cors.js';
 import { fixedFallbacks } from './fallbacks.js';
 import { headerChanges } from './header-changes.js';
 import type { Edge } from './index.js';
@@ -22,7 +23,8 @@ export class Router {
     this.#edge = edge;
     // Automatic routes are made on first use. A fault in the filters they inherit must show now.
     this.#chainFor({ id: '', stripPrefix: true });
-    this.table = new RouteTable(settings, (route) => this.#chainFor(route));
+    const enabled = custom.filter((filter) => !this.isDisabled(filter));
+    this.table = new RouteTable(settings, (route) => this.#chainFor(route), enabled);
     for (const service of [...fixedServices(settings), ...discovered]) this.table.automatic.add(service);
   }
 
@@ -34,6 +36,7 @@ export class Router {
   /** Disabled ones included. */
   filtersOn(route: RouteSettings): Filter[] {
     const { gateway } = this.settings;
+    if (route === UNROUTED.settings) return gateway.cors ? [unroutedCorsFilter(gateway.cors)] : [];
     const upstreamPrefix = destinationOf(route).basePath + (gateway.stripPrefix ? '' : gateway.prefix);
     return [
       ...this.#edge.filters(gateway, route),

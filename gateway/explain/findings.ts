@@ -1,11 +1,15 @@
+import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import { settingsFor } from '../../core/settings/schema/services.js';
 import { wildcard } from '../../core/wildcard.js';
 import { PathPattern } from '../http/pattern.js';
+import { methodSet } from '../http/spelling.js';
 import { servicesOf } from '../routing/automatic.js';
 import { chainOf } from '../routing/chain.js';
-import { type ConfiguredRoute, isGuarded, servicesKey } from '../routing/route.js';
+import { hostPattern } from '../routing/conditions.js';
+import { guardsOf, missingGuard } from '../routing/guards.js';
+import { type ConfiguredRoute, servicesKey } from '../routing/route.js';
 import { RouteTable } from '../routing/table.js';
 
 export interface Finding {
@@ -18,44 +22,43 @@ export interface Finding {
 export function routeFindings(settings: Settings): Finding[] {
   const { gateway } = settings;
   const table = new RouteTable(settings, () => chainOf([]));
-  const ignored = gateway.ignoredPatterns.map((pattern) => new PathPattern(pattern));
+  const places = new Map(gateway.routes.map((route, at) => [route, at]));
   return table.configured.flatMap((route) => {
     const messages = [
-      unreachable(route, table, ignored),
+      unreachable(route, table),
       twoTargets(route.settings),
-      ...leftOpen(route, table, gateway.prefix),
+      ...leftOpen(route, table, gateway),
       ...timeoutConflicts(route, settings),
     ];
-    const path = ['gateway', 'routes', gateway.routes.indexOf(route.settings)];
+    const path = ['gateway', 'routes', places.get(route.settings) ?? 0];
     return messages.flatMap((message) =>
       message ? [{ path, message: `Route ${route.id} ${message}.` }] : [],
     );
   });
 }
 
-function unreachable(
-  route: ConfiguredRoute,
-  table: RouteTable,
-  ignored: readonly PathPattern[],
-): string | undefined {
-  const pattern = ignored.find((candidate) => candidate.covers(route.matcher));
+function unreachable(route: ConfiguredRoute, table: RouteTable): string | undefined {
+  const pattern = table.ignoring(route.matcher);
   if (pattern !== undefined)
     return `can never match: the ignored pattern ${pattern.text} covers ${route.pattern}`;
-  const earlier = table.configured.find((other) => other.rank < route.rank && covers(other, route));
+  const sample = Object.fromEntries(route.requirements.map(([header, [value]]) => [header, value]));
+  // The route covers itself, which ends the search at its own rank.
+  const first = table.firstCovering(route.matcher, sample, (other) => asksNoMore(other, route));
+  const earlier = first !== undefined && first.rank < route.rank ? first : undefined;
   return (
     earlier &&
     `can never match: route ${earlier.id} (${earlier.pattern}) comes first and covers ${route.pattern}`
   );
 }
 
-function covers(wide: ConfiguredRoute, narrow: ConfiguredRoute): boolean {
+function asksNoMore(wide: ConfiguredRoute, narrow: ConfiguredRoute): boolean {
   const { methods, hosts, headers = {} } = wide.settings;
   const own = narrow.settings;
   return (
-    wide.matcher.covers(narrow.matcher) &&
-    (methods === undefined || own.methods?.every((method) => methods.includes(method)) === true) &&
+    (methods === undefined || own.methods?.every((method) => methodSet(methods).has(method)) === true) &&
     (hosts === undefined ||
-      own.hosts?.every((host) => hosts.some((each) => wildcard(each)(host))) === true) &&
+      own.hosts?.every((host) => hosts.some((each) => wildcard(hostPattern(each))(hostPattern(host)))) ===
+        true) &&
     Object.entries(headers).every(([name, value]) => own.headers?.[name] === value)
   );
 }
@@ -68,14 +71,16 @@ function twoTargets({ url, forward, service }: RouteSettings): string | undefine
   return `goes to its ${used[0]}, so its ${unused.map(([key]) => key).join(' and ')} has no effect`;
 }
 
-function leftOpen(route: ConfiguredRoute, table: RouteTable, prefix: string): string[] {
+function leftOpen(route: ConfiguredRoute, table: RouteTable, gateway: GatewaySettings): string[] {
+  const { prefix } = gateway;
   return servicesOf(route.settings).flatMap((service) => {
     if (table.automatic.whyClosed(service) !== undefined || /[{}:]/.test(service)) return [];
     const automatic = new PathPattern(`${prefix}${table.automatic.pathOf(service)}/**`);
-    const replaces = ({ settings: { methods, hosts, headers }, matcher }: ConfiguredRoute): boolean =>
-      !methods && !hosts && !headers && matcher.text !== `${prefix}/**` && matcher.covers(automatic);
-    if (table.configured.some(replaces)) return [];
-    const consequence = isGuarded(route.settings) ? ', without this route’s guards' : '';
+    const replaces = ({ conditions, pattern }: ConfiguredRoute): boolean =>
+      conditions.length === 0 && pattern !== `${prefix}/**`;
+    if (table.firstCovering(automatic, {}, replaces)) return [];
+    const inherited = guardsOf({ id: service, stripPrefix: true }, gateway, []);
+    const consequence = missingGuard(route.guards, inherited) ? ', without this route’s guards' : '';
     return [
       `leads to ${service}, which is also open at ${automatic.text}${consequence}; add it to ignoredServices to close that`,
     ];

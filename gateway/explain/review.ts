@@ -1,9 +1,11 @@
 import { SettingsError } from '../../core/errors.js';
 import type { LoadedSettings } from '../../core/settings/load.js';
 import { describeOrigin } from '../../core/settings/model/origin.js';
+import type { EdgeSettings } from '../../core/settings/schema/edge.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import { PathPattern } from '../http/pattern.js';
 import { Peers } from '../http/peer.js';
+import { hostPattern } from '../routing/conditions.js';
 import { pathOf } from '../routing/route.js';
 import { adminPort, requireTokenBeyondLoopback } from './admin-address.js';
 import { type Finding, routeFindings } from './findings.js';
@@ -36,7 +38,19 @@ function trials({ gateway }: Settings): Trial[] {
     [portKey, () => admin.enabled && adminPort(gateway)],
     [['trustedProxies'], () => new Peers(trustedProxies)],
     ...ignoredPatterns.map((pattern, at): Trial => [['ignoredPatterns', at], () => new PathPattern(pattern)]),
-    ...routes.map((route, at): Trial => [['routes', at, 'path'], () => new PathPattern(pathOf(route))]),
+    limitTrial([], gateway),
+    ...routes.flatMap((route, at): Trial[] => [
+      [['routes', at, 'path'], () => new PathPattern(pathOf(route))],
+      [['routes', at, 'hosts'], () => route.hosts?.map(hostPattern)],
+      limitTrial(['routes', at], route),
+    ]),
+  ];
+}
+
+function limitTrial(owner: Finding['path'], { rateLimit }: EdgeSettings): Trial {
+  return [
+    [...owner, 'rateLimit'],
+    () => (rateLimit || []).map(({ when }) => new PathPattern(when.path ?? '')),
   ];
 }
 

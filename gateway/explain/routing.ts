@@ -1,8 +1,9 @@
 import type { Router } from '../edge/router.js';
 import { HttpError } from '../http/errors.js';
-import { segmentsOf } from '../http/pattern.js';
+import { writtenSegments } from '../http/pattern.js';
+import type { RequestFacts } from '../http/readings.js';
 import { inRunningOrder } from '../routing/chain.js';
-import { type RequestFacts, serviceOf, servicesKey } from '../routing/route.js';
+import { serviceOf, servicesKey } from '../routing/route.js';
 import type { Match } from '../routing/table.js';
 import type { Probe, Refused, Routed, SkippedRoute } from './explanation.js';
 
@@ -12,7 +13,11 @@ const URL_PARTS = /^(?:https?:\/\/([^/?#]*))?([^?#]*)(\?[^#]*)?/i;
 export function explainRouting(router: Router, { method, url, headers }: Probe): Routed | Refused {
   const [, host, written, query = ''] = URL_PARTS.exec(asSent(url)) ?? [];
   const path = written || '/';
-  const request = { method: method.toUpperCase(), headers: host ? { host, ...headers } : headers };
+  const request = {
+    method: method.toUpperCase(),
+    url: path + query,
+    headers: host ? { host, ...headers } : headers,
+  };
   try {
     const match = router.table.match(path, request);
     return routed(router, match, query, skippedRoutes(router, path, request, match.route.rank));
@@ -77,7 +82,7 @@ function skippedRoutes(
       reason: route.mismatch(path, request) ?? '',
     }));
   if (rank <= routes.length) return tried;
-  const prefixSegments = segmentsOf(prefix).segments;
+  const prefixSegments = writtenSegments(prefix);
   const name = path.segments[prefixSegments.length] ?? '';
   const closed = table.automatic.whyClosed(name);
   const absent = closed ? `${name} has none, because ${closed}` : `no known service is routed at /${name}`;

@@ -1,10 +1,13 @@
+import { METHODS } from 'node:http';
 import type { EdgeSettings } from '../../core/settings/schema/edge.js';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import { settingsFor } from '../../core/settings/schema/services.js';
 import { withoutCredentials } from '../../core/text.js';
-import { PathPattern, segmentsOf } from '../http/pattern.js';
+import { HOP_BY_HOP } from '../http/hop-by-hop.js';
+import { PathPattern, withoutVariables, writtenSegments } from '../http/pattern.js';
+import { foldCase } from '../http/spelling.js';
 import { pathOf, serviceOf } from '../routing/route.js';
 import type { Finding } from './findings.js';
 
@@ -15,6 +18,16 @@ const FOREIGN_SYNTAX: readonly (readonly [RegExp, string])[] = [
   [/\/:\w/, 'takes the colon in its path literally; write a variable as {name}'],
   [/,\s*\//, 'takes the comma in its path literally; write one route for each path'],
   [/\?\w+=/, 'has a query in its path, but only paths are matched'],
+  [/^\/\w+:\/\//, 'has a whole URL for its path, but only paths are matched'],
+  [/[;#]/, 'has ; or # in its path, but paths are matched without parameters and fragments'],
+  [
+    /^\/\^|\$$|\/\(?\.[*+]\)?$|\\/,
+    'takes the regular expression in its path literally; write * for a segment, or ** for many',
+  ],
+  [
+    /[^/]\*\*|\*\*[^/]/,
+    'has ** inside a segment, where it stops at the next slash; give it a segment of its own',
+  ],
 ];
 
 /** Settings that are valid, and nearly always meant as something else. */
@@ -26,12 +39,20 @@ export function slips(settings: Settings): Finding[] {
     ...gateway.ignoredPatterns.flatMap((pattern, index) =>
       at(['ignoredPatterns', index], `The ignored pattern ${pattern}`, [
         lacksPrefix(pattern, gateway.prefix),
+        foreignSyntax(pattern),
+        repeatsContext(pattern, gateway),
       ]),
     ),
     ...at(['auth'], 'The gateway', [anyAudience(gateway)]),
+    ...at(['rateLimit'], 'The gateway', limitSlips(gateway, `${gateway.prefix}/**`, gateway)),
     ...gateway.routes.flatMap((route, index) =>
       at(['routes', index], `Route ${route.id}`, [
         ...pathSlips(pathOf(route), gateway.prefix),
+        gateway.prefix === '' && repeatsContext(pathOf(route), gateway),
+        methodSlip(route.methods),
+        route.hosts?.length === 0 && 'can never match: its list of hosts is empty',
+        ...limitSlips(route, gateway.prefix + pathOf(route), gateway),
+        ...headerSlips(route, gateway),
         targetSlip(route, settings),
         anyAudience(route),
         ...edgeSlips(route, gateway),
@@ -41,10 +62,7 @@ export function slips(settings: Settings): Finding[] {
 }
 
 function lacksPrefix(pattern: string, prefix: string): Slip {
-  const { literalStart } = new PathPattern(pattern);
-  const differs = segmentsOf(prefix).segments.some(
-    (segment, at) => (literalStart[at] ?? segment) !== segment,
-  );
+  const differs = startsApart(new PathPattern(pattern).literalStart, writtenSegments(prefix));
   // Every Spring file has /error among them, unasked.
   return differs && pattern !== '/error' && `has no effect outside the prefix; write ${prefix}${pattern}`;
 }
@@ -53,7 +71,56 @@ function pathSlips(path: string, prefix: string): Slip[] {
   const repeatsPrefix = prefix !== '' && path.startsWith(`${prefix}/`);
   return [
     repeatsPrefix && `matches ${prefix}${path}, because the prefix goes before every route’s path`,
-    FOREIGN_SYNTAX.find(([syntax]) => syntax.test(path))?.[1],
+    foreignSyntax(path),
+  ];
+}
+
+function startsApart(one: readonly string[], other: readonly string[]): boolean {
+  return one.some((segment, at) => foldCase(other[at] ?? segment) !== foldCase(segment));
+}
+
+function foreignSyntax(pattern: string): Slip {
+  const plain = withoutVariables(pattern, 'x');
+  return FOREIGN_SYNTAX.find(([syntax]) => syntax.test(plain))?.[1];
+}
+
+function repeatsContext(pattern: string, { contextPath }: GatewaySettings): Slip {
+  const repeats = contextPath !== '' && pattern.startsWith(`${contextPath}/`);
+  return repeats && `matches ${contextPath}${pattern}, because the context path is removed before matching`;
+}
+
+function methodSlip(methods: readonly string[] | undefined): Slip {
+  if (methods?.length === 0) return 'has an empty list of methods, which no request matches';
+  const unknown = methods?.find((method) => !METHODS.includes(method));
+  return unknown && `names the method ${unknown}, which no request can have`;
+}
+
+/** `within` is the pattern of the requests that reach these limits. */
+function limitSlips({ rateLimit }: EdgeSettings, within: string, gateway: GatewaySettings): Slip[] {
+  return (rateLimit || []).flatMap(({ when: { path, method, ip, user } }) => {
+    const isOutside =
+      path !== undefined &&
+      startsApart(new PathPattern(path).literalStart, new PathPattern(within).literalStart);
+    const found = [
+      isOutside && `counts nothing: when.path is the full path, and ${path} is outside ${within}`,
+      path && (foreignSyntax(path) || repeatsContext(path, gateway)),
+      methodSlip(method),
+      (ip?.length === 0 || user?.length === 0) && 'counts nothing: a list in its when is empty',
+    ];
+    return found.map((slip) => slip && `has a rate limit that ${slip}`);
+  });
+}
+
+function headerSlips({ requestHeaders }: RouteSettings, gateway: GatewaySettings): Slip[] {
+  if (requestHeaders === undefined) return [];
+  const own = [...HOP_BY_HOP, 'content-length', 'expect', gateway.requestIdHeader];
+  const overruled = Object.keys(requestHeaders.set).find((name) => own.includes(name));
+  const added = requestHeaders.remove.find((name) => /^x-forwarded-(for|host|proto|port|prefix)$/.test(name));
+  return [
+    overruled && `sets ${overruled} to no effect, as the gateway decides that header itself`,
+    gateway.addProxyHeaders &&
+      added &&
+      `removes the caller’s ${added}, but the gateway adds its own; list it in sensitiveHeaders to send none`,
   ];
 }
 

@@ -1,6 +1,7 @@
 import type { Instance } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import type { HeaderList, HeaderValues } from '../http/headers.js';
+import type { Segments } from '../http/pattern.js';
 
 export const PHASES = ['pre', 'route', 'post', 'error'] as const;
 export type Phase = (typeof PHASES)[number];
@@ -69,12 +70,23 @@ export interface Answer {
   readonly body?: unknown;
 }
 
+/** What the target may take a request for. A guard should hold for each of these. */
+export interface RequestReadings {
+  /** The matched path, then what other servers make of its escapes, backslashes and parameters. */
+  readonly paths: readonly Segments[];
+  /** One text for all spellings of the path: decoded, in lower case, and with no trailing slash. */
+  readonly pathKey: string;
+  /** The method, then any that an override header or `_method` in the query claims. */
+  readonly methods: readonly string[];
+}
+
 export interface FilterRequest {
   method: string;
   /** The path and query as the caller sent them. */
   readonly url: string;
   /** The path that routes were matched against: normalised and decoded, with the global prefix. */
   readonly matchedPath: string;
+  readonly readings: RequestReadings;
   /** The path that the target will get, percent-encoded, without the query. */
   path: string;
   /** Changes are sent upstream. A query that nobody changes is sent byte for byte. */

@@ -6,7 +6,7 @@ const NEEDS_CARE = /[%;\\#\x80-\xff]|\/[/.]/;
 const MALFORMED = /%(?![0-9a-f]{2})|%00|#/i;
 const SEPARATOR = /[/\\]/;
 /** A proxy behind the gateway may decode once, the server behind that again, and its application too. */
-const DECODINGS = 3;
+export const DECODINGS = 3;
 
 /**
  * A request's path, in the two forms that must never disagree: `encoded` is forwarded and `segments` are

@@ -38,6 +38,7 @@ export class Flow implements RelayListener {
       exchange.route = request.resolve();
       exchange.target = exchange.route.target;
     } catch (error) {
+      exchange.route = runtime.table.unrouted;
       unrouted = toError(error);
     }
     const { enabled, always, parameter } = runtime.gateway.debug;

@@ -59,7 +59,8 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
       call.callerTimeoutMs = exchange.remainingMs();
       if (call.callerTimeoutMs === 0) throw new TimeoutError(call.service, 'timeout', exchange.timeoutMs);
     }
-    this.#control = (target.kind === 'local' ? runtime.local : runtime.upstreams).call(call, this);
+    const caller = target.kind === 'local' ? runtime.local(request.clientAddress) : runtime.upstreams;
+    this.#control = caller.call(call, this);
   }
 
   onAttemptStart(attempt: AttemptInfo, headers: string[]): void {

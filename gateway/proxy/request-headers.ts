@@ -4,6 +4,7 @@ import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import { HeaderList } from '../http/headers.js';
 import { HOP_BY_HOP, namedIn } from '../http/hop-by-hop.js';
 import type { Authority, Peer } from '../http/peer.js';
+import { foldHeaderName } from '../http/spelling.js';
 import type { Route } from '../routing/route.js';
 
 /** Never copied, because the gateway answers them itself or writes its own. */
@@ -22,7 +23,9 @@ export interface Arrival {
 
 /** A claim about earlier hops. CGI-style servers read an underscore as a dash. */
 function isForwarding(lowerName: string): boolean {
-  return lowerName === 'forwarded' || (lowerName.length > 12 && /^x[-_]forwarded[-_]/.test(lowerName));
+  return (
+    lowerName === 'forwarded' || (lowerName.length > 12 && /^x[^a-z0-9]forwarded[^a-z0-9]/.test(lowerName))
+  );
 }
 
 /**
@@ -44,7 +47,8 @@ export function admittedHeaders({ rawHeaders, headers }: IncomingMessage, peer: 
 /** The headers for the target, without `Content-Length`. */
 export function upstreamHeaders(arrival: Arrival, route: Route, gateway: GatewaySettings): string[] {
   const source = arrival.headers.raw;
-  const withheld = route.withheldHeaders;
+  const withheld = route.withheldAlike;
+  const own = route.settings.requestHeaders?.set;
   const headers: string[] = [];
   let host: string | undefined;
   let hasEarlierHops = false;
@@ -55,14 +59,15 @@ export function upstreamHeaders(arrival: Arrival, route: Route, gateway: Gateway
     if (lowerName === 'host') host ??= value;
     else if (
       !NOT_COPIED.has(lowerName) &&
-      !withheld.has(lowerName) &&
+      // What is withheld is the caller's. A value that the route sets is its own.
+      (withheld.size === 0 || !withheld.has(foldHeaderName(lowerName)) || own?.[lowerName] === value) &&
       lowerName !== gateway.requestIdHeader
     ) {
       headers.push(name, value);
       hasEarlierHops ||= isForwarding(lowerName);
     }
   }
-  const hostWasSet = host !== arrival.message.headers.host;
+  const hostWasSet = host !== arrival.message.headers.host || own?.host !== undefined;
   if (host !== undefined && (hostWasSet || (route.settings.preserveHost ?? gateway.preserveHost)))
     headers.push('host', host);
   headers.push(gateway.requestIdHeader, arrival.requestId);
@@ -72,9 +77,14 @@ export function upstreamHeaders(arrival: Arrival, route: Route, gateway: Gateway
   }
   if (gateway.addForwardedHeader)
     extend(new HeaderList(headers), 'forwarded', ', ', forwardedElement(arrival));
-  if (withheld.size > 0)
-    for (const name of PROXY_HEADERS) if (withheld.has(name)) new HeaderList(headers).delete(name);
+  if (withheld.size > 0) withholdProxyHeaders(new HeaderList(headers), route);
   return headers;
+}
+
+function withholdProxyHeaders(headers: HeaderList, { withheldHeaders, settings }: Route): void {
+  for (const name of PROXY_HEADERS) {
+    if (withheldHeaders.has(name)) headers.set(name, settings.requestHeaders?.set[name] ?? []);
+  }
 }
 
 const PROXY_HEADERS = ['for', 'host', 'proto', 'port', 'prefix'].map((name) => `x-forwarded-${name}`);

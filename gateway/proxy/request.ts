@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 import { DEADLINE_HEADER, parseDeadlineHeader } from '../../client/transport/request.js';
 import { isRequestId } from '../../core/request-id.js';
-import type { FilterRequest } from '../filters/filter.js';
+import type { FilterRequest, RequestReadings } from '../filters/filter.js';
 import { HttpError } from '../http/errors.js';
 import type { HeaderList } from '../http/headers.js';
 import type { RequestPath } from '../http/path.js';
@@ -32,8 +32,8 @@ export class ProxyRequest implements FilterRequest, Arrival {
   /** Set while the caller waits for `100 Continue`. */
   #uninvited: ServerResponse | undefined;
   #matched: RequestPath | undefined;
+  #readings: RequestReadings | undefined;
   #path: string;
-
   #query: URLSearchParams | undefined;
   #body: RequestBody | undefined;
 
@@ -65,7 +65,8 @@ export class ProxyRequest implements FilterRequest, Arrival {
     if (coding !== undefined && coding.toLowerCase() !== 'chunked') {
       throw new HttpError(501, 'No transfer coding but chunked is supported.');
     }
-    const match = this.#runtime.table.match(this.writtenPath, this.message);
+    const match = this.#runtime.table.match(this.writtenPath, this.message, this.peer.trusted);
+    this.#readings = match.readings;
     this.#matched = match.path;
     this.#path = match.upstreamPath;
     this.prefix = match.prefix;
@@ -74,6 +75,11 @@ export class ProxyRequest implements FilterRequest, Arrival {
 
   get matchedPath(): string {
     return this.#matched?.toString() ?? this.writtenPath;
+  }
+
+  /** A request that has no route reaches no target, so nobody reads it. */
+  get readings(): RequestReadings {
+    return this.#readings ?? { paths: [], pathKey: this.writtenPath, methods: [this.method] };
   }
 
   get path(): string {

@@ -18,7 +18,7 @@ export interface Runtime {
   readonly table: RouteTable;
   readonly peers: Peers;
   readonly upstreams: Caller;
-  readonly local: Caller;
+  readonly local: (clientAddress: string) => Caller;
   readonly observer: RequestObserver | undefined;
   readonly listener: { readonly stopping: boolean };
   readonly clock: Clock;

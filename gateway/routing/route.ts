@@ -1,11 +1,14 @@
-import type { IncomingHttpHeaders } from 'node:http';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import type { ServicesSettings } from '../../core/settings/schema/services.js';
-import { wildcard } from '../../core/wildcard.js';
-import type { RouteInfo, Target } from '../filters/filter.js';
+import type { Filter, RouteInfo, Target } from '../filters/filter.js';
 import { PathPattern, type Segments, segmentsOf } from '../http/pattern.js';
+import type { RequestFacts } from '../http/readings.js';
+import { foldHeaderName } from '../http/spelling.js';
 import type { Chain } from './chain.js';
+import { type Condition, conditionsOf } from './conditions.js';
+import { type Guards, guardsOf } from './guards.js';
+import type { Requirement } from './pattern-index.js';
 
 export interface Route extends RouteInfo {
   readonly settings: RouteSettings;
@@ -19,22 +22,30 @@ export interface Route extends RouteInfo {
   readonly strippedSegments: number;
   /** Lower-case names of the headers that are removed in both directions. */
   readonly withheldHeaders: ReadonlySet<string>;
+  /** The same, folded, so that no other spelling of one reaches the target. */
+  readonly withheldAlike: ReadonlySet<string>;
+  readonly guards: Guards;
   readonly chain: Chain;
-}
-
-/** What a route's conditions look at, besides the path. */
-export interface RequestFacts {
-  readonly method?: string | undefined;
-  readonly headers: IncomingHttpHeaders;
+  /** The first condition that the request fails, in words; undefined if it matches. Automatic routes have none. */
+  mismatch?(path: Segments, request: RequestFacts): string | undefined;
 }
 
 export interface ConfiguredRoute extends Route {
   readonly matcher: PathPattern;
-  /** The first condition that the request fails, in words; undefined if it matches. */
+  readonly conditions: readonly Condition[];
+  readonly requirements: readonly Requirement[];
   mismatch(path: Segments, request: RequestFacts): string | undefined;
 }
 
 export type ChainFor = (route: RouteSettings) => Chain;
+
+/** What every route of a table is made with. */
+export interface RouteParts {
+  readonly gateway: GatewaySettings;
+  readonly chainFor: ChainFor;
+  /** The user's filters that run before the call on some routes only, by route id. */
+  readonly ownFilters: ReadonlyMap<string, readonly Filter[]>;
+}
 
 export const CATCH_ALL = '/**';
 
@@ -52,6 +63,8 @@ export const UNROUTED: Route = {
   basePath: '',
   strippedSegments: 0,
   withheldHeaders: new Set(),
+  withheldAlike: new Set(),
+  guards: new Map(),
   chain: { before: [], post: [], error: [] },
 };
 
@@ -78,31 +91,24 @@ export function serviceOf(route: RouteSettings): string | undefined {
   return onlyMocks ? undefined : (route.service ?? route.id.toLowerCase());
 }
 
-/** Whether a route keeps out some callers by its own settings. */
-export function isGuarded({ auth, allow, deny, rateLimit }: RouteSettings): boolean {
-  return Boolean(auth || allow || deny?.length || rateLimit);
-}
-
 export function describeTarget({ settings, target, basePath }: Route): string {
   if (target.kind === 'service') return serviceOf(settings) ?? 'mock';
   return target.kind === 'url' ? target.origin + basePath : `forward:${basePath || '/'}`;
 }
 
-export function configuredRoute(
-  settings: RouteSettings,
-  rank: number,
-  gateway: GatewaySettings,
-  chainFor: ChainFor,
-): ConfiguredRoute {
+export function configuredRoute(settings: RouteSettings, rank: number, parts: RouteParts): ConfiguredRoute {
+  const { gateway } = parts;
   const matcher = new PathPattern(gateway.prefix + pathOf(settings));
   const prefixLength = matcher.prefixLength - segmentsOf(gateway.prefix).segments.length;
   const conditions = conditionsOf(settings, Boolean(settings.cors ?? gateway.cors));
   return {
-    ...commonParts(settings, gateway, chainFor),
+    ...commonParts(settings, parts),
     automatic: false,
     rank,
     strippedSegments: settings.stripPrefix ? Math.max(prefixLength, 0) : 0,
     matcher,
+    conditions,
+    requirements: conditions.flatMap(({ requirement }) => (requirement ? [requirement] : [])),
     mismatch: (path, request) =>
       matcher.matches(path) ? conditions.find(({ holds }) => !holds(request))?.otherwise : 'the path differs',
   };
@@ -113,12 +119,11 @@ export function automaticRoute(
   service: string,
   path: readonly string[],
   rank: number,
-  gateway: GatewaySettings,
-  chainFor: ChainFor,
+  parts: RouteParts,
 ): Route {
   const settings = { id: service, service, path: `/${path.join('/')}/**`, stripPrefix: true };
   return {
-    ...commonParts(settings, gateway, chainFor),
+    ...commonParts(settings, parts),
     automatic: true,
     rank,
     strippedSegments: path.length,
@@ -127,16 +132,17 @@ export function automaticRoute(
 
 function commonParts(
   settings: RouteSettings,
-  gateway: GatewaySettings,
-  chainFor: ChainFor,
+  { gateway, chainFor, ownFilters }: RouteParts,
 ): Omit<Route, 'automatic' | 'rank' | 'strippedSegments'> {
-  const sensitive = settings.sensitiveHeaders ?? gateway.sensitiveHeaders;
+  const withheld = [...(settings.sensitiveHeaders ?? gateway.sensitiveHeaders), ...gateway.ignoredHeaders];
   return {
     id: settings.id,
     pattern: gateway.prefix + pathOf(settings),
     settings,
     ...destinationOf(settings),
-    withheldHeaders: new Set([...sensitive, ...gateway.ignoredHeaders]),
+    withheldHeaders: new Set(withheld),
+    withheldAlike: new Set(withheld.map(foldHeaderName)),
+    guards: guardsOf(settings, gateway, ownFilters.get(settings.id) ?? []),
     chain: chainFor(settings),
   };
 }
@@ -155,50 +161,4 @@ export function destinationOf({
   }
   if (forward !== undefined) return { target: Object.freeze({ kind: 'local' }), basePath: forward };
   return { target: Object.freeze({ kind: 'service', service: service ?? id.toLowerCase() }), basePath: '' };
-}
-
-interface Condition {
-  readonly holds: (request: RequestFacts) => boolean;
-  readonly otherwise: string;
-}
-
-function conditionsOf(
-  { methods, hosts, headers = {} }: RouteSettings,
-  answersPreflights: boolean,
-): Condition[] {
-  const conditions: Condition[] = [];
-  if (methods !== undefined) {
-    // Servers answer HEAD with their GET handler, so a guard on GET has to cover it.
-    const allowed = new Set(methods.includes('GET') ? [...methods, 'HEAD'] : methods);
-    conditions.push({
-      holds: (request) =>
-        allowed.has((answersPreflights && preflightMethod(request)) || (request.method ?? '')),
-      otherwise: `the method is not ${methods.join(' or ')}`,
-    });
-  }
-  if (hosts !== undefined) {
-    const tests = hosts.map((pattern) => wildcard(pattern));
-    conditions.push({
-      holds: (request) => tests.some((test) => test(hostName(request.headers.host ?? ''))),
-      otherwise: `the host is not ${hosts.join(' or ')}`,
-    });
-  }
-  for (const [name, expected] of Object.entries(headers)) {
-    const test = wildcard(expected);
-    conditions.push({
-      holds: (request) => Object.hasOwn(request.headers, name) && test(String(request.headers[name])),
-      otherwise: `the header ${name} is missing or differs`,
-    });
-  }
-  return conditions;
-}
-
-/** The method that a browser's CORS preflight asks about. */
-function preflightMethod({ method, headers }: RequestFacts): string | undefined {
-  return method === 'OPTIONS' && headers.origin ? headers['access-control-request-method'] : undefined;
-}
-
-/** `Example.com.:8080` and `example.com` are one host. */
-function hostName(authority: string): string {
-  return authority.toLowerCase().replace(/\.?(:\d*)?$/, '');
 }

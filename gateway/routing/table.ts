@@ -1,9 +1,15 @@
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { Settings } from '../../core/settings/schema/index.js';
+import type { Filter } from '../filters/filter.js';
 import { HttpError } from '../http/errors.js';
 import { RequestPath } from '../http/path.js';
-import { PathPattern, type Segments, segmentsOf } from '../http/pattern.js';
+import { PathPattern, type Segments, writtenSegments } from '../http/pattern.js';
+import { Readings, type RequestFacts } from '../http/readings.js';
 import { AutomaticRoutes } from './automatic.js';
+import { preflightMethod } from './conditions.js';
+import { Detours } from './detours.js';
+import { missingGuard } from './guards.js';
+import { firstOf, PatternIndex } from './pattern-index.js';
 import {
   automaticRoute,
   CATCH_ALL,
@@ -11,16 +17,16 @@ import {
   type ConfiguredRoute,
   configuredRoute,
   describeTarget,
-  isGuarded,
   pathOf,
-  type RequestFacts,
   type Route,
+  UNROUTED,
 } from './route.js';
 
 export interface Match {
   readonly route: Route;
   /** What was matched: the path after the context and servlet paths. */
   readonly path: RequestPath;
+  readonly readings: Readings;
   readonly upstreamPath: string;
   /** The global prefix and what the route strips, as the caller spelt them. */
   readonly prefix: string;
@@ -29,36 +35,47 @@ export interface Match {
 /** The one refusal for a path that is unknown or ignored, so that a caller cannot tell which. */
 const noRoute = (cause?: string): HttpError => new HttpError(404, 'No route matches this path.', { cause });
 
+const twoReadings = (cause: string): HttpError =>
+  new HttpError(400, 'The path can be read in two ways that lead to different routes.', { cause });
+
 /** Decides where a request goes. It is built whole from settings; only its automatic routes change after. */
 export class RouteTable {
   readonly automatic: AutomaticRoutes;
   /** In the order they are tried, with any `/**` last. */
   readonly configured: readonly ConfiguredRoute[];
+  /** The route of a request that matches none. */
+  readonly unrouted: Route;
   readonly #gateway: GatewaySettings;
   readonly #contextPath: readonly string[];
   readonly #servletPath: readonly string[];
   readonly #prefix: readonly string[];
-  readonly #ignored: readonly PathPattern[];
-  /** Routes by their first segment after the global prefix, so that a request tries only those that can match. */
-  readonly #byFirstSegment = new Map<string, ConfiguredRoute[]>();
-  readonly #anyFirstSegment: ConfiguredRoute[] = [];
+  readonly #ignored = new PatternIndex<PathPattern>();
+  readonly #index = new PatternIndex<ConfiguredRoute>();
+  readonly #detours: Detours;
 
-  constructor({ gateway, instance }: Settings, chainFor: ChainFor) {
+  /** `filters` are the user's own. */
+  constructor({ gateway, instance }: Settings, chainFor: ChainFor, filters: readonly Filter[] = []) {
     const { routes } = gateway;
+    const parts = { gateway, chainFor, ownFilters: byRoute(filters) };
     this.#gateway = gateway;
-    this.#contextPath = segmentsOf(gateway.contextPath).segments;
-    this.#servletPath = segmentsOf(gateway.servletPath).segments;
-    this.#prefix = segmentsOf(gateway.prefix).segments;
-    this.#ignored = gateway.ignoredPatterns.map((pattern) => new PathPattern(pattern));
+    this.#contextPath = writtenSegments(gateway.contextPath);
+    this.#servletPath = writtenSegments(gateway.servletPath);
+    this.#prefix = writtenSegments(gateway.prefix);
+    for (const text of gateway.ignoredPatterns) {
+      const pattern = new PathPattern(text);
+      this.#ignored.add(pattern, pattern);
+    }
+    this.unrouted = { ...UNROUTED, chain: chainFor(UNROUTED.settings) };
     this.automatic = new AutomaticRoutes(gateway, instance.service, (service, path) =>
-      automaticRoute(service, path, routes.length, gateway, chainFor),
+      automaticRoute(service, path, routes.length, parts),
     );
     this.configured = routes
       .map((route, at) =>
-        configuredRoute(route, pathOf(route) === CATCH_ALL ? routes.length + 1 + at : at, gateway, chainFor),
+        configuredRoute(route, pathOf(route) === CATCH_ALL ? routes.length + 1 + at : at, parts),
       )
       .sort((a, b) => a.rank - b.rank);
-    for (const route of this.configured) this.#bucketFor(route).push(route);
+    for (const route of this.configured) this.#index.add(route, route.matcher, route.requirements);
+    this.#detours = new Detours(this.configured);
   }
 
   /** Every route, in the order they are tried. */
@@ -78,64 +95,83 @@ export class RouteTable {
   }
 
   /** Throws a 400 or a 404, whose `cause` may tell an operator more than the message tells the caller. */
-  match(written: string, request: RequestFacts): Match {
+  match(written: string, request: RequestFacts, viaTrustedProxy = false): Match {
     const path = this.normalise(written);
     this.#refuseIgnored(path);
     const route = path.startsWith(this.#prefix) ? this.#firstMatch(path, request) : undefined;
     if (route === undefined) throw noRoute();
     const stripped = this.#prefix.length + route.strippedSegments;
-    if (path.trailingSlash || path.hidesSegments) this.#refuseAmbiguous(path, stripped, route, request);
+    const readings = new Readings(path, stripped, request, viaTrustedProxy);
+    if (!this.#ignored.isEmpty)
+      for (const other of readings.paths) if (other !== path) this.#refuseIgnored(other);
+    this.#refuseDetour(route, stripped, readings, request);
+    if (path.hidesSegments) this.#refuseAmbiguous(path.lenientReading(stripped), route, request);
     const cut = path.endOf(stripped);
     const keptPrefix = this.#gateway.stripPrefix ? '' : this.#gateway.prefix;
     const upstreamPath = route.basePath + keptPrefix + path.encoded.slice(cut) || '/';
-    return { route, path, upstreamPath, prefix: path.encoded.slice(0, cut) };
+    return { route, path, readings, upstreamPath, prefix: path.encoded.slice(0, cut) };
+  }
+
+  /** The first route that takes every path of a pattern, with these headers, and passes the test. */
+  firstCovering(
+    pattern: PathPattern,
+    headers: RequestFacts['headers'],
+    passes: (route: ConfiguredRoute) => boolean,
+  ): ConfiguredRoute | undefined {
+    const candidates = this.#index.covering(pattern, headers);
+    return firstOf(candidates, (route) => passes(route) && route.matcher.covers(pattern));
+  }
+
+  /** An ignored pattern that takes every path of this one. */
+  ignoring(pattern: PathPattern): PathPattern | undefined {
+    return this.#ignored
+      .covering(pattern)
+      .flat()
+      .find((ignored) => ignored.covers(pattern));
   }
 
   #firstMatch(path: Segments, request: RequestFacts): Route | undefined {
-    const named = this.#byFirstSegment.get(path.segments[this.#prefix.length] ?? '');
-    let best: Route | undefined = named && firstOf(named, path, request, Number.POSITIVE_INFINITY);
-    if (best === undefined) best = this.automatic.find(path.segments, this.#prefix.length);
-    return firstOf(this.#anyFirstSegment, path, request, best?.rank ?? Number.POSITIVE_INFINITY) ?? best;
+    const candidates = this.#index.matching(path, request.headers);
+    const configured = firstOf(candidates, (route) => route.mismatch(path, request) === undefined);
+    // Only a route at `/**` ranks after the automatic ones.
+    if (configured !== undefined && configured.rank < this.configured.length) return configured;
+    return this.automatic.find(path.segments, this.#prefix.length) ?? configured;
   }
 
   #refuseIgnored(path: Segments): void {
-    for (const pattern of this.#ignored) {
-      if (pattern.matches(path)) throw noRoute(`it matches the ignored pattern ${pattern.text}`);
+    for (const patterns of this.#ignored.matching(path)) {
+      const pattern = patterns.find((candidate) => candidate.resembles(path));
+      if (pattern !== undefined) throw noRoute(`it matches the ignored pattern ${pattern.text}`);
     }
   }
 
-  /** Stops a spelling that matches one route here, but that the target may take for another route's path. */
-  #refuseAmbiguous(path: RequestPath, stripped: number, route: Route, request: RequestFacts): void {
-    const reading = path.lenientReading(stripped);
-    this.#refuseIgnored(reading);
+  #refuseDetour(route: Route, stripped: number, readings: Readings, request: RequestFacts): void {
+    const other = this.#detours.around({ route, stripped }, readings, request);
+    if (other === undefined) return;
+    // The gateway answers such a preflight itself, so no target reads it.
+    if (preflightMethod(request) && (route.settings.cors ?? this.#gateway.cors)) return;
+    const guard = missingGuard(other.guards, route.guards);
+    throw twoReadings(
+      `it matches route ${route.id}, but the target may read it as a request of route ${other.id}, which has ${guard}`,
+    );
+  }
+
+  /** Hidden segments are refused also where no guard is known, as the other route may exist to keep them away. */
+  #refuseAmbiguous(reading: Segments, route: Route, request: RequestFacts): void {
     const other = this.#firstMatch(reading, request);
     if (other === undefined || other === route) return;
-    // A trailing slash is an ordinary way to tell two routes apart, so it matters only beside a guard.
-    const matters = path.hidesSegments || isGuarded(other.settings);
-    if (matters && (other.rank < route.rank || describeTarget(other) === describeTarget(route))) {
-      const cause = `it matches route ${route.id}, but the target may read it as a path of route ${other.id}`;
-      throw new HttpError(400, 'The path can be read in two ways that lead to different routes.', { cause });
+    if (other.rank < route.rank || describeTarget(other) === describeTarget(route)) {
+      throw twoReadings(
+        `it matches route ${route.id}, but the target may read it as a path of route ${other.id}`,
+      );
     }
-  }
-
-  #bucketFor(route: ConfiguredRoute): ConfiguredRoute[] {
-    const first = route.matcher.literalStart[this.#prefix.length];
-    if (first === undefined) return this.#anyFirstSegment;
-    const bucket = this.#byFirstSegment.get(first) ?? [];
-    this.#byFirstSegment.set(first, bucket);
-    return bucket;
   }
 }
 
-function firstOf(
-  routes: readonly ConfiguredRoute[],
-  path: Segments,
-  request: RequestFacts,
-  beforeRank: number,
-): Route | undefined {
-  for (const route of routes) {
-    if (route.rank > beforeRank) break;
-    if (route.mismatch(path, request) === undefined) return route;
+function byRoute(filters: readonly Filter[]): Map<string, Filter[]> {
+  const found = new Map<string, Filter[]>();
+  for (const filter of filters.filter(({ phase }) => phase === 'pre' || phase === 'route')) {
+    for (const id of filter.routes ?? []) found.set(id, [...(found.get(id) ?? []), filter]);
   }
-  return undefined;
+  return found;
 }

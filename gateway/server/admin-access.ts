@@ -2,6 +2,7 @@ import type { FastifyRequest } from 'fastify';
 import { isLoopback } from '../../core/listener/listen.js';
 import { sameSecret } from '../../core/secret.js';
 import { HttpError } from '../http/errors.js';
+import { isFromOtherOrigin } from '../http/web-page.js';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -12,10 +13,14 @@ declare module 'fastify' {
 
 /** Why a request may not use the admin endpoints; undefined if it may. */
 export function accessRefusal(
-  { headers, hostname }: FastifyRequest,
+  { method, headers, hostname }: FastifyRequest,
   token: string | undefined,
 ): HttpError | undefined {
   if (token === undefined) {
+    // Another site's page cannot read an answer, but a POST has its effect all the same.
+    if (method !== 'GET' && method !== 'HEAD' && isFromOtherOrigin((name) => headers[name]?.toString())) {
+      return new HttpError(403, 'Pages from another origin may not call here.');
+    }
     // A web page can reach loopback through a name of its own that resolves there.
     const isLocal = isLoopback(hostname.toLowerCase().replace(/^\[|\]$/g, ''));
     return isLocal

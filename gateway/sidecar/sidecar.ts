@@ -12,6 +12,7 @@ import { hostPort } from '../../core/text.js';
 import type { KnownServices } from '../proxy/local.js';
 import { type Gateway, launchGateway } from '../server/gateway.js';
 import { programHealth } from './program-health.js';
+import { refuseWebPages } from './web-pages.js';
 
 /** What Spring's sidecar answers by itself, so that a program written for that one keeps working. */
 const OWN_ROUTES = routesSchema.parse({
@@ -40,7 +41,7 @@ export async function startSidecar(
     const loaded = await load();
     return { ...loaded, settings: proxySettings(loaded.settings) };
   };
-  const proxy = await launchGateway(loadProxy, { logger, local: addHostRoutes });
+  const proxy = await launchGateway(loadProxy, { logger, local: addHostRoutes, filters: [refuseWebPages] });
   const { healthInterval, healthTimeout } = sidecar;
   const options = { ...instance, service, health, healthInterval, healthTimeout, logger };
   const registration = await register({ ...options, registry: connectionSettings(registry) }).catch(

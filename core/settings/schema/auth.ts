@@ -17,13 +17,28 @@ const SHORTEST_SECRET_BYTES = 32;
 /** RFC 6749's `scope-token`, which also keeps it safe inside `WWW-Authenticate`. */
 const scope = z.string().regex(/^[!#-[\]-~]+$/, 'expected a scope, without spaces or quotes');
 
+const claimName = z.string().regex(/^[^\s\p{Cc}]+$/u, 'expected a claim name, without spaces');
+
+/** The header that carries a claim upstream: `x-identity-claim-cognito-groups` for `cognito:groups`. */
+export function claimHeader(name: string): string {
+  return `x-identity-claim-${name.replace(/[^\w.-]+/g, '-')}`;
+}
+
+function haveHeadersOfTheirOwn(names: readonly string[]): boolean {
+  return new Set(names.map((name) => claimHeader(name).toLowerCase())).size === new Set(names).size;
+}
+
 const tokenShape = {
   issuer: list(text).optional().describe('The `iss` claim must be one of these. Unset, it is not checked.'),
   audience: list(text)
     .optional()
     .describe('The `aud` claim must hold one of these. Unset, tokens meant for other applications pass too.'),
   scopes: list(scope).prefault([]).describe('The token must grant all of these, or the answer is 403.'),
-  claims: list(z.string().regex(/^[\w.-]+$/, 'expected a claim name of letters, digits, `_`, `.` and `-`'))
+  subjectClaim: claimName
+    .optional()
+    .describe('The claim that names the user. Unset, or in a token without it: `sub`, else `client_id`.'),
+  claims: list(claimName)
+    .refine(haveHeadersOfTheirOwn, 'expected claims that differ in more than case, colons and slashes')
     .prefault([])
     .describe('Further claims to send upstream, each as the header `x-identity-claim-NAME`.'),
 };

@@ -48,7 +48,16 @@ const origin = z
   .string()
   .trim()
   .toLowerCase()
-  .regex(ORIGIN, 'expected *, or an origin with no path, such as https://app.example.com');
+  .regex(ORIGIN, 'expected *, or an origin with no path, such as https://app.example.com')
+  .refine(
+    (text) => !ORIGIN.test(text) || text === '*' || URL.canParse(text),
+    'expected a valid host and port',
+  );
+
+/** An origin as browsers spell it: with no default port, and with an international name in ASCII. */
+export function originAsSent(written: string): string {
+  return /^https?:/.test(written) ? new URL(written).origin : written;
+}
 
 const corsSchema = z
   .strictObject({

@@ -23,6 +23,9 @@ export const fallbackSchema = z.strictObject({
     .describe('Text, or any other value to send as JSON. Text that is itself JSON gets that content type.'),
 });
 
+/** What a route sends to its target is often the gateway's own credential. */
+const secretHeaderValue = headerValue.meta({ expected: 'text', secret: true });
+
 const headerChanges = z.strictObject({
   set: z.record(headerName, headerValue).prefault({}).describe('Headers to add or replace.'),
   remove: headerNames.prefault([]).describe('Headers to remove.'),
@@ -55,7 +58,15 @@ const routeShape = {
     .describe('Replaces `gateway.sensitiveHeaders` on this route, also when empty.'),
   preserveHost: flag.optional().describe('Replaces `gateway.preserveHost` on this route.'),
   rewriteLocation: flag.optional().describe('Replaces `gateway.rewriteLocation` on this route.'),
-  requestHeaders: headerChanges.optional().describe('Changes to the headers that the target gets.'),
+  requestHeaders: headerChanges
+    .extend({
+      set: z
+        .record(headerName, secretHeaderValue)
+        .prefault({})
+        .describe('Headers to add or replace. They are sent even if they are sensitive.'),
+    })
+    .optional()
+    .describe('Changes to the headers that the target gets.'),
   responseHeaders: headerChanges.optional().describe('Changes to the headers that the caller gets.'),
   fallback: fallbackSchema
     .optional()

@@ -13,6 +13,8 @@ interface Question {
   readonly timeoutMs: number;
   readonly authorization?: string;
   readonly form?: Record<string, string>;
+  /** Stands for the answer when the provider refuses this very question, which shows that it is up. */
+  readonly ifRefused?: object;
 }
 
 /** One JSON endpoint of an identity provider. An outage is logged when it starts and when it ends. */
@@ -53,7 +55,7 @@ export class ProviderEndpoint {
     }
   }
 
-  async #fetchJson({ authorization, form }: Question, signal: AbortSignal): Promise<unknown> {
+  async #fetchJson({ authorization, form, ifRefused }: Question, signal: AbortSignal): Promise<unknown> {
     const contentType = form && 'application/x-www-form-urlencoded';
     const { statusCode, body } = await request(this.#url, {
       method: form ? 'POST' : 'GET',
@@ -67,6 +69,7 @@ export class ProviderEndpoint {
     });
     const bytes = await readUpTo(body, LARGEST_ANSWER_BYTES);
     if (bytes === undefined) throw new Error('its answer is over 1 MB');
+    if (ifRefused && blamesTheQuestion(statusCode, bytes)) return ifRefused;
     if (statusCode !== 200) throw new Error(`it answered ${statusCode}`);
     try {
       return JSON.parse(bytes.toString());
@@ -75,4 +78,9 @@ export class ProviderEndpoint {
       throw new Error('its answer is not JSON');
     }
   }
+}
+
+/** A 400 may also be about the gateway's own credentials (RFC 6749, 5.2), which no token can mend. */
+function blamesTheQuestion(status: number, body: Buffer): boolean {
+  return [400, 413, 422].includes(status) && !/"(invalid|unauthorized)_client"/.test(body.toString());
 }

@@ -1,8 +1,9 @@
 import type { Clock } from '../../../core/clock.js';
 import { digest } from '../../../core/secret.js';
-import type { ApiKeySettings, AuthSettings } from '../../../core/settings/schema/auth.js';
+import type { ApiKeySettings, AuthSettings, JwtSettings } from '../../../core/settings/schema/auth.js';
 import type { Filter, FilterContext } from '../../filters/filter.js';
 import { ORDER } from '../common/order.js';
+import { takeHeader } from '../common/sent-headers.js';
 import { InvalidTokenError, MissingScopeError, ProviderUnavailableError } from './errors.js';
 import type { Identity } from './identity.js';
 import { setIdentityHeaders } from './identity-headers.js';
@@ -55,7 +56,7 @@ function apiKeyCheck(settings: ApiKeySettings): Check {
     if (subject === undefined) {
       return context.refuse(401, 'The API key is not known.', { 'www-authenticate': keyChallenge(settings) });
     }
-    context.request.headers.delete(settings.header);
+    takeHeader(context.request.headers, settings.header);
     return admit(context, { method: 'api-key', subject, scopes: [], claims: {} }, []);
   };
 }
@@ -65,18 +66,28 @@ function tokenCheck(
   providers: Providers,
   clock: Clock,
 ): Check | undefined {
-  const checkJwt = jwt && bearerCheck(jwtVerifier(jwt, providers, clock), jwt.claims);
+  const checkJwt = jwt && bearerCheck(jwtVerifier(jwt, providers, clock), jwt, providers);
   if (introspection === undefined) return checkJwt;
   const introspector = providers.introspector(introspection);
-  const checkOpaque = bearerCheck((token) => introspector.verify(token, introspection), introspection.claims);
+  const checkOpaque = bearerCheck(
+    (token) => introspector.verify(token, introspection),
+    introspection,
+    providers,
+  );
   return (context, token) => (checkJwt && JWT_SYNTAX.test(token) ? checkJwt : checkOpaque)(context, token);
 }
 
-function bearerCheck(verify: VerifyToken, claimNames: readonly string[]): Check {
+function bearerCheck(
+  verify: VerifyToken,
+  { claims, subjectClaim }: Pick<JwtSettings, 'claims' | 'subjectClaim'>,
+  providers: Providers,
+): Check {
   return async (context, token) => {
     try {
       if (!TOKEN_SYNTAX.test(token)) throw new InvalidTokenError('The token is malformed.');
-      admit(context, await verify(token), claimNames);
+      const identity = await verify(token);
+      if (subjectClaim === undefined) providers.suggestSubjectClaim(identity.claims);
+      admit(context, identity, claims);
     } catch (error) {
       if (error instanceof InvalidTokenError) refuseToken(context, 401, 'invalid_token', error.message);
       else if (error instanceof MissingScopeError) {

@@ -1,3 +1,4 @@
+import { claimHeader } from '../../../core/settings/schema/auth.js';
 import type { Filter } from '../../filters/filter.js';
 import type { HeaderList } from '../../http/headers.js';
 import { ORDER } from '../common/order.js';
@@ -30,10 +31,7 @@ export function setIdentityHeaders(
   if (scopes.length > 0) headers.set('x-identity-scopes', encode(scopes.join(' ')));
   for (const name of claimNames.filter((name) => Object.hasOwn(claims, name))) {
     const value = claims[name];
-    headers.set(
-      `x-identity-claim-${name}`,
-      encode(typeof value === 'string' ? value : JSON.stringify(value)),
-    );
+    headers.set(claimHeader(name), encode(typeof value === 'string' ? value : JSON.stringify(value)));
   }
 }
 

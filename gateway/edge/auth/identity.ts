@@ -6,7 +6,7 @@ export type Claims = Readonly<Record<string, unknown>>;
 /** Who is calling, as verified by the route's `auth`. */
 export interface Identity {
   readonly method: 'jwt' | 'introspection' | 'api-key';
-  /** The token's `sub`, else the client it was issued to; for an API key, its name. */
+  /** The token's `subjectClaim` or `sub`, else the client it was issued to; for an API key, its name. */
   readonly subject: string | undefined;
   readonly scopes: readonly string[];
   readonly claims: Claims;
@@ -19,7 +19,7 @@ declare module '../../filters/filter.js' {
   }
 }
 
-type TokenPolicy = Pick<JwtSettings, 'issuer' | 'audience' | 'scopes'>;
+type TokenPolicy = Pick<JwtSettings, 'issuer' | 'audience' | 'scopes' | 'subjectClaim'>;
 
 /** Holds a genuine token's claims against what a route asks for. */
 export function identify(method: Identity['method'], claims: Claims, policy: TokenPolicy): Identity {
@@ -35,9 +35,13 @@ export function identify(method: Identity['method'], claims: Claims, policy: Tok
     throw new InvalidTokenError('The token is bound to a key and is no bearer token.');
   const scopes = scopesOf(claims);
   if (!policy.scopes.every((scope) => scopes.includes(scope))) throw new MissingScopeError(policy.scopes);
-  const subject = claims.sub ?? claims.client_id;
-  const named = typeof subject === 'string' || typeof subject === 'number';
-  return { method, subject: named ? String(subject) : undefined, scopes, claims };
+  const chosen = policy.subjectClaim === undefined ? undefined : claims[policy.subjectClaim];
+  const subject = nameIn(chosen) ?? nameIn(claims.sub ?? claims.client_id);
+  return { method, subject, scopes, claims };
+}
+
+function nameIn(claim: unknown): string | undefined {
+  return typeof claim === 'string' || typeof claim === 'number' ? String(claim) : undefined;
 }
 
 /** RFC 9068 puts them in `scope`, joined by spaces; some providers use `scp`, or a list. */

@@ -79,6 +79,7 @@ export class Introspector {
       timeoutMs: settings.timeout,
       authorization: `Basic ${btoa(credentials)}`,
       form: { token, token_type_hint: 'access_token' },
+      ifRefused: { active: false },
     };
     const answer = { claims: await this.#endpoint.ask(question, readAnswer), atMs: this.#clock.nowMs() };
     this.#active.delete(key);

@@ -1,5 +1,6 @@
 import type { FilterContext } from '../../filters/filter.js';
 import { callerNetwork } from '../../http/address-list.js';
+import { sentValue } from './sent-headers.js';
 
 type ReadTrait = (context: FilterContext) => string | undefined;
 
@@ -7,15 +8,14 @@ const READERS = new Map<string, ReadTrait>([
   ['ip', ({ request }) => callerNetwork(request.clientAddress)],
   ['user', ({ state }) => state.identity?.subject],
   ['route', ({ route }) => route.id],
-  ['path', ({ request }) => request.matchedPath],
-  ['method', ({ request }) => request.method],
+  ['path', ({ request }) => request.readings.pathKey],
+  ['method', ({ request }) => (request.method === 'HEAD' ? 'GET' : request.method)],
 ]);
 
 /** Reads what a setting such as `ip` or `cookie:session` names. Undefined for a request without it. */
 export function traitReader(trait: string): ReadTrait {
   const [kind = '', name = ''] = trait.split(':');
-  // The first of several, as most servers read it; otherwise each added copy would make a new caller.
-  if (kind === 'header') return ({ request }) => request.headers.getAll(name)[0] || undefined;
+  if (kind === 'header') return ({ request }) => sentValue(request.headers, name) || undefined;
   return READERS.get(kind) ?? (({ request }) => cookieValue(request.headers.getAll('cookie'), name));
 }
 

@@ -20,7 +20,8 @@ export function rateLimitFilters(rules: readonly LimitRule[], hasAuth: boolean, 
 }
 
 function isByAddress({ by, when }: RateLimitSettings): boolean {
-  return by.includes('ip') && !by.includes('user') && when.user === undefined;
+  const needsIdentity = by.some((trait) => trait === 'user' || /^header:x-identity-/i.test(trait));
+  return by.includes('ip') && !needsIdentity && when.user === undefined;
 }
 
 function limitFilter(name: string, order: number, rules: readonly LimitRule[], limiter: Limiter): Filter {
@@ -43,7 +44,7 @@ function limitFilter(name: string, order: number, rules: readonly LimitRule[], l
 
 function rulesFor(context: FilterContext, rules: readonly LimitRule[]): LimitRule[] {
   const applying = rules.filter((rule) => rule.applies(context));
-  const last = applying.findIndex(({ settings }) => settings.last);
+  const last = applying.findIndex((rule) => rule.settings.last && rule.surelyApplies(context));
   return last < 0 ? applying : applying.slice(0, last + 1);
 }
 

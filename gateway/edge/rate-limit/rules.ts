@@ -1,18 +1,24 @@
-import { unescape as percentDecode } from 'node:querystring';
 import { digest } from '../../../core/secret.js';
 import type { RateLimitSettings } from '../../../core/settings/schema/edge.js';
 import type { FilterContext } from '../../filters/filter.js';
 import { AddressList, callerNetwork } from '../../http/address-list.js';
-import { PathPattern, segmentsOf } from '../../http/pattern.js';
+import { RequestPath } from '../../http/path.js';
+import { PathPattern, type Segments } from '../../http/pattern.js';
+import { pathReadings } from '../../http/readings.js';
+import { foldCase, methodSet, percentDecode } from '../../http/spelling.js';
 import { traitReader } from '../common/caller-trait.js';
 import type { Claim } from './counter.js';
 
-type Condition = (context: FilterContext) => boolean;
+/** Whether it holds, for each way in which the target may read the request. */
+type LimitCondition = (context: FilterContext) => readonly boolean[];
 
 /** One limit, ready to say whether and under which key it counts a request. */
 export interface LimitRule {
   readonly settings: RateLimitSettings;
-  readonly applies: Condition;
+  /** Whether any reading of the request meets its conditions. */
+  applies(context: FilterContext): boolean;
+  /** Whether every reading does. Only then may it excuse the request from other limits. */
+  surelyApplies(context: FilterContext): boolean;
   claim(context: FilterContext): Claim;
 }
 
@@ -30,7 +36,8 @@ export function rulesOf(limits: readonly RateLimitSettings[], owner: string | nu
     const readKey = keyReader(settings.by);
     return {
       settings,
-      applies: (context) => conditions.every((holds) => holds(context)),
+      applies: (context) => conditions.every((holds) => holds(context).includes(true)),
+      surelyApplies: (context) => conditions.every((holds) => !holds(context).includes(false)),
       claim: (context) => ({ key: `${name}:${readKey(context)}`, limit, windowMs, queue }),
     };
   });
@@ -46,20 +53,24 @@ function keyReader(traits: readonly string[]): (context: FilterContext) => strin
   return (context) => digest(JSON.stringify(valuesOf(context)));
 }
 
-function conditionsOf({ ip, user, method, path, upstreamPath }: RateLimitSettings['when']): Condition[] {
+function conditionsOf({ ip, user, method, path, upstreamPath }: RateLimitSettings['when']): LimitCondition[] {
   const addresses = ip && new AddressList(ip);
-  const pattern = path === undefined ? undefined : new PathPattern(path.toLowerCase());
-  const conditions: (Condition | undefined)[] = [
-    addresses && (({ request }) => addresses.has(request.clientAddress) === true),
-    user && (({ state }) => user.includes(state.identity?.subject ?? 'anonymous')),
-    method && (({ request }) => method.includes(request.method)),
-    pattern && (({ request }) => pattern.matches(segmentsOf(request.matchedPath.toLowerCase()))),
-    upstreamPath ? ({ request }) => decoded(request.path).startsWith(upstreamPath) : undefined,
+  const methods = method && methodSet(method);
+  const pattern = path === undefined ? undefined : new PathPattern(path.trim());
+  const conditions: (LimitCondition | undefined)[] = [
+    addresses && (({ request }) => [addresses.has(request.clientAddress) === true]),
+    user && (({ state }) => [user.includes(state.identity?.subject ?? 'anonymous')]),
+    // An earlier filter may have changed the method.
+    methods &&
+      (({ request }) => [request.method, ...request.readings.methods].map((each) => methods.has(each))),
+    pattern && (({ request }) => request.readings.paths.map((each) => pattern.resembles(each))),
+    upstreamPath ? upstreamCondition(upstreamPath) : undefined,
   ];
   return conditions.filter((condition) => condition !== undefined);
 }
 
-/** As the upstream will read it, so that `/%6cogin` and `/a;x/b` count as `/login` and `/a/b`. */
-function decoded(path: string): string {
-  return percentDecode(path.replace(/;[^/]*/g, '')).replace(/\/{2,}/g, '/');
+function upstreamCondition(written: string): LimitCondition {
+  const start = foldCase(percentDecode(`/${written.trim()}`.replace(/\/+/g, '/')));
+  const holds = ({ segments }: Segments): boolean => foldCase(`/${segments.join('/')}/`).startsWith(start);
+  return ({ request }) => pathReadings(RequestPath.parse(request.path), 0).map(holds);
 }

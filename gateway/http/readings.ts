@@ -1,0 +1,162 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { domainToASCII } from 'node:url';
+import { DECODINGS, type RequestPath } from './path.js';
+import type { Segments } from './pattern.js';
+import { escapeBytes, foldCase, foldHeaderName, hostName, percentDecode } from './spelling.js';
+
+/** What a route's conditions look at, besides the path. */
+export interface RequestFacts {
+  readonly method?: string | undefined;
+  /** With the query. */
+  readonly url?: string | undefined;
+  readonly headers: IncomingHttpHeaders;
+}
+
+const METHOD_OVERRIDES: readonly string[] = ['x-http-method-override', 'x-http-method', 'x-method-override'];
+/** The methods that a framework lets a request claim. It also bounds the number of readings. */
+const CLAIMABLE: readonly string[] = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'];
+const NEEDLESS_ESCAPE = /%(?=2[de]|3\d|[46][1-9a-f]|[57][0-9a]|5f|7e)/gi;
+const READ_ALIKE_BY_ALL = /^[^%;\\\x80-\xff]*$/;
+
+/**
+ * Every way in which an ordinary server may read one request. The gateway's own reading comes first in each
+ * list. Case and a trailing slash make no further reading: `PathPattern.resembles` overlooks both.
+ */
+export class Readings {
+  readonly #path: RequestPath;
+  readonly #stripped: number;
+  readonly #request: RequestFacts;
+  readonly #viaTrustedProxy: boolean;
+  #paths: readonly Segments[] | undefined;
+  #methods: readonly string[] | undefined;
+
+  /** The first `stripped` segments never reach the server, so they have one reading. */
+  constructor(path: RequestPath, stripped: number, request: RequestFacts, viaTrustedProxy: boolean) {
+    this.#path = path;
+    this.#stripped = stripped;
+    this.#request = request;
+    this.#viaTrustedProxy = viaTrustedProxy;
+  }
+
+  get paths(): readonly Segments[] {
+    this.#paths ??= pathReadings(this.#path, this.#stripped);
+    return this.#paths;
+  }
+
+  /** One text for all spellings of the path. */
+  get pathKey(): string {
+    const { segments } = this.#path.lenientReading(0);
+    return foldCase(`/${segments.map((segment) => segment.trim()).join('/')}`);
+  }
+
+  /** The method, and those that an override header or `_method` in the query claims. */
+  get methods(): readonly string[] {
+    this.#methods ??= methodReadings(this.#request);
+    return this.#methods;
+  }
+
+  /** Each combination of method, host and the headers that routes look at, which go by their folded names. */
+  requests(watched: ReadonlyMap<string, string>): RequestFacts[] {
+    const { url, headers } = this.#request;
+    const { methods } = this;
+    const hosts = hostReadings(headers, this.#viaTrustedProxy);
+    const forms = headerReadings(headers, watched);
+    if (methods.length * hosts.length * forms.length === 1) return [this.#request];
+    return forms.flatMap((form) =>
+      hosts.flatMap((host) => methods.map((method) => ({ method, url, headers: { ...form, host } }))),
+    );
+  }
+}
+
+/** The paths that servers may make of one that is percent-encoded. */
+export function pathReadings(path: RequestPath, stripped: number): Segments[] {
+  if (READ_ALIKE_BY_ALL.test(path.encoded)) return [path];
+  const head = path.segments.slice(0, stripped);
+  const sent = escapeBytes(path.encoded.slice(path.endOf(stripped)), /[\x80-\xff]/g);
+  const readings = new Map<string, Segments>([[JSON.stringify(path.segments), path]]);
+  const add = (rest: string[]): void => {
+    const segments = [...head, ...rest.filter((segment) => segment !== '')];
+    const key = JSON.stringify(segments);
+    if (!readings.has(key)) readings.set(key, { segments, trailingSlash: path.trailingSlash });
+  };
+  // Express matches its routes before it decodes.
+  add(sent.replace(NEEDLESS_ESCAPE, '%25').split('/').map(percentDecode));
+  for (const text of textReadings(sent)) {
+    const segments = text.split('/').map(percentDecode);
+    add(segments);
+    add(segments.map((segment) => segment.trim()));
+  }
+  return [...readings.values()];
+}
+
+/** What some server, or some proxy before it, does to a path before it splits it. */
+const HABITS: readonly ((text: string) => string)[] = [
+  // Servlet containers drop parameters, and Fastify 4 takes a semicolon for the start of the query.
+  (text) => text.replace(/;[^/]*/g, ''),
+  (text) => text.replace(/;.*/s, ''),
+  // A proxy that decodes may pass these on bare.
+  (text) => text.replace(/[?#].*/s, ''),
+  // URL parsers take a backslash for a slash, and so `/\host/path` for `/path`.
+  (text) => text.replaceAll('\\', '/'),
+  (text) => text.replace(/^\/{2,}[^/]*/, ''),
+];
+
+/** Each mix of the habits, after each number of decodings. Parameters may also go before any decoding. */
+function textReadings(sent: string): Set<string> {
+  const texts = new Set<string>();
+  for (let text of new Set([sent, sent.replace(/;[^/]*/g, '')])) {
+    for (let round = 0; round <= DECODINGS; round++, text = percentDecode(text)) texts.add(text);
+  }
+  for (const habit of HABITS) for (const text of [...texts]) texts.add(habit(text));
+  return texts;
+}
+
+function methodReadings({ method = '', url = '', headers }: RequestFacts): string[] {
+  const queryAt = url.indexOf('?');
+  const claims = [
+    ...Object.keys(headers)
+      .filter((name) => name.includes('method') && METHOD_OVERRIDES.includes(foldHeaderName(name)))
+      .map((name) => headers[name]),
+    ...(queryAt < 0 ? [] : new URLSearchParams(url.slice(queryAt)).getAll('_method')),
+  ];
+  if (claims.length === 0) return [method];
+  const claimed = claims
+    .join()
+    .toUpperCase()
+    .split(/[\s,]+/);
+  return [method, ...CLAIMABLE.filter((other) => other !== method && claimed.includes(other))];
+}
+
+/** A trusted proxy's word on the host goes upstream, where it counts for more than `Host`. */
+function hostReadings(headers: IncomingHttpHeaders, viaTrustedProxy: boolean): string[] {
+  const hosts = [headers.host ?? ''];
+  if (viaTrustedProxy) {
+    const listed = String(headers['x-forwarded-host'] ?? '').split(',');
+    const standard = /(?:^|[;,\s])host="?([^";,]+)/i.exec(headers.forwarded ?? '')?.[1];
+    for (const host of [listed[0], listed.at(-1), standard]) if (host) hosts.push(host.trim());
+  }
+  // A URL parser decodes a host, and reads `0x7f.1` as an address.
+  return [...new Set(hosts.map(hostName).flatMap((host) => [host, hostName(domainToASCII(host)) || host]))];
+}
+
+/** As sent; and under CGI's names, with the first or the last of several values. */
+function headerReadings(
+  headers: IncomingHttpHeaders,
+  watched: ReadonlyMap<string, string>,
+): IncomingHttpHeaders[] {
+  if (watched.size === 0) return [headers];
+  const values = Object.entries(headers).flatMap(([sentAs, joined]) => {
+    const name = watched.get(foldHeaderName(sentAs));
+    return name === undefined
+      ? []
+      : String(joined)
+          .split(',')
+          .map((value) => [name, value.trim()] as const);
+  });
+  if (values.every(([name, value]) => headers[name] === value)) return [headers];
+  const forms = [values.toReversed(), values].map((ordered) => ({
+    ...headers,
+    ...Object.fromEntries(ordered),
+  }));
+  return [headers, ...forms];
+}

@@ -1,0 +1,35 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
+import type { RouteSettings } from '../../core/settings/schema/route.js';
+import type { Filter } from '../filters/filter.js';
+
+/** All that stands between a caller and a route's target, own or inherited, by the name of its setting. */
+export type Guards = ReadonlyMap<string, unknown>;
+
+/** `filters` are the user's own that name this route, as any of them may be a guard. */
+export function guardsOf(route: RouteSettings, gateway: GatewaySettings, filters: readonly Filter[]): Guards {
+  const { auth = gateway.auth, allow = gateway.allow, maxBodySize = gateway.maxBodySize } = route;
+  const { rateLimit = gateway.rateLimit, mock = gateway.mock, deny, requestHeaders } = route;
+  const guards: [name: string, value: unknown][] = [
+    ['auth', auth],
+    ['allow', allow],
+    // The gateway's own list holds on every route.
+    ['deny', deny?.length ? deny : undefined],
+    // Equal limits on two routes are still two counts.
+    ['rateLimit', rateLimit && rateLimit.length > 0 && (route.rateLimit ? route.id : rateLimit)],
+    ['maxBodySize', maxBodySize],
+    ['mock', mock && mock.status >= 400 && mock.whenHeader === undefined],
+    ['requestHeaders', requestHeaders],
+    ...filters.map((filter): [string, unknown] => [`the filter ${filter.name}`, true]),
+  ];
+  return new Map(guards.filter(([, value]) => value !== undefined && value !== false));
+}
+
+/** The name of a guard that `wanted` has and `present` has not, or has in another form. */
+export function missingGuard(wanted: Guards, present: Guards): string | undefined {
+  for (const [name, value] of wanted) {
+    const own = present.get(name);
+    if (own !== value && !isDeepStrictEqual(own, value)) return name;
+  }
+  return undefined;
+}
