@@ -1,4 +1,5 @@
 import { pino } from 'pino';
+import { LogOutput } from './log-output.js';
 import { isRecord, printable } from './text.js';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
@@ -17,21 +18,33 @@ export interface Logger {
   error: LogMethod;
 }
 
+let standardOutput: LogOutput | undefined;
+
 /** JSON lines on standard output, or readable lines when that is a terminal. */
 export function createLogger(name: string, level: LogLevel = 'info'): Logger {
-  const output = process.stdout;
-  if (!output.isTTY) return pino({ name, level }, output);
-  const colour = output.hasColors();
-  return pino({ name, level }, { write: (json) => void output.write(readableLine(json, colour)) });
+  return pino({ name, level }, { write: writeLogLine });
+}
+
+/** Writes a line of this process's log, or one that a worker printed. */
+export function writeLogLine(line: string): void {
+  const { stdout } = process;
+  standardOutput ??= new LogOutput(stdout, (dropped) =>
+    createLogger('log').warn({ dropped }, 'Lines were dropped while standard output could not take them.'),
+  );
+  standardOutput.write(stdout.isTTY ? readableLine(line, stdout.hasColors()) : line);
+}
+
+export function droppedLogLines(): number {
+  return standardOutput?.droppedLines ?? 0;
 }
 
 const ANSI_BY_LEVEL: Readonly<Record<string, number>> = { info: 32, warn: 33, error: 31, fatal: 31 };
 const ANSI_DIM = 2;
 
-/** Turns one of pino's JSON lines into `12:00:00 INFO  name  message key=value`. */
+/** Turns one of pino's JSON lines into `12:00:00 INFO  name  message key=value`. Any other line stays as it is. */
 export function readableLine(json: string, colour: boolean): string {
-  const entry: unknown = JSON.parse(json);
-  if (!isRecord(entry)) return json;
+  const entry = parsed(json);
+  if (!isRecord(entry) || typeof entry.level !== 'number') return json;
   const { level, time, name, msg, pid: _pid, hostname: _hostname, ...fields } = entry;
   const paint = (code: number, text: string): string => (colour ? `\x1b[${code}m${text}\x1b[0m` : text);
   const label = pino.levels.labels[Number(level)] ?? 'log';
@@ -45,4 +58,12 @@ export function readableLine(json: string, colour: boolean): string {
     ...(details.length > 0 ? [paint(ANSI_DIM, printable(details.join(' ')))] : []),
   ];
   return `${parts.join(' ')}\n`;
+}
+
+function parsed(line: string): unknown {
+  try {
+    return JSON.parse(line);
+  } catch {
+    return undefined;
+  }
 }

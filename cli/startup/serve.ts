@@ -1,4 +1,5 @@
 import type { Logger } from '../../core/log.js';
+import { exitSoon, outliveOutput } from '../../core/own-process.js';
 
 interface Running {
   close(): Promise<void>;
@@ -14,6 +15,7 @@ export type Keep = <Part extends Running>(part: Part) => Part;
 export async function serve(logger: Logger, start: (keep: Keep) => Promise<unknown>): Promise<void> {
   const parts: Running[] = [];
   const stopRequested = nextStopSignal();
+  outliveOutput();
   try {
     await start((part) => {
       parts.unshift(part);
@@ -22,6 +24,7 @@ export async function serve(logger: Logger, start: (keep: Keep) => Promise<unkno
     logger.info(`Stopping on ${await stopRequested}`);
   } finally {
     for (const part of parts) await part.close();
+    exitSoon();
   }
 }
 

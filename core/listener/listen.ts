@@ -32,6 +32,8 @@ export async function listen(
     const message = `The ${what} cannot listen on ${hostPort(host, port)}: ${reason}.`;
     throw new WaypostError('WAYPOST_LISTEN', message, { cause: error });
   }
+  // A connection that could not be accepted, for want of memory say, is no reason to stop listening.
+  app.server.on('error', () => undefined);
   const bound = app.server.address();
   const boundPort = typeof bound === 'object' && bound !== null ? bound.port : port;
   const authority = hostPort(LOOPBACK_FOR_WILDCARD[host] ?? host, boundPort);

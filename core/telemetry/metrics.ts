@@ -1,3 +1,6 @@
+import { getHeapStatistics } from 'node:v8';
+import { droppedLogLines } from '../log.js';
+
 export type Labels = Readonly<Record<string, string>>;
 
 export interface Sample {
@@ -51,18 +54,32 @@ export function increment<Key>(counts: Map<Key, number>, key: Key, by = 1): void
 /** Under the names that stock Node.js dashboards look for. */
 export function processMetrics(): Metric[] {
   const { user, system } = process.cpuUsage();
-  const { rss, heapUsed } = process.memoryUsage();
   const busyMs = performance.eventLoopUtilization().active;
   return [
     counter('process_cpu_seconds_total', 'Processor time used.', (user + system) / 1e6),
-    gauge('process_resident_memory_bytes', 'Resident memory.', rss),
+    gauge('process_resident_memory_bytes', 'Resident memory.', residentBytes()),
     gauge(
       'process_start_time_seconds',
       'When the process started, in Unix time.',
       performance.timeOrigin / 1e3,
       'min',
     ),
-    gauge('nodejs_heap_size_used_bytes', 'JavaScript heap in use.', heapUsed),
+    gauge('nodejs_heap_size_used_bytes', 'JavaScript heap in use.', getHeapStatistics().used_heap_size),
     counter('nodejs_eventloop_busy_seconds_total', 'Time that the event loop was not idle.', busyMs / 1e3),
+    logMetric(),
   ];
+}
+
+export function logMetric(): Metric {
+  const help = 'Log lines that standard output could not take.';
+  return counter('waypost_log_dropped_lines_total', help, droppedLogLines());
+}
+
+/** Linux tells it through a file, so there is no reading while descriptors are short. */
+function residentBytes(): Reading {
+  try {
+    return process.memoryUsage.rss();
+  } catch {
+    return [];
+  }
 }

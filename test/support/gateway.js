@@ -78,3 +78,26 @@ export async function sendRaw(port, text) {
   socket.write(text, 'latin1');
   return (await buffer(socket)).toString('latin1');
 }
+
+/** A connection that keeps what it receives in `text`. `ended` gives "end", or the code of its error. */
+export function dial(t, port, connectTo = connect) {
+  const socket = connectTo({ port, host: '127.0.0.1', rejectUnauthorized: false });
+  t.teardown(() => socket.destroy());
+  socket.text = '';
+  socket.setEncoding('latin1').on('data', (text) => {
+    socket.text += text;
+  });
+  socket.ended = new Promise((resolve) =>
+    socket.on('end', () => resolve('end')).on('error', ({ code }) => resolve(code)),
+  );
+  return socket;
+}
+
+export const statusesIn = (text) =>
+  Array.from(text.matchAll(/HTTP\/1\.1 (\d+) /g), ([, code]) => Number(code));
+
+/** The value of a metric that has no labels. */
+export async function metricOf({ adminUrl }, name) {
+  const { text } = await send(adminUrl, '/metrics');
+  return Number(new RegExp(`^${name} (.*)$`, 'm').exec(text)?.[1]);
+}

@@ -2,6 +2,7 @@
 import { systemClock } from '../../../core/clock.js';
 import { WaypostError } from '../../../core/errors.js';
 import { createLogger } from '../../../core/log.js';
+import { exitSoon, outliveOutput } from '../../../core/own-process.js';
 import { logStrayRejections } from '../../reload/user-code.js';
 import { InProcess } from '../serving/in-process.js';
 import { Channel, type Port } from './channel.js';
@@ -46,9 +47,11 @@ const primary: Channel<PrimaryApi, WorkerApi> = new Channel<PrimaryApi, WorkerAp
     await started?.close();
     // A user's filter may hold a timer or a connection, so the process would not end by itself.
     process.stdout.write('', () => process.exit(0));
+    exitSoon();
   },
 });
 
+outliveOutput();
 // A terminal or a service manager signals the whole group. The primary gets it too, and sets the order.
 process.on('SIGINT', () => undefined).on('SIGHUP', () => undefined);
 process.on('SIGTERM', () => void primary.call('retire'));

@@ -3,11 +3,12 @@ import { backoffMs, type Cancel } from '../../../core/clock.js';
 import { messageOf, SettingsError } from '../../../core/errors.js';
 import { type Listening, listen } from '../../../core/listener/listen.js';
 import type { Settings } from '../../../core/settings/schema/index.js';
+import { logMetric } from '../../../core/telemetry/metrics.js';
 import { MemoryLimiter } from '../../edge/rate-limit/limiter.js';
 import type { Inspector } from '../../explain/inspector.js';
 import { HttpError } from '../../http/errors.js';
 import { ChangeQueue } from '../../reload/queue.js';
-import type { Gather } from '../../telemetry/reports.js';
+import type { Gather, TelemetryReport } from '../../telemetry/reports.js';
 import type { Serving, ServingParts } from '../serving/serving.js';
 import { Worker } from './worker.js';
 
@@ -82,7 +83,10 @@ export class WorkerPool implements Serving {
       worker: worker.pid,
       value: await worker.report(topic),
     }));
-    return (await Promise.all(reports)).filter(({ value }) => value !== undefined);
+    const answers = (await Promise.all(reports)).filter(({ value }) => value !== undefined);
+    // The primary writes the log for all, so it is the one that drops lines.
+    const own: TelemetryReport = { topic: 'metrics', metrics: [logMetric()] };
+    return topic === own.topic ? [...answers, { worker: process.pid, value: own }] : answers;
   };
 
   async close(): Promise<void> {

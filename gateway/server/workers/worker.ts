@@ -4,7 +4,9 @@ import type { Clock } from '../../../core/clock.js';
 import { WaypostError } from '../../../core/errors.js';
 import type { Limiter } from '../../edge/rate-limit/limiter.js';
 import { Channel, type Port } from './channel.js';
+import { closeHandoverOnExit } from './handover.js';
 import { LimitDesk } from './limits.js';
+import { relayOutput } from './output.js';
 import type { PrimaryApi, WorkerApi } from './protocol.js';
 
 const PROGRAM = fileURLToPath(new URL('./main.js', import.meta.url));
@@ -24,8 +26,11 @@ export class Worker {
   readonly #clock: Clock;
 
   constructor(limiter: Limiter, clock: Clock, onRetire: () => void) {
-    cluster.setupPrimary({ exec: PROGRAM, args: [], serialization: 'advanced' });
+    const stdio = ['ignore', 'pipe', 'pipe', 'ipc'];
+    cluster.setupPrimary({ exec: PROGRAM, args: [], serialization: 'advanced', stdio });
     const child = cluster.fork();
+    relayOutput(child.process);
+    closeHandoverOnExit(child.process);
     const desk = new LimitDesk(limiter);
     const port: Port = {
       send: (messages, sent) => child.send(messages, sent),

@@ -1,0 +1,19 @@
+import { isRecord } from './text.js';
+
+/** A reader that is alive takes all that the log holds in far less. */
+const LAST_LINES_MS = 1000;
+
+/** Keeps standard output and error from ending or blocking a process that is Waypost's own. */
+export function outliveOutput(): void {
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on('error', () => undefined);
+    // Node writes to a terminal in blocking mode, so Ctrl-S or a stalled `docker attach` would stop the server.
+    const handle = stream.isTTY && process.platform !== 'win32' && '_handle' in stream && stream._handle;
+    if (isRecord(handle) && typeof handle.setBlocking === 'function') handle.setBlocking(false);
+  }
+}
+
+/** Ends the process soon, should a stalled log or a timer in a user's filter keep it alive. */
+export function exitSoon(): void {
+  setTimeout(() => process.exit(), LAST_LINES_MS).unref();
+}

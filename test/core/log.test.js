@@ -1,0 +1,81 @@
+import { once } from 'node:events';
+import { Writable } from 'node:stream';
+import t from 'tap';
+import { readableLine } from '#core/log.js';
+import { LogOutput } from '#core/log-output.js';
+import { freePort, Program, WAYPOST_COMMAND, waypost } from '#harness/processes.js';
+import { until } from '#harness/until.js';
+import { metricOf, send } from '../support/gateway.js';
+
+const DROPPED = 'waypost_log_dropped_lines_total';
+
+t.test('lines are dropped while the disk is full, and their number is told afterwards', async (t) => {
+  let full = true;
+  let written = '';
+  const told = [];
+  const disk = {
+    writableLength: 0,
+    listenerCount: () => 1,
+    write(line, done) {
+      if (!full) written += line;
+      done(full ? new Error('ENOSPC') : null);
+    },
+  };
+  const output = new LogOutput(disk, (count) => told.push(count));
+  for (const line of ['a\n', 'b\n']) output.write(line);
+  full = false;
+  for (const line of ['c\n', 'd\n']) output.write(line);
+  t.strictSame([written, told], ['\nc\nd\n', [2]]);
+});
+
+t.test('a failed write throws nothing at a program that does not listen for errors', async (t) => {
+  const stream = new Writable({ write: (_chunk, _encoding, done) => done(new Error('EPIPE')) });
+  const output = new LogOutput(stream, () => undefined);
+  output.write('a\n');
+  await new Promise((resolve) => stream.once('close', resolve));
+  t.equal(output.droppedLines, 1);
+});
+
+t.test('what a worker prints besides its log reaches a terminal as it is', async (t) => {
+  for (const line of ['plain\n', '{"a":1}\n']) t.equal(readableLine(line, false), line);
+});
+
+t.test('a registry outlives the reader of its log', async (t) => {
+  const port = await freePort();
+  const program = waypost(['registry', '--port', port]);
+  t.teardown(() => program.stop('SIGKILL'));
+  program.child.stdout.destroy();
+  await until(async () => (await metricOf({ adminUrl: `http://127.0.0.1:${port}` }, DROPPED)) > 0, {
+    timeoutMs: 60_000,
+  });
+  t.equal(await program.stop(), 0);
+});
+
+t.test('a gateway serves through a stalled log, says what it dropped, and exits on time', async (t) => {
+  const [port, adminPort] = [await freePort(), await freePort()];
+  const env = {
+    WAYPOST_REGISTRY_DISCOVER: 'false',
+    WAYPOST_GATEWAY_ACCESS_LOG: 'true',
+    WAYPOST_GATEWAY_LIMITS_HEADER_SIZE: '1mb',
+  };
+  const flags = ['gateway', '--port', port, '--admin-port', adminPort];
+  const program = new Program(process.execPath, [WAYPOST_COMMAND, ...flags], { env });
+  t.teardown(() => program.stop('SIGKILL'));
+  await program.printed(/Listening/, 60_000);
+  const dropped = () => metricOf({ adminUrl: `http://127.0.0.1:${adminPort}` }, DROPPED);
+  const stall = async () => {
+    program.child.stdout.pause();
+    const before = await dropped();
+    await until(async () => {
+      await send(`http://127.0.0.1:${port}`, `/${'x'.repeat(500_000)}`);
+      return (await dropped()) > before;
+    });
+  };
+  await stall();
+  program.child.stdout.resume();
+  await program.printed(/"dropped":1,"msg":"Lines were dropped/);
+  await stall();
+  program.child.kill('SIGTERM');
+  t.equal((await once(program.child, 'exit'))[0], 0);
+  program.child.stdout.destroy();
+});
