@@ -14,6 +14,7 @@ const ORDER = {
   'core/settings/spring/': '. keys sources',
   'gateway/': '.|sidecar server telemetry explain proxy|edge routing|reload filters http',
   'gateway/edge/': '. auth|rate-limit common',
+  'gateway/proxy/': 'listener .',
   'gateway/server/': '. workers serving',
   'gateway/telemetry/': 'browser .',
   'registry/': '. api|eureka|disk|redis|telemetry lifecycle watch|http table',

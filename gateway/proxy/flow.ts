@@ -5,8 +5,10 @@ import type { Filter } from '../filters/filter.js';
 import { HttpError, isForCaller, statusOf } from '../http/errors.js';
 import type { Chain } from '../routing/chain.js';
 import { Exchange } from './exchange.js';
+import { framingFault } from './framing.js';
 import { Relay, type RelayListener } from './relay.js';
 import type { Runtime } from './runtime.js';
+import { cut } from './sockets.js';
 import { writeAnswer } from './writer.js';
 
 type Stage = keyof Chain;
@@ -35,6 +37,7 @@ export class Flow implements RelayListener {
     this.#output.on('close', () => this.#end());
     let unrouted: Error | undefined;
     try {
+      this.#checkFraming();
       exchange.route = request.resolve();
       exchange.target = exchange.route.target;
     } catch (error) {
@@ -49,6 +52,16 @@ export class Flow implements RelayListener {
     else this.onFailure(unrouted);
   }
 
+  /** Refuses the request as cheaply as can be, with no route and no filter. */
+  shed(): void {
+    const exchange = this.#exchange;
+    this.#output.on('close', () => this.#end());
+    if (framingFault(exchange.raw) !== undefined) this.#output.shouldKeepAlive = false;
+    exchange.runtime.observer?.onStart?.(exchange);
+    exchange.refuse(503, 'The gateway is overloaded.', { 'retry-after': 1 });
+    this.#write();
+  }
+
   onAnswer(): void {
     this.#postBegun = true;
     this.#run('post', 0);
@@ -60,6 +73,13 @@ export class Flow implements RelayListener {
     exchange.error = error;
     exchange.response.clear();
     this.#run('error', 0);
+  }
+
+  #checkFraming(): void {
+    const fault = framingFault(this.#exchange.raw);
+    if (fault === undefined) return;
+    this.#output.shouldKeepAlive = false;
+    throw fault;
   }
 
   #run(stage: Stage, from: number): void {
@@ -113,7 +133,7 @@ export class Flow implements RelayListener {
     } catch (error) {
       this.#exchange.error = toError(error);
       this.#log(error, 'The answer could not be written.');
-      this.#output.destroy();
+      cut(this.#exchange.raw.socket);
     }
   }
 

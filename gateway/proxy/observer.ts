@@ -22,3 +22,9 @@ export interface RequestObserver {
   /** `response.status` is 0 if the caller hung up before there was an answer. */
   onEnd(request: ObservedRequest): void;
 }
+
+export interface ListenerStats {
+  readonly connections: number;
+  readonly refusedConnections: number;
+  readonly shedRequests: number;
+}

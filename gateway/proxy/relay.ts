@@ -133,13 +133,9 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
 
   #take(status: number, statusText: string, headers: Buffer[]): void {
     const { response, route, runtime } = this.#exchange;
+    const head = relayedHead(headers, route.withheldHeaders, runtime.gateway.requestIdHeader);
     this.#responded = true;
-    response.relay(
-      status,
-      statusText,
-      relayedHead(headers, route.withheldHeaders, runtime.gateway.requestIdHeader),
-      this,
-    );
+    response.relay(status, statusText, head, this);
     response.instance = this.#instance;
   }
 }

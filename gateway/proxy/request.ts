@@ -57,13 +57,9 @@ export class ProxyRequest implements FilterRequest, Arrival {
 
   /** Finds the route, and takes on the path that it leads to. Throws an HttpError. */
   resolve(): Route {
-    const { host, 'transfer-encoding': coding } = this.message.headers;
+    const { host } = this.message.headers;
     if (this.authority === UNKNOWN_AUTHORITY || (host === undefined && this.message.httpVersionMinor > 0)) {
       throw new HttpError(400, 'The Host header is missing or malformed.');
-    }
-    // The header is not forwarded, so the target could not tell that the body is still encoded.
-    if (coding !== undefined && coding.toLowerCase() !== 'chunked') {
-      throw new HttpError(501, 'No transfer coding but chunked is supported.');
     }
     const match = this.#runtime.table.match(this.writtenPath, this.message, this.peer.trusted);
     this.#readings = match.readings;

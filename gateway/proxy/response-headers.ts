@@ -1,3 +1,4 @@
+import { HttpError } from '../http/errors.js';
 import { HeaderList } from '../http/headers.js';
 import { HOP_BY_HOP, namedIn } from '../http/hop-by-hop.js';
 
@@ -20,6 +21,7 @@ export function relayedHead(
     const name = raw[at]?.toString('latin1') ?? '';
     const lowerName = name.toLowerCase();
     const isHopByHop = HOP_BY_HOP.has(lowerName);
+    if (lowerName === 'transfer-encoding') refuseCoding(raw[at + 1]);
     if (isHopByHop && lowerName !== 'connection') continue;
     const value = raw[at + 1]?.toString('latin1') ?? '';
     if (isHopByHop) connection = connection === undefined ? value : `${connection},${value}`;
@@ -28,6 +30,12 @@ export function relayedHead(
   }
   for (const name of namedIn(connection)) new HeaderList(headers).delete(name);
   return { headers, bodyBytes };
+}
+
+/** The header is not passed on, so the caller could not tell that the body is still encoded. */
+function refuseCoding(value: Buffer | undefined): void {
+  if (!/^(\s*(chunked|identity)\s*,?)*$/i.test(value?.toString('latin1') ?? ''))
+    throw new HttpError(502, 'The target used a transfer coding other than chunked.');
 }
 
 /** Lays the headers that filters set before there was an answer over the answer's own. */

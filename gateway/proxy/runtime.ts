@@ -6,6 +6,7 @@ import type { ServicesSettings } from '../../core/settings/schema/services.js';
 import type { Peers } from '../http/peer.js';
 import type { RouteTable } from '../routing/table.js';
 import type { RequestObserver } from './observer.js';
+import type { EndlessStreams } from './streams.js';
 
 export interface Caller {
   call(request: CallRequest, handler: CallHandler): CallControl;
@@ -20,7 +21,7 @@ export interface Runtime {
   readonly upstreams: Caller;
   readonly local: (clientAddress: string) => Caller;
   readonly observer: RequestObserver | undefined;
-  readonly listener: { readonly stopping: boolean };
+  readonly listener: { readonly stopping: boolean; readonly streams: EndlessStreams };
   readonly clock: Clock;
   readonly logger: Logger;
 }

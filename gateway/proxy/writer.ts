@@ -5,6 +5,7 @@ import { HttpError } from '../http/errors.js';
 import { HeaderList } from '../http/headers.js';
 import type { Exchange } from './exchange.js';
 import { relayedHead } from './response-headers.js';
+import { cut } from './sockets.js';
 import { openTunnel } from './tunnel.js';
 import { type BodySink, BufferedBody, type UpstreamBody } from './upstream-body.js';
 
@@ -20,7 +21,7 @@ export function writeAnswer(exchange: Exchange, output: ServerResponse): void {
   headers.push(runtime.gateway.requestIdHeader, request.requestId);
   if (trace !== undefined) headers.push(DEBUG_HEADER, trace.join('; ').replace(/[^ -~]/g, '?'));
   if (tunnel !== undefined && status === 101) {
-    openTunnel(output, new HeaderList(headers), tunnel);
+    openTunnel(output, new HeaderList(headers), tunnel, runtime);
     return;
   }
   tunnel?.destroy();
@@ -32,7 +33,21 @@ export function writeAnswer(exchange: Exchange, output: ServerResponse): void {
   // A stream's first event may be long in coming. Unlike flushHeaders, this writes them as Latin-1.
   if (bodyBytes === undefined) output.write(NO_BYTES);
   const source = Buffer.isBuffer(body) ? new BufferedBody(body) : body;
-  source.deliverTo(new BodyWriter(exchange, output, source));
+  const writer = new BodyWriter(exchange, output, source);
+  if (bodyBytes === undefined && isEndless(exchange, new HeaderList(headers))) {
+    runtime.listener.streams.add(output, 'events', () => {
+      // The end of a compressed stream is the target's to write.
+      if (new HeaderList(headers).has('content-encoding')) cut(exchange.raw.socket);
+      else writer.end([]);
+      source.discard();
+    });
+  }
+  source.deliverTo(writer);
+}
+
+/** The client of such a stream connects again when it ends. Events in answer to a POST are one whole reply. */
+function isEndless({ raw }: Exchange, headers: HeaderList): boolean {
+  return raw.method === 'GET' && /^text\/event-stream\b/i.test(headers.get('content-type') ?? '');
 }
 
 /** Ends the connection of a caller that takes nothing for the idle limit. Returns the way to call that off. */
@@ -40,7 +55,7 @@ function cutIfUnread(exchange: Exchange, output: ServerResponse): Cancel {
   const { clock, gateway } = exchange.runtime;
   const cancelTimer = clock.after(gateway.limits.idleTimeout, () => {
     exchange.error ??= new HttpError(408, `The caller read nothing for ${gateway.limits.idleTimeout} ms.`);
-    exchange.request.message.socket.destroy();
+    cut(exchange.raw.socket);
   });
   output.once('close', cancelTimer);
   return () => {
@@ -94,7 +109,7 @@ class BodyWriter implements BodySink {
     if (this.#exchange.ended || this.#complete) return;
     this.#exchange.error = error;
     // What the target did send is corked until the next tick.
-    setImmediate(() => this.#output.destroy());
+    setImmediate(() => cut(this.#exchange.raw.socket));
   }
 
   #finish(lastChunk: Buffer | undefined): void {

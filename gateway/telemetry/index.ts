@@ -6,9 +6,9 @@ import type { TracingSettings } from '../../core/settings/schema/telemetry.js';
 import { processMetrics } from '../../core/telemetry/metrics.js';
 import { startTracing } from '../../core/telemetry/tracing.js';
 import type { EdgeStats } from '../edge/common/stats.js';
-import type { RequestObserver } from '../proxy/observer.js';
+import type { ListenerStats, RequestObserver } from '../proxy/observer.js';
 import { followRequest } from './follow-request.js';
-import { edgeMetrics, GatewayMetrics } from './metrics.js';
+import { edgeMetrics, GatewayMetrics, listenerMetrics } from './metrics.js';
 import type { TelemetryReport } from './reports.js';
 import { TrafficWindow } from './traffic-window.js';
 
@@ -25,6 +25,7 @@ interface TelemetryOptions {
   /** Absent when there is no registry to follow. */
   readonly discovery: Pick<Discovery, 'state'> | undefined;
   readonly edgeStats: () => EdgeStats;
+  readonly listenerStats: () => ListenerStats;
   readonly logger: Logger;
   readonly clock: Clock;
 }
@@ -66,7 +67,11 @@ export async function gatewayTelemetry(options: TelemetryOptions): Promise<Gatew
           connected: discovery?.state().connected ?? null,
         };
       }
-      const own = [...requests.collect(), ...edgeMetrics(options.edgeStats())];
+      const own = [
+        ...requests.collect(),
+        ...edgeMetrics(options.edgeStats()),
+        ...listenerMetrics(options.listenerStats()),
+      ];
       return { topic: 'metrics', metrics: [...own, ...callMetrics.collect(), ...processMetrics()] };
     },
     close: async () => tracing?.close(),

@@ -1,8 +1,8 @@
 import { UnknownServiceError } from '../../client/transport/errors.js';
-import { counter, type Metric } from '../../core/telemetry/metrics.js';
+import { counter, gauge, type Metric } from '../../core/telemetry/metrics.js';
 import { RequestMetrics } from '../../core/telemetry/request-metrics.js';
 import type { EdgeStats } from '../edge/common/stats.js';
-import type { ObservedRequest } from '../proxy/observer.js';
+import type { ListenerStats, ObservedRequest } from '../proxy/observer.js';
 
 /** What nginx logs for a caller that left before there was an answer. */
 const STATUS_HUNG_UP = 499;
@@ -60,5 +60,21 @@ export function edgeMetrics({ shadows, variants }: EdgeStats): Metric[] {
       copies,
     ),
     counter('waypost_gateway_split_requests_total', 'Requests on a split route, by where they went.', shares),
+  ];
+}
+
+export function listenerMetrics({ connections, refusedConnections, shedRequests }: ListenerStats): Metric[] {
+  return [
+    gauge('waypost_gateway_connections', 'Open connections from callers.', connections),
+    counter(
+      'waypost_gateway_refused_connections_total',
+      'Connections closed for being over the limit.',
+      refusedConnections,
+    ),
+    counter(
+      'waypost_gateway_shed_requests_total',
+      'Requests refused because the gateway was overloaded.',
+      shedRequests,
+    ),
   ];
 }

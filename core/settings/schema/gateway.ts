@@ -3,7 +3,7 @@ import { edgeGatewayShape, edgeShape } from './edge.js';
 import { filePath } from './edge-values.js';
 import { fallbackSchema, headerNames, pathPattern, pathPrefix, routesSchema } from './route.js';
 import { telemetryGatewayShape } from './telemetry.js';
-import { duration, durationOrZero, flag, list, port, secret, size, text } from './values.js';
+import { duration, durationOrZero, flag, integer, list, port, secret, size, text } from './values.js';
 
 const admin = z.strictObject({
   enabled: flag.prefault(true).describe('Whether to open the admin listener.'),
@@ -38,6 +38,14 @@ const automaticRoutes = z.strictObject({
 });
 
 const limits = z.strictObject({
+  connections: integer(1)
+    .prefault(50_000)
+    .describe('The most connections from callers that each process keeps open. Further ones are closed.'),
+  overloadWait: durationOrZero
+    .prefault('200ms')
+    .describe(
+      'How long a request may wait for the gateway’s own processor under lasting overload; then 503. 0 never sheds.',
+    ),
   headerSize: size.prefault('16kb').describe('The most for a request’s line and headers together; then 431.'),
   headersTimeout: duration
     .prefault('10s')

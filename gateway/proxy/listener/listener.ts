@@ -1,68 +1,48 @@
-import { randomUUID } from 'node:crypto';
-import http, { IncomingMessage, ServerResponse, STATUS_CODES } from 'node:http';
+import http, { type IncomingMessage, ServerResponse } from 'node:http';
 import https from 'node:https';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { SecureContextOptions } from 'node:tls';
 import Fastify, { type FastifyInstance } from 'fastify';
-import { type Clock, every } from '../../core/clock.js';
-import { codeOf } from '../../core/errors.js';
-import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
-import { toOriginForm } from '../http/absolute-form.js';
-import { errorBody } from '../http/errors.js';
-import { declaredBytes } from './request-body.js';
+import type { Clock } from '../../../core/clock.js';
+import type { Logger } from '../../../core/log.js';
+import type { GatewaySettings } from '../../../core/settings/schema/gateway.js';
+import { toOriginForm } from '../../http/absolute-form.js';
+import { Flow } from '../flow.js';
+import type { ListenerStats } from '../observer.js';
+import type { Runtime } from '../runtime.js';
+import { currentAnswer } from '../sockets.js';
+import { EndlessStreams } from '../streams.js';
+import { Admission } from './admission.js';
+import { Connections } from './connections.js';
+import { drain } from './drain.js';
+import { GatewayMessage } from './message.js';
+import { awaitTurn, endAfter, lastOwed } from './pipeline.js';
+import { refuseUnreadable } from './unreadable.js';
 
-type RequestHandler = (message: IncomingMessage, output: ServerResponse, upgrade: boolean) => void;
-
-const SWEEP_INTERVAL_MS = 25;
-const PARSER_REFUSALS = new Map<string | undefined, [status: number, message: string]>([
-  ['HPE_HEADER_OVERFLOW', [431, 'The request line and headers are too large.']],
-  ['ERR_HTTP_REQUEST_TIMEOUT', [408, 'The request headers did not arrive in time.']],
-]);
-
-/**
- * Lets Node hand over the socket for a WebSocket only. Any other offer, such as the `h2c` that Java's
- * client makes even on a POST, is served as a plain request: a tunnel to HTTP/2 would bypass every route.
- */
-class GatewayMessage extends IncomingMessage {
-  declare offersUpgrade: boolean | null;
-
-  get upgrade(): boolean {
-    if (!this.offersUpgrade || this.method === 'CONNECT') return this.offersUpgrade === true;
-    return (
-      this.method === 'GET' &&
-      this.headers.upgrade?.toLowerCase() === 'websocket' &&
-      declaredBytes(this) === 0
-    );
-  }
-
-  set upgrade(offered: boolean | null) {
-    this.offersUpgrade = offered;
-  }
-}
+const WARNING_INTERVAL_MS = 60_000;
 
 /**
- * The public listener. Requests go from Node's server straight to the handler, so Fastify's router, body
+ * The public listener. Requests go from Node's server straight to a `Flow`, so Fastify's router, body
  * parsers and list of methods never apply to them. The Fastify app serves `forward` routes only.
  */
 export class Listener {
   readonly app: FastifyInstance;
+  readonly streams = new EndlessStreams();
   stopping = false;
-  readonly #handle: RequestHandler;
+  readonly #server: http.Server;
+  readonly #connections: Connections;
+  readonly #admission: Admission;
   readonly #clock: Clock;
-  readonly #sockets = new Set<Socket>();
-  readonly #upgraded = new WeakSet<Duplex>();
-  /** Answers that wait behind another on their connection. Node never tells them that it has closed. */
-  readonly #pipelined = new WeakMap<Socket, Set<ServerResponse>>();
+  readonly #logger: Logger;
+  readonly #warnedAtMs = new Map<string, number>();
+  #runtime: Runtime | undefined;
 
   constructor(
     { limits }: GatewaySettings,
     tls: SecureContextOptions | undefined,
-    clock: Clock,
-    handle: RequestHandler,
+    { clock, logger }: { clock: Clock; logger: Logger },
   ) {
-    this.#handle = handle;
-    this.#clock = clock;
     const options = {
       IncomingMessage: GatewayMessage,
       maxHeaderSize: limits.headerSize,
@@ -77,100 +57,102 @@ export class Listener {
     const server: http.Server = tls
       ? https.createServer({ ...options, ...tls, handshakeTimeout: options.headersTimeout })
       : http.createServer(options);
-    const onRequest = (message: IncomingMessage, output: ServerResponse): void =>
-      this.#onRequest(message, output);
-    const onUpgrade = (message: IncomingMessage, socket: Duplex, head: Buffer): void =>
-      this.#onUpgrade(message, socket, head);
+    const onRequest = (message: IncomingMessage, output: ServerResponse): void => {
+      if (output.socket !== null) this.#admit(message, output, false);
+      else awaitTurn(message.socket, output, () => this.#admit(message, output, false));
+    };
+    const onUpgrade = (message: IncomingMessage, socket: Duplex, head: Buffer): void => {
+      if (socket instanceof Socket) this.#onUpgrade(message, socket, head);
+      else socket.destroy();
+    };
     // Node drops headers beyond 2,000 without a word. The size limit bounds them already.
     server.maxHeadersCount = 0;
-    server.on(tls ? 'secureConnection' : 'connection', (socket: Socket) => this.#track(socket));
     server
+      .on('connection', () => this.#admission.onConnection())
       .on('request', onRequest)
       .on('checkContinue', onRequest)
       .on('upgrade', onUpgrade)
       .on('connect', onUpgrade);
+    this.#server = server;
+    this.#clock = clock;
+    this.#logger = logger;
+    this.#admission = new Admission(clock);
+    this.#connections = new Connections(server, () =>
+      this.#warn('Closing new connections, because gateway.limits.connections are open.'),
+    );
     this.app = Fastify({
       serverFactory: () => server,
-      clientErrorHandler: (error, socket) => this.#refuseUnreadable(error, socket),
+      clientErrorHandler: (error, socket) => refuseUnreadable(error, socket, clock),
       forceCloseConnections: false,
       return503OnClosing: false,
     });
   }
 
-  /** Stops accepting, lets running requests finish, and cuts those that outlast the timeout. */
+  /** Serves new requests with this from now on. */
+  use(runtime: Runtime): void {
+    this.#runtime = runtime;
+    this.#connections.limit = runtime.gateway.limits.connections;
+    this.#admission.maxWaitMs = runtime.gateway.limits.overloadWait;
+  }
+
+  stats(): ListenerStats {
+    const { accepted, refused } = this.#connections;
+    return { connections: accepted.size, refusedConnections: refused, shedRequests: this.#admission.shed };
+  }
+
   async close(timeoutMs: number): Promise<void> {
     this.stopping = true;
-    const stopSweeping = every(this.#clock, SWEEP_INTERVAL_MS, () => this.#closeIdle());
-    const cancelCut = this.#clock.after(timeoutMs, () => {
-      for (const socket of this.#sockets) socket.destroy();
-    });
-    const closed = new Promise((resolve) => this.app.server.close(resolve));
-    this.#closeIdle();
-    await closed;
-    stopSweeping();
-    cancelCut();
+    await drain(
+      { server: this.#server, connections: this.#connections, streams: this.streams, clock: this.#clock },
+      timeoutMs,
+    );
     await this.app.close();
   }
 
-  /** A WebSocket never finishes by itself, and its client is better off reconnecting to another gateway. */
-  #closeIdle(): void {
-    this.app.server.closeIdleConnections();
-    for (const socket of this.#sockets)
-      if (socket.bytesRead === 0 || this.#upgraded.has(socket)) socket.destroy();
-  }
-
-  #track(socket: Socket): void {
-    this.#sockets.add(socket);
-    socket.once('close', () => {
-      this.#sockets.delete(socket);
-      for (const output of this.#pipelined.get(socket) ?? []) output.emit('close');
+  #admit(message: IncomingMessage, output: ServerResponse, upgrade: boolean): void {
+    const runtime = this.#runtime;
+    if (runtime === undefined) return;
+    toOriginForm(message);
+    if (!this.#admission.busy) {
+      new Flow(message, output, upgrade, runtime).start();
+      return;
+    }
+    const { socket } = message;
+    this.#admission.wait({
+      lane: runtime.peers.clientAddress(message, runtime.peers.of(socket)),
+      sinceMs: this.#clock.nowMs(),
+      serve: () => socket.writable && new Flow(message, output, upgrade, runtime).start(),
+      refuse: () => {
+        this.#warn('Answering some requests with 503, because the gateway’s processor cannot keep up.');
+        if (socket.writable) new Flow(message, output, upgrade, runtime).shed();
+      },
     });
   }
 
-  #onRequest(message: IncomingMessage, output: ServerResponse): void {
-    if (output.socket === null) {
-      const waiting = this.#pipelined.get(message.socket) ?? new Set();
-      this.#pipelined.set(message.socket, waiting.add(output));
-      output.once('socket', () => waiting.delete(output));
-    }
-    toOriginForm(message);
-    this.#handle(message, output, false);
-  }
-
   /** Gives the bare socket a response object, so that an upgrade takes the same way as any request. */
-  #onUpgrade(message: IncomingMessage, socket: Duplex, head: Buffer): void {
+  #onUpgrade(message: IncomingMessage, socket: Socket, head: Buffer): void {
     socket.on('error', () => socket.destroy());
-    if (!(socket instanceof Socket) || currentAnswer(socket) !== undefined) {
-      socket.destroy();
+    socket.on('drain', () => currentAnswer(socket)?.emit('drain')).once('end', () => socket.destroySoon());
+    const owed = lastOwed(socket);
+    if (owed !== undefined) {
+      // A client that pipelines sends again what a closed connection left unanswered (RFC 9112, 9.3.2).
+      owed.shouldKeepAlive = false;
+      endAfter(socket, owed, () => socket.destroySoon());
+      socket.resume();
       return;
     }
     const output = new ServerResponse(message);
     output.shouldKeepAlive = false;
     output.assignSocket(socket);
     output.once('finish', () => socket.destroySoon());
-    socket.on('drain', () => output.emit('drain')).once('end', () => socket.destroySoon());
     if (head.length > 0) socket.unshift(head);
-    this.#upgraded.add(socket);
-    toOriginForm(message);
-    this.#handle(message, output, true);
+    this.#admit(message, output, true);
   }
 
-  #refuseUnreadable(error: Error, socket: Socket): void {
-    if (!socket.writable || codeOf(error) === 'ECONNRESET' || currentAnswer(socket)?.headersSent) {
-      socket.destroy();
-      return;
-    }
-    const [status, message] = PARSER_REFUSALS.get(codeOf(error)) ?? [400, 'The request is not valid HTTP.'];
-    const body = JSON.stringify(errorBody(this.#clock, status, message, null, randomUUID()));
-    const head = `content-type: application/json; charset=utf-8\r\ncontent-length: ${body.length}\r\nconnection: close`;
-    socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${head}\r\n\r\n${body}`);
-    socket.destroySoon();
+  #warn(message: string): void {
+    const nowMs = this.#clock.nowMs();
+    if (nowMs - (this.#warnedAtMs.get(message) ?? Number.NEGATIVE_INFINITY) < WARNING_INTERVAL_MS) return;
+    this.#warnedAtMs.set(message, nowMs);
+    this.#logger.warn(message);
   }
-}
-
-/** The response that is using a connection. Node offers no public way to ask. */
-function currentAnswer(socket: Socket): ServerResponse | undefined {
-  return '_httpMessage' in socket && socket._httpMessage instanceof ServerResponse
-    ? socket._httpMessage
-    : undefined;
 }

@@ -11,10 +11,8 @@ import { Edge } from '../../edge/index.js';
 import { fixedServices, Router } from '../../edge/router.js';
 import { type Inspector, inspector } from '../../explain/inspector.js';
 import { Peers } from '../../http/peer.js';
-import { Flow } from '../../proxy/flow.js';
-import { Listener } from '../../proxy/listener.js';
+import { Listener } from '../../proxy/listener/listener.js';
 import { localCaller } from '../../proxy/local.js';
-import type { Runtime } from '../../proxy/runtime.js';
 import { loadRules, type RuleFor } from '../../reload/balancing-rules.js';
 import { watchForChange } from '../../reload/file-watch.js';
 import { FilterFolder } from '../../reload/filter-folder.js';
@@ -29,6 +27,7 @@ interface LastingParts extends ServingParts {
   readonly discovery: Discovery;
   readonly calls: CallPath;
   readonly edge: Edge;
+  readonly listener: Listener;
   readonly telemetry: GatewayTelemetry;
 }
 
@@ -36,24 +35,14 @@ interface LastingParts extends ServingParts {
 export class InProcess implements Serving {
   readonly inspect: Inspector;
   readonly #parts: LastingParts;
-  readonly #listener: Listener;
   readonly #changes = new ChangeQueue();
   #router: Router;
-  #runtime: Runtime | undefined;
   #folder: FilterFolder | undefined;
   #stopWatching: Cancel | undefined;
 
   private constructor(settings: Settings, parts: LastingParts) {
-    const { certificates, clock, discovery, edge } = parts;
+    const { discovery, edge } = parts;
     this.#parts = parts;
-    this.#listener = new Listener(
-      settings.gateway,
-      certificates?.options,
-      clock,
-      (message, output, upgrade) => {
-        if (this.#runtime !== undefined) new Flow(message, output, upgrade, this.#runtime).start();
-      },
-    );
     this.#router = new Router(settings, edge, [], []);
     this.inspect = inspector(
       () => this.#router,
@@ -71,6 +60,7 @@ export class InProcess implements Serving {
     const discovery = new Discovery(connectionSettings(settings.registry), { logger, clock, random });
     const calls = new CallPath({ discovery, services, zone: instance.zone, ruleFor, logger, clock, random });
     const edge = new Edge({ logger, clock, random, limiter });
+    const listener = new Listener(gateway, certificates?.options, parts);
     const telemetry = await gatewayTelemetry({
       gateway,
       tracing,
@@ -78,17 +68,18 @@ export class InProcess implements Serving {
       calls,
       discovery: settings.registry.discover ? discovery : undefined,
       edgeStats: () => edge.stats(),
+      listenerStats: () => listener.stats(),
       logger,
       clock,
     });
-    return new InProcess(settings, { ...parts, certificates, discovery, calls, edge, telemetry });
+    return new InProcess(settings, { ...parts, certificates, discovery, calls, edge, listener, telemetry });
   }
 
   /** Waits a moment for the registry first, so that the first requests find their routes. */
   async listen(): Promise<Listening> {
     const { discovery, calls, certificates, local, clock } = this.#parts;
     const { host, port } = this.#router.settings.gateway;
-    const { app } = this.#listener;
+    const { app } = this.#parts.listener;
     await this.apply();
     await local?.(app, {
       instances: (service) => usableInstances(calls.instances(service.toLowerCase()) ?? []),
@@ -119,17 +110,17 @@ export class InProcess implements Serving {
       if (services !== this.#router.settings.services) calls.configure(services);
       edge.configure(gateway);
       telemetry.configure(gateway);
-      const listener = this.#listener;
+      const { listener } = this.#parts;
       const lasting = { upstreams: calls, local: localCaller(listener.app), observer: telemetry, listener };
       this.#router = router;
-      this.#runtime = { gateway, services, table: router.table, peers, ...lasting, clock, logger };
+      listener.use({ gateway, services, table: router.table, peers, ...lasting, clock, logger });
       this.#watch(folder);
     });
   }
 
   async close(): Promise<void> {
     const { certificates, discovery, calls, edge, telemetry } = this.#parts;
-    await this.#listener.close(this.#router.settings.gateway.shutdown.timeout);
+    await this.#parts.listener.close(this.#router.settings.gateway.shutdown.timeout);
     await this.#changes.idle();
     this.#stopWatching?.();
     certificates?.close();

@@ -1,0 +1,43 @@
+import type { Server } from 'node:http';
+import { Server as TcpServer } from 'node:net';
+import { type Clock, every } from '../../../core/clock.js';
+import { currentAnswer, cut } from '../sockets.js';
+import type { EndlessStreams } from '../streams.js';
+import type { Connections } from './connections.js';
+
+const SWEEP_INTERVAL_MS = 25;
+
+interface Draining {
+  readonly server: Server;
+  readonly connections: Connections;
+  readonly streams: EndlessStreams;
+  readonly clock: Clock;
+}
+
+/** Stops accepting, lets running requests finish, and cuts those that outlast the timeout. */
+export async function drain(parts: Draining, timeoutMs: number): Promise<void> {
+  const { server, connections, streams, clock } = parts;
+  const stopSweeping = every(clock, SWEEP_INTERVAL_MS, () => sweep(parts));
+  const cancelCut = clock.after(timeoutMs, () => {
+    streams.end('events');
+    for (const socket of [...connections.ready, ...connections.accepted]) cut(socket);
+  });
+  // The HTTP server's own `close` would stop timing headers, and close idle connections at a bad moment.
+  const closed = new Promise((resolve) => TcpServer.prototype.close.call(server, resolve));
+  sweep(parts);
+  await closed;
+  server.close();
+  stopSweeping();
+  cancelCut();
+}
+
+function sweep({ server, connections, streams }: Draining): void {
+  const answers = [...connections.ready].flatMap((socket) => currentAnswer(socket) ?? []);
+  // Node takes a connection for idle while the last of its answer still waits for a slow caller.
+  if (!answers.some((output) => output.writableEnded)) server.closeIdleConnections();
+  for (const socket of [...connections.ready, ...connections.accepted])
+    if (socket.bytesRead === 0) socket.destroy();
+  streams.end('websocket');
+  // A running request may still have news for an event stream.
+  if (answers.every((output) => streams.has(output))) streams.end('events');
+}

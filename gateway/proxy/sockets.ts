@@ -1,0 +1,25 @@
+import { ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
+
+/** The response that is using a connection. Node offers no public way to ask. */
+export function currentAnswer(socket: Socket): ServerResponse | undefined {
+  return '_httpMessage' in socket && socket._httpMessage instanceof ServerResponse
+    ? socket._httpMessage
+    : undefined;
+}
+
+/** Whether a plain close would now pass for the end of the body, as HTTP/1.0 has no chunks. */
+export function closePassesForEnd(socket: Socket): boolean {
+  const output = currentAnswer(socket);
+  return output?.headersSent === true && output.req.httpVersion !== '1.1' && !output.writableFinished;
+}
+
+/** Ends a connection in such a way that the caller cannot take part of an answer for the whole. */
+export function cut(socket: Socket): void {
+  if (!socket.destroyed && closePassesForEnd(socket)) {
+    // Only the TCP socket under a TLS one can be reset.
+    const tcp = '_parent' in socket && socket._parent instanceof Socket ? socket._parent : socket;
+    if (!tcp.writableEnded) tcp.resetAndDestroy();
+  }
+  socket.destroy();
+}
