@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { freePort, Program } from './processes.js';
 
-const APPS = fileURLToPath(new URL('../../test/interop/peers/spring/', import.meta.url));
+const PEERS = fileURLToPath(new URL('../../test/interop/peers/', import.meta.url));
 const START_TIMEOUT_MS = 180_000;
 
 /** Trades peak speed for a short start. The archive of loaded classes is made by `.ci/peers`. */
@@ -23,6 +23,7 @@ export interface SpringOptions {
   quickStart?: boolean;
   /** A command to run `java` under, such as `['taskset', '-c', '0']`. */
   launcher?: readonly string[];
+  env?: Record<string, string>;
 }
 
 export interface SpringApp {
@@ -32,8 +33,8 @@ export interface SpringApp {
 }
 
 async function startApp(app: string, own: Properties, options: SpringOptions): Promise<SpringApp> {
-  const folder = `${APPS}${app}/target`;
-  if (!existsSync(`${folder}/app.jar`)) throw new Error(`The Spring ${app} is not built. Run .ci/peers.`);
+  const folder = `${PEERS}${app}/target`;
+  if (!existsSync(`${folder}/app.jar`)) throw new Error(`The peer ${app} is not built. Run .ci/peers.`);
   const port = options.port ?? (await freePort());
   const properties: Properties = {
     'server.address': '127.0.0.1',
@@ -52,7 +53,7 @@ async function startApp(app: string, own: Properties, options: SpringOptions): P
     `${folder}/app.jar`,
     ...Object.entries(properties).map(([key, value]) => `--${key}=${value}`),
   ];
-  const program = new Program(command, args);
+  const program = new Program(command, args, { env: options.env });
   await program.printed(/Started App in/, START_TIMEOUT_MS);
   return { program, port, url: `http://127.0.0.1:${port}` };
 }
@@ -68,7 +69,7 @@ export async function startEurekaServer(options: SpringOptions & { peer?: string
     'eureka.server.my-url': ownUrl,
     'eureka.client.service-url.defaultZone': options.peer ?? ownUrl,
   };
-  const server = await startApp('server', own, { ...options, port });
+  const server = await startApp('spring/server', own, { ...options, port });
   await server.program.printed(/Started Eureka Server/, START_TIMEOUT_MS);
   return server;
 }
@@ -80,7 +81,7 @@ export function startSpringService(
   options: SpringOptions = {},
 ): Promise<SpringApp> {
   const own = { 'spring.application.name': service, 'eureka.client.service-url.defaultZone': eurekaUrl };
-  return startApp('client', own, options);
+  return startApp('spring/client', own, options);
 }
 
 /** Spring Cloud Gateway, with a route at `/<service>/**` for each service in the registry. */
@@ -91,5 +92,14 @@ export function startSpringGateway(eurekaUrl: string, options: SpringOptions = {
     'spring.cloud.gateway.server.webflux.discovery.locator.enabled': true,
     'spring.cloud.gateway.server.webflux.discovery.locator.lower-case-service-id': true,
   };
-  return startApp('gateway', own, options);
+  return startApp('spring/gateway', own, options);
+}
+
+/** Zuul or Spring Cloud Gateway, with no settings but those of a file and the ones that keep it on loopback. */
+export function startGatewayOnFile(
+  product: 'zuul' | 'spring/gateway',
+  file: string,
+  options: SpringOptions = {},
+): Promise<SpringApp> {
+  return startApp(product, { 'spring.config.location': `file:${file}` }, options);
 }
