@@ -47,7 +47,7 @@ export async function loadSpring(request: SpringRequest): Promise<SpringSettings
   const activeProfiles = files?.profiles ?? [];
   const remote = files
     ? await remoteNamedBy(Properties.of([...above, ...local], report), activeProfiles, needsConfigServer)
-    : await remoteAt(file);
+    : await remoteAt(file, report);
   const { aboveEnvironment = [], aboveFiles = [], belowFiles = [] } = remote ?? {};
   const sources = [...aboveEnvironment, ...above, ...aboveFiles, ...local, ...belowFiles];
 

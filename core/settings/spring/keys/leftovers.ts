@@ -6,82 +6,19 @@ import type { Environment } from '../../native/environment.js';
 import { SETTINGS_SHAPE, shapeBelow } from '../../native/shape.js';
 import type { Properties } from '../sources/properties.js';
 import type { Property } from '../sources/source.js';
+import { NEEDLESS, NO_EFFECT, NOT_HONOURED } from './unread.js';
 
 // The patterns in this file are tried on relaxed keys: lower case, with no hyphens or underscores.
 
-const FOR_PROXY = /^(zuul|hystrix|niws|eureka\.(client|instance))\.|^([^.]+\.)?ribbon\./;
+const FOR_PROXY = /^(zuul|hystrix|niws|zoneawareniws\w+|eureka(?!\.server\.))\.|^([^.]+\.)?ribbon\./;
 const OURS: Readonly<Record<Role, RegExp>> = {
   gateway: FOR_PROXY,
   sidecar: new RegExp(`${FOR_PROXY.source}|^sidecar\\.`),
-  registry: /^eureka\.(server|client\.serviceurl)\./,
+  registry: /^eureka\.(server|(client\.)?serviceurl)\./,
 };
 
 const SECTIONS = ['zuul', 'ribbon', 'hystrix', 'eureka', 'sidecar', 'server', 'spring'];
 const UNSUPPORTED = 'is not a supported key, and is ignored';
-
-/** Keys whose purpose is met without them, or that tune parts of Spring that leave no trace in behaviour. */
-const NEEDLESS = [
-  /^zuul\.(usefilter|decodeurl|forceoriginalquerystringencoding|setcontentlength|initialstreambuffersize|tracerequestbody)$/,
-  /^zuul\.ratelimit\.(pre|post)filterorder$/,
-  /^(zuul\.)?ribbon\.(eagerload\.\w+|(okhttp|restclient|httpclient|http\.client)\.enabled)$/,
-  /ribbon\.(serverlistrefreshinterval|serverweighttasktimerinterval|gzippayload)$/,
-  /^hystrix\.(sharesecuritycontext|stream\.|config\.stream\.|dashboard\.|metrics\.)/,
-  /^hystrix\.command\..*\.(interrupton\w+|request(cache|log)\.enabled|metrics\.(rollingpercentile|healthsnapshot)\.\w+|numbuckets)$/,
-  /^eureka\.client\.(healthcheck\.enabled|(initial)?instanceinforeplicationintervalseconds|eurekaserviceurlpollintervalseconds)$/,
-  /^eureka\.client\.(filteronlyupinstances|prefersamezoneeureka|ondemandupdatestatuschange|gzipcontent|refresh\.enable|tls\..*)$/,
-  /^eureka\.client\.(\w+executor\w+|should(unregisteronshutdown|enforceregistrationatinit)|eurekaserver(connecttimeoutseconds|totalconnections\w*))$/,
-  /^eureka\.instance\.(instanceenabledonit|nonsecureportenabled)$/,
-  /^eureka\.server\.(\w*responsecache\w*|evictionintervaltimerinms|waittimeinmswhensyncempty|registrysync\w+|renewalthresholdupdateintervalms)$/,
-  /^eureka\.server\.(expectedclientrenewalintervalseconds|deltaretentiontimerintervalinms|peereureka\w+|enablereplicatedrequestcompression)$/,
-  /^sidecar\.homepageuri$/,
-];
-
-const NO_EFFECT: readonly (readonly [RegExp, string])[] = [
-  [
-    /^ribbon\.(nfloadbalancer\w*|niws\w+)classname$/,
-    'Spring reads it only for one service, as SERVICE.ribbon.KEY',
-  ],
-  [
-    /^hystrix\.command\.default\.execution\.isolation\.strategy$/,
-    'Zuul overrides it with zuul.ribbonIsolationStrategy',
-  ],
-  [
-    /^hystrix\.command\.default\.execution\.isolation\.semaphore\.maxconcurrentrequests$/,
-    'Zuul overrides it with zuul.semaphore.maxSemaphores',
-  ],
-  [
-    /^hystrix\.(threadpool\.[^.]+\.(coresize|maximumsize|maxqueuesize|queuesize\w+|allowmax\w+|keepalive\w+|metrics\..*)|command\.[^.]+\.threadpoolkeyoverride)$/,
-    'no route runs in that thread pool',
-  ],
-  [/^hystrix\.(collapser\.|command\.[^.]*#)/, 'it is for commands in Java code, not for routes'],
-  [/^hystrix\.command\.[^.]+\.fallback\./, 'fallbacks are set in waypost.gateway.fallbacks'],
-  [
-    /(^zuul\.host|ribbon)\.maxtotal(http)?connections$/,
-    'connections are limited for each instance, not in total',
-  ],
-  [
-    /^zuul\.host\.(connectionrequesttimeoutmillis|timetolive|timeunit)$/,
-    'see `connections` and `timeout` under waypost.services',
-  ],
-  [
-    /^zuul\.sslhostnamevalidationenabled$/,
-    'certificates are always checked; see `tls` under waypost.services',
-  ],
-  [/^zuul\.ignoresecurityheaders$/, 'list such headers in zuul.ignoredHeaders'],
-  [/^zuul\.ratelimit\.denyrequest\.responsestatuscode$/, 'a denied address always gets 403'],
-  [/ribbon\.followredirects$/, 'redirects are always passed to the caller'],
-  [
-    /ribbon\.(useipaddrforserver|secureports)$/,
-    'an instance is called at the host and port that it registered',
-  ],
-  [/ribbon\.serverlistsubsetfilter\./, 'only `size` is used, and only with that filter class'],
-  [
-    /^eureka\.instance\.(\w+url(path)?|(secure)?virtualhostname|initialstatus)$/,
-    'the gateway registers only its name, address and metadata',
-  ],
-  [/^eureka\.client\.serviceurl\.(?!defaultzone$)/, 'it names no zone of eureka.client.availabilityZones'],
-  [/^server\.(compression|http2)\.enabled$/, 'it is not supported'],
-];
 
 /** Warns of each key that looks meant for this server and that nothing has read. Spring's other keys stay quiet. */
 export function reportLeftovers(properties: Properties, role: Role, environment: Environment): void {
@@ -91,15 +28,29 @@ export function reportLeftovers(properties: Properties, role: Role, environment:
     if (NEEDLESS.some((pattern) => pattern.test(key))) continue;
     if (leaf.origin.kind === 'environment') {
       // Variables of all sorts are around, so only the unmistakable ones count.
-      const isOurs = role !== 'registry' && /^(zuul|ribbon|hystrix)\./.test(key);
-      if (isOurs && !environment.isKubernetesLink(leaf.origin.name)) properties.warn(leaf, UNSUPPORTED);
+      if (role === 'registry' || environment.isKubernetesLink(leaf.origin.name)) continue;
+      if (/^(zuul|ribbon|hystrix)\./.test(key)) properties.warn(leaf, UNSUPPORTED);
+      else if (key.startsWith('spring.')) reportNotHonoured(property, key, properties);
     } else if (isNativeKey(property)) {
       const level = GUARD_WORDS.test(key) ? 'error' : 'warn';
       properties[level](leaf, `is not read in a Spring file; write waypost.${pathText(steps)}`);
-    } else if (OURS[role].test(key) || nearest(String(steps[0]), SECTIONS, 1) !== undefined) {
-      reportLeftover(property, key, OURS[role].test(key), properties);
+    } else {
+      const isOurs = OURS[role].test(key);
+      const isNear = isOurs || nearest(String(steps[0]), SECTIONS, 1) !== undefined;
+      const isReported = isNear && reportLeftover(property, key, isOurs, properties);
+      if (!isReported && role !== 'registry') reportNotHonoured(property, key, properties);
     }
   }
+}
+
+/** A feature that the file itself turns off is not missed. */
+function reportNotHonoured({ leaf, steps }: Property, key: string, properties: Properties): void {
+  const reason = NOT_HONOURED.find(([pattern]) => pattern.test(key))?.[1];
+  if (reason === undefined || leaf.text === '') return;
+  const isOff = steps.some(
+    (_, at) => at > 0 && properties.first(`${steps.slice(0, at).join('.')}.enabled`)?.text === 'false',
+  );
+  if (!isOff) properties.warn(leaf, `has no effect: ${reason}`);
 }
 
 function isNativeKey({ steps: [section = '', key = ''] }: Property): boolean {
@@ -111,7 +62,8 @@ function isNativeKey({ steps: [section = '', key = ''] }: Property): boolean {
   );
 }
 
-function reportLeftover(property: Property, key: string, isOurs: boolean, properties: Properties): void {
+/** Whether there was something to say. */
+function reportLeftover(property: Property, key: string, isOurs: boolean, properties: Properties): boolean {
   const { leaf } = property;
   const written = property.steps.join('.');
   const candidates = [...properties.asked]
@@ -119,27 +71,33 @@ function reportLeftover(property: Property, key: string, isOurs: boolean, proper
     .filter((candidate) => candidate !== written);
   const reason = NO_EFFECT.find(([pattern]) => pattern.test(key))?.[1];
   if (reason !== undefined) {
-    if (isOurs || (key.startsWith('server.') && leaf.text !== 'false'))
-      properties.warn(leaf, `has no effect: ${reason}`);
+    if (isOurs) properties.warn(leaf, `has no effect: ${reason}`);
   } else if (candidates.some((candidate) => relaxed(candidate).startsWith(`${key}.`))) {
     // YAML takes a lone `port:8080` for the text of the key above it.
     if (/^[\w.-]+[:=](?!\/\/)/.test(leaf.text))
       properties.error(leaf, 'expected keys below it, each with a colon and a space');
     else if (leaf.text !== '') properties.warn(leaf, 'is ignored; expected keys below it, not a value');
   } else {
-    const message = slipMessage(property, candidates, isOurs);
-    if (message !== undefined) properties.warn(leaf, message);
+    const message = slipMessage(property, candidates, isOurs, properties);
+    if (message === undefined) return false;
+    properties.warn(leaf, message);
   }
+  return true;
 }
 
 /** Outside our own prefixes, only a key that is one letter off is taken for a slip. */
-function slipMessage(property: Property, candidates: readonly string[], isOurs: boolean): string | undefined {
+function slipMessage(
+  property: Property,
+  candidates: readonly string[],
+  isOurs: boolean,
+  { asked }: Properties,
+): string | undefined {
   const written = property.steps.join('.');
   const slip = nearest(written, candidates, isOurs ? 3 : 1);
   if (slip !== undefined && relaxed(slip) === relaxed(written)) {
     return isOurs ? `is ignored, as in Spring, which reads this key only when spelt ${slip}` : undefined;
   }
-  if (isOurs) return `${UNSUPPORTED}${didYouMean(slip ?? misplaced(property, candidates))}`;
+  if (isOurs) return `${UNSUPPORTED}${didYouMean(slip ?? misplaced(property, asked))}`;
   return slip && `${UNSUPPORTED}${didYouMean(slip)}`;
 }
 
@@ -151,8 +109,19 @@ function filledIn(pattern: string, { steps }: Property): string {
   return parts.map((part, at) => (part === '*' ? own(at) : part)).join('.');
 }
 
-/** The same key at another depth, which is what a slip in indentation makes. */
-function misplaced({ steps }: Property, candidates: readonly string[]): string | undefined {
-  const [first, last] = [`${steps[0]}.`, relaxed(`.${steps.at(-1)}`)];
-  return candidates.find((candidate) => candidate.startsWith(first) && relaxed(candidate).endsWith(last));
+/**
+ * The same key at another depth, which is what a slip in indentation makes: levels are left out or swapped, and
+ * no word is lost. A name that the user chose fits a star.
+ */
+function misplaced({ steps }: Property, patterns: Iterable<string>): string | undefined {
+  const words = steps.map(String);
+  const isSame = (a = '', b = ''): boolean => relaxed(a) === relaxed(b);
+  for (const pattern of patterns) {
+    const parts = pattern.split('.');
+    if (!isSame(parts[0], words[0]) || !isSame(parts.at(-1), words.at(-1))) continue;
+    const strangers = words.filter((word) => !parts.some((part) => isSame(part, word)));
+    const filled = parts.map((part) => (part === '*' ? (strangers.shift() ?? 'NAME') : part)).join('.');
+    if (strangers.length === 0 && filled !== words.join('.')) return filled;
+  }
+  return undefined;
 }

@@ -14,16 +14,6 @@ const TYPES = new Map<string, { by?: string; when?: string }>([
   ['http_header', {}],
   ['role', {}],
 ]);
-const MS_PER_UNIT = new Map([
-  ['ns', 1e-6],
-  ['us', 1e-3],
-  ['ms', 1],
-  ['s', 1e3],
-  ['', 1e3],
-  ['m', 6e4],
-  ['h', 36e5],
-  ['d', 864e5],
-]);
 
 type Type = [name: Leaf<string>, matcher: string | undefined];
 
@@ -32,7 +22,7 @@ export function readPolicy(policy: Properties, headers: string): Draft | undefin
   const quota = policy.text('quota');
   if (quota) policy.warn(quota, 'is not supported: requests are counted, but not their processing time');
   const limit = policy.integer('limit');
-  const window = policy.parsed('refreshInterval', 'seconds, or a duration such as 1m or PT30S', durationMs);
+  const window = policy.duration('refreshInterval', 's');
   const last = policy.flag('breakOnMatch');
   // Each route has its own count, also under the default policies.
   const by: unknown[] = ['route'];
@@ -67,17 +57,4 @@ function typesOf(policy: Properties): Type[] {
     return [entry.map(() => name.trim()), matcher?.trim()];
   });
   return [...inFull, ...short];
-}
-
-/** Spring's `30`, `30s` or `PT30S`. */
-function durationMs(text: string): number | undefined {
-  const iso = /^P(?=.)(?:(\d+)D)?(?:T(?=.)(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?$/i.exec(text);
-  if (iso)
-    return ['d', 'h', 'm', 's'].reduce(
-      (sum, unit, at) => sum + Number(iso[at + 1] ?? 0) * (MS_PER_UNIT.get(unit) ?? 0),
-      0,
-    );
-  const [, amount, unit = ''] = /^(\d+)([a-z]*)$/.exec(text.toLowerCase()) ?? [];
-  const unitMs = MS_PER_UNIT.get(unit);
-  return amount === undefined || unitMs === undefined ? undefined : Number(amount) * unitMs;
 }

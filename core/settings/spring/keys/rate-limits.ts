@@ -17,7 +17,8 @@ export function rateLimitSettings(properties: Properties, routes: Map<string, Zu
     return {};
   }
   const style = limits.choice('responseHeaders', ['VERBOSE', 'STANDARD', 'NONE'])?.value;
-  const headers = style === 'NONE' || limits.flag('addResponseHeaders')?.value === false ? 'none' : 'spring';
+  const addsHeaders = limits.flag('addResponseHeaders')?.value;
+  const headers = style === 'NONE' || addsHeaders === false ? 'none' : 'spring';
   // Releases before 2.0 had one policy where there is now a list.
   const policies = (list: Properties[], single: Properties): Draft[] | undefined => {
     const all = list.length > 0 ? list : single.under().length > 0 ? [single] : undefined;

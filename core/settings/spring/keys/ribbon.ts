@@ -1,8 +1,9 @@
 import { didYouMean, nearest } from '../../model/spelling.js';
-import { Leaf } from '../../model/tree.js';
+import type { Leaf } from '../../model/tree.js';
 import type { RuleName } from '../../schema/services.js';
 import type { Properties } from '../sources/properties.js';
-import { hystrixBreaker, hystrixBulkhead, hystrixTimeout } from './hystrix.js';
+import { hystrixBreaker, hystrixBulkhead } from './hystrix.js';
+import { callTimeout, positive, RIBBON_TIMEOUT_MS, readTimeouts } from './timeouts.js';
 import type { Draft } from './zuul.js';
 
 const RULES = new Map<string, RuleName>([
@@ -31,8 +32,8 @@ const CLASSES = {
 
 /** What `services.default` holds for a Spring file that sets nothing. Hystrix counts no status as a failure. */
 export const RIBBON_DEFAULTS = {
-  connectTimeout: 1000,
-  attemptTimeout: 1000,
+  connectTimeout: RIBBON_TIMEOUT_MS,
+  attemptTimeout: RIBBON_TIMEOUT_MS,
   rule: 'round-robin',
   failureStatuses: [],
   ejection: { failures: 3, duration: '10s', maxDuration: '30s' },
@@ -44,7 +45,7 @@ export const RIBBON_DEFAULTS = {
 export function serviceSettings(
   properties: Properties,
   service: string | undefined,
-  usesEureka: boolean,
+  { usesEureka, isRetried }: { usesEureka: boolean; isRetried: boolean },
 ): Draft {
   const ribbon = ribbonOf(properties, service);
   const tripping = properties
@@ -54,14 +55,14 @@ export function serviceSettings(
   const classOf = (key: keyof typeof CLASSES): Leaf<string> | undefined =>
     service === undefined ? undefined : className(ribbon, key);
   classOf('NFLoadBalancerClassName');
-  const isFixed = !usesEureka || classOf('NIWSServerListClassName')?.value === 'ConfigurationBasedServerList';
+  const isFixed = classOf('NIWSServerListClassName')?.value === 'ConfigurationBasedServerList' || !usesEureka;
   const pingInterval = ribbon.seconds('NFLoadBalancerPingInterval');
   const filter = classOf('NIWSServerListFilterClassName');
   const ping = classOf('NFLoadBalancerPingClassName');
   return {
-    timeout: timeout(properties, service),
+    timeout: callTimeout(properties, service, [ribbon, ribbonOf(properties, undefined)], isRetried),
     connectTimeout: positive(ribbon.milliseconds('ConnectTimeout')),
-    attemptTimeout: orUnlimited(ribbon.milliseconds('ReadTimeout')),
+    ...readTimeouts(ribbon.milliseconds('ReadTimeout')),
     rule: classOf('NFLoadBalancerRuleClassName')?.map((name) => RULES.get(name) ?? name),
     servers: servers(properties, service, isFixed),
     secure: ribbon.flag('IsSecure'),
@@ -97,37 +98,6 @@ export function serviceSettings(
 
 function ribbonOf(properties: Properties, service: string | undefined): Properties {
   return (service === undefined ? properties : properties.named(service)).at('ribbon').exact();
-}
-
-export function positive(leaf: Leaf<number> | undefined): Leaf<number> | undefined {
-  return leaf !== undefined && leaf.value > 0 ? leaf : undefined;
-}
-
-/** Java's clients take any timeout below one for none. */
-export function orUnlimited(leaf: Leaf<number> | undefined): Leaf<number> | undefined {
-  return positive(leaf) ?? leaf?.map(() => 0);
-}
-
-/** Hystrix's timeout, else the time that all of Ribbon's attempts may take. */
-function timeout(properties: Properties, service: string | undefined): Leaf<number> {
-  const read = (get: (ribbon: Properties) => Leaf<number> | undefined, fallback: number): number =>
-    Math.max(
-      0,
-      (get(ribbonOf(properties, service)) ?? get(ribbonOf(properties, undefined)))?.value ?? fallback,
-    );
-  const connectMs = read((ribbon) => ribbon.milliseconds('ConnectTimeout'), RIBBON_DEFAULTS.connectTimeout);
-  const readMs = read((ribbon) => ribbon.milliseconds('ReadTimeout'), RIBBON_DEFAULTS.attemptTimeout);
-  const onSame = read((ribbon) => ribbon.integer('MaxAutoRetries'), 0);
-  const onNext = read((ribbon) => ribbon.integer('MaxAutoRetriesNextServer'), RIBBON_DEFAULTS.retry.attempts);
-  const ribbonMs = (connectMs + readMs) * (onSame + 1) * (onNext + 1);
-  const formula = `(ConnectTimeout ${connectMs} + ReadTimeout ${readMs}) × (MaxAutoRetries ${onSame} + 1) × (MaxAutoRetriesNextServer ${onNext} + 1)`;
-  const given = hystrixTimeout(properties, service);
-  if (given === undefined) return new Leaf(ribbonMs, { kind: 'default', note: formula });
-  if (given.value > 0 && given.value < ribbonMs) {
-    const message = `${given.value} ms is shorter than the ${ribbonMs} ms that Ribbon's attempts may take, so it can cut them off: ${formula}`;
-    properties.warn(given, message);
-  }
-  return given;
 }
 
 function className(ribbon: Properties, key: keyof typeof CLASSES): Leaf<string> | undefined {

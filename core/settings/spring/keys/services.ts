@@ -5,7 +5,8 @@ import { serviceSchema } from '../../schema/services.js';
 import type { Properties } from '../sources/properties.js';
 import { isVariable } from '../sources/source.js';
 import { threadPoolPrefix } from './hystrix.js';
-import { orUnlimited, positive, RIBBON_DEFAULTS, serviceSettings } from './ribbon.js';
+import { RIBBON_DEFAULTS, serviceSettings } from './ribbon.js';
+import { positive, readTimeouts } from './timeouts.js';
 import type { Draft, ZuulRoute } from './zuul.js';
 
 /** These have keys with `ribbon` in them too. */
@@ -18,17 +19,28 @@ export function servicesSection(
   hasEureka: boolean,
 ): Map<string, unknown> {
   const usesEureka = (properties.flag('ribbon.eureka.enabled')?.value ?? true) && hasEureka;
-  const general = treeOf(serviceSettings(properties, undefined, usesEureka), SPRING_DEFAULT);
+  const settingsOf = (name: string | undefined): Draft =>
+    serviceSettings(properties, name, { usesEureka, isRetried: isRetried(properties, routes, name) });
+  const general = treeOf(settingsOf(undefined), SPRING_DEFAULT);
   const services = new Map<string, unknown>([
     ['default', merged(treeOf(RIBBON_DEFAULTS, SPRING_DEFAULT), general)],
   ]);
-  for (const name of serviceNames(properties, routes))
-    services.set(name, serviceSettings(properties, name, usesEureka));
+  for (const name of serviceNames(properties, routes)) services.set(name, settingsOf(name));
   const forUrls = urlSettings(properties.at('zuul.host'));
   for (const { url } of routes) {
-    if (url !== undefined && URL.canParse(url.value)) services.set(new URL(url.value).origin, forUrls);
+    if (url === undefined || !URL.canParse(url.value)) continue;
+    const { origin, protocol } = new URL(url.value);
+    services.set(origin, { ...forUrls, secure: protocol === 'https:' });
   }
   return services;
+}
+
+/** Whether some route to the service, or with none named to any service, makes more than one attempt. */
+function isRetried(properties: Properties, routes: readonly ZuulRoute[], name: string | undefined): boolean {
+  const own = routes.filter(
+    ({ service }) => service && (name ?? service.value.toLowerCase()) === service.value.toLowerCase(),
+  );
+  return properties.flag('zuul.retryable')?.value || own.some(({ retryable }) => retryable?.value);
 }
 
 /** In lower case. */
@@ -63,13 +75,14 @@ function serviceNames(properties: Properties, routes: readonly ZuulRoute[]): Set
 /** Zuul calls a URL with `zuul.host.*` alone, so nothing of Ribbon's or Hystrix's default may reach it. */
 function urlSettings(host: Properties): Draft {
   const connect = positive(host.milliseconds('connectTimeoutMillis')) ?? new Leaf(2000, SPRING_DEFAULT);
-  const read = orUnlimited(host.milliseconds('socketTimeoutMillis')) ?? new Leaf(10_000, SPRING_DEFAULT);
+  const read = host.milliseconds('socketTimeoutMillis') ?? new Leaf(10_000, SPRING_DEFAULT);
   const { bulkhead, breaker } = serviceSchema.parse({});
   return {
-    timeout: read.map((readMs) => readMs && readMs + connect.value),
+    timeout: read.map((readMs) => (readMs > 0 ? readMs + connect.value : 0)),
     connectTimeout: connect,
-    attemptTimeout: read,
+    ...readTimeouts(read),
     connections: { max: host.integer('maxPerRouteConnections') ?? 0 },
+    zone: { affinity: 'none' },
     breaker: { force: breaker.force },
     bulkhead,
   };

@@ -1,7 +1,8 @@
 import { SPRING_DEFAULT } from '../../model/origin.js';
 import type { Role } from '../../model/role.js';
-import { Leaf, type Tree, treeOf } from '../../model/tree.js';
+import { type Tree, treeOf } from '../../model/tree.js';
 import type { Properties } from '../sources/properties.js';
+import { refuseCloudGateway } from './cloud-gateway.js';
 import {
   applicationName,
   connectionSettings,
@@ -9,13 +10,12 @@ import {
   hasEureka,
   instanceSettings,
 } from './eureka.js';
+import { forwardingSettings } from './forwarding.js';
 import { protections, type UnmetProtection } from './protections.js';
 import { rateLimitSettings } from './rate-limits.js';
+import { adminListener, contextPath, listener, serverLimits } from './server.js';
 import { servicesSection } from './services.js';
 import { type Draft, noteSensitiveHeaders, zuulRoutes, zuulSettings } from './zuul.js';
-
-/** Tomcat's default for `internal-proxies`. */
-const PRIVATE_ADDRESSES = ['loopback', 'linklocal', 'uniquelocal'];
 
 /** Native settings that behave as the Spring application would, its defaults included. */
 export function translate(properties: Properties, role: Role): { tree: Tree; refusals: UnmetProtection[] } {
@@ -31,7 +31,7 @@ export function inferRole(properties: Properties): Role {
   const written = (key: string): string => properties.under(key)[0]?.property.leaf.text ?? '';
   const name = written('spring.application.name');
   if (has('sidecar.port')) return 'sidecar';
-  if (has('zuul') || /zuul|gateway/i.test(name)) return 'gateway';
+  if (has('zuul') || has('spring.cloud.gateway') || /zuul|gateway/i.test(name)) return 'gateway';
   const standsAlone = ['registerWithEureka', 'fetchRegistry'].every(
     (key) => written(`eureka.client.${key}`) === 'false',
   );
@@ -41,17 +41,6 @@ export function inferRole(properties: Properties): Role {
     /8761/.test(written('server.port')) ||
     /eureka|discovery|registry/i.test(name);
   return isRegistry ? 'registry' : 'gateway';
-}
-
-function listener(properties: Properties): { host: unknown; port: Leaf<number> } {
-  return {
-    host: properties.text('server.address') ?? '0.0.0.0',
-    port: properties.integer('server.port') ?? new Leaf(8080, SPRING_DEFAULT),
-  };
-}
-
-function contextPath(properties: Properties): Leaf<string> | undefined {
-  return properties.text('server.servlet.contextPath') ?? properties.text('server.contextPath');
 }
 
 function registry(properties: Properties, guards: Draft): Draft {
@@ -72,15 +61,7 @@ function registry(properties: Properties, guards: Draft): Draft {
 
 function gateway(properties: Properties, guards: Draft): Draft {
   const { host, port } = listener(properties);
-  const management = properties.integer('management.server.port') ?? properties.integer('management.port');
-  const admin = management?.value === -1 ? { enabled: management.map(() => false) } : { port: management };
-  // Spring can serve its endpoints on the public port. Here they always have their own.
-  return proxy(properties, {
-    host,
-    port,
-    admin: management?.value === port.value ? undefined : admin,
-    ...guards,
-  });
+  return proxy(properties, { host, port, admin: adminListener(properties, port.value), ...guards });
 }
 
 function sidecar(properties: Properties, guards: Draft): Draft {
@@ -107,6 +88,7 @@ function sidecar(properties: Properties, guards: Draft): Draft {
 
 /** What a gateway and a sidecar have in common. */
 function proxy(properties: Properties, listening: Draft): Draft {
+  refuseCloudGateway(properties);
   const routes = zuulRoutes(properties);
   const rateLimits = rateLimitSettings(properties, routes);
   noteSensitiveHeaders(properties, routes);
@@ -116,8 +98,8 @@ function proxy(properties: Properties, listening: Draft): Draft {
       ...listening,
       contextPath: contextPath(properties),
       ...zuulSettings(properties, applicationName(properties)),
-      trustedProxies: trustedProxies(properties),
-      limits: { headerSize: properties.text('server.maxHttpHeaderSize') },
+      ...forwardingSettings(properties),
+      ...serverLimits(properties),
       accessLog: properties.flag('server.tomcat.accesslog.enabled'),
       ...rateLimits,
       routes,
@@ -125,24 +107,4 @@ function proxy(properties: Properties, listening: Draft): Draft {
     services: servicesSection(properties, [...routes.values()], hasEureka(properties)),
     instance: instanceSettings(properties),
   };
-}
-
-function trustedProxies(properties: Properties): Leaf[] | undefined {
-  const behindProxy = [
-    properties
-      .choice('server.forwardHeadersStrategy', ['NATIVE', 'FRAMEWORK', 'NONE'])
-      ?.map((name) => name !== 'NONE'),
-    properties.flag('server.useForwardHeaders'),
-    properties.flag('zuul.ratelimit.behindProxy'),
-  ].find((leaf) => leaf?.value);
-  const pattern =
-    properties.text('server.tomcat.remoteip.internalProxies') ??
-    properties.text('server.tomcat.internalProxies');
-  if (pattern === undefined)
-    return behindProxy && PRIVATE_ADDRESSES.map((range) => behindProxy.map(() => range));
-  properties.warn(
-    pattern,
-    'is not supported, so no proxy is trusted; list their addresses in waypost.gateway.trustedProxies',
-  );
-  return undefined;
 }

@@ -12,6 +12,7 @@ export interface ZuulRoute {
   readonly service?: Leaf<string>;
   readonly url?: Leaf<string>;
   readonly forward?: Leaf<string>;
+  readonly retryable?: Leaf<boolean>;
   readonly [key: string]: unknown;
 }
 
@@ -74,9 +75,7 @@ function disabledFilters(zuul: Properties): Leaf[] | undefined {
 /** The configured routes by key, in the order of Zuul's table. */
 export function zuulRoutes(properties: Properties): Map<string, ZuulRoute> {
   const routes = properties.at('zuul.routes');
-  const foreign = properties.at('spring.cloud.gateway.routes').first();
-  if (foreign)
-    properties.warn(foreign, 'is not read: Zuul’s routes are translated, but not Spring Cloud Gateway’s');
+  routes.suggest('*.path', '*.url', '*.serviceId');
   const byPattern = new Map<string, [key: string, route: ZuulRoute]>();
   for (const key of routes.names()) {
     const route = readRoute(key, routes.named(key));
@@ -132,7 +131,7 @@ function oneLineRoute(key: string, line: Leaf<string>, route: Properties): ZuulR
 
 function targetOf(location: Leaf<string>): Omit<ZuulRoute, 'path'> {
   // Zuul calls a URL without Ribbon, so never twice.
-  if (/^https?:/i.test(location.value)) return { url: location, retryable: false };
+  if (/^https?:/i.test(location.value)) return { url: location, retryable: new Leaf(false, SPRING_DEFAULT) };
   if (location.value.startsWith('forward:'))
     return { forward: location.map((value) => value.slice('forward:'.length)) };
   return { service: location };

@@ -10,6 +10,8 @@ import { type Property, type PropertySource, splitKey } from './source.js';
 const MAX_CHARACTERS = 1 << 20;
 const MAX_DEPTH = 64;
 const VARIABLE_NAME = /^[A-Z_][A-Z0-9_]*$/;
+/** `@project.version@`, which Maven fills in as it copies the file. The signs in an address or a URL follow a letter. */
+const BUILD_PLACEHOLDER = /(?<![^\s,:/-])@[A-Za-z][\w.-]*@(?!\w)/;
 
 interface Resolved {
   readonly text: string;
@@ -44,14 +46,23 @@ export class Placeholders {
   resolved(property: Property): Leaf<string> {
     const { origin } = property.leaf;
     const { text, printed, missing } = this.#resolve(property);
+    const isSecret = /password|secret|token/i.test(String(property.steps.at(-1)));
     for (const name of missing) {
       // As a password, the placeholder's own text would let in anyone who has seen the file.
-      if (/password|secret|token/i.test(String(property.steps.at(-1))))
-        this.report.error(origin, '', `\${${name}} is not set`);
+      if (isSecret) this.report.error(origin, '', `\${${name}} is not set`);
       else this.report.warn(origin, '', `\${${name}} is not set, and stays in the value as it is`);
     }
+    const unfilled = isSecret ? undefined : BUILD_PLACEHOLDER.exec(text)?.[0];
+    if (unfilled !== undefined) {
+      const advice = 'write the value, or use the copy in target/classes';
+      this.report.warn(origin, '', `${unfilled} is for the build to fill in, and stays as it is; ${advice}`);
+    }
     if (/^(\{cipher\}|ENC\()/.test(text)) {
-      this.report.error(origin, '', 'is encrypted; expected plain text, or a placeholder for a variable');
+      this.report.error(
+        origin,
+        '',
+        'is encrypted, and no Config server has decrypted it; expected plain text, or a placeholder for a variable',
+      );
     }
     return new Leaf(text, origin, printed === withoutReferences(text) ? undefined : printed);
   }

@@ -4,6 +4,7 @@ import { relaxed } from '../../model/spelling.js';
 import { Leaf, Sequence } from '../../model/tree.js';
 import { quoted } from '../../native/validate.js';
 import { flag } from '../../schema/values.js';
+import { durationMs } from './durations.js';
 import { Placeholders } from './placeholders.js';
 import { isVariable, type Property, type PropertyMatch, type PropertySource } from './source.js';
 
@@ -88,9 +89,20 @@ export class Properties {
     return this.under(key).find(({ property }) => property.leaf.text !== '')?.property.leaf;
   }
 
+  /** Offers keys as corrections for a slip, although the file gives no cause to look for them. */
+  suggest(...keys: string[]): void {
+    for (const key of keys) this.shared.asked.add(join(this.view.pattern, key));
+  }
+
   /** Counts everything below a key as used. */
   dismiss(key = ''): void {
     for (const { property } of this.under(key)) property.used = true;
+  }
+
+  /** Of the names that one key has had, newest first, the first in use. The others count as used. */
+  spelling(newest: string, ...older: string[]): string {
+    const keys = [newest, ...older];
+    return keys.filter((key) => this.text(key) !== undefined)[0] ?? newest;
   }
 
   /** Undefined also when the value is empty. */
@@ -118,6 +130,14 @@ export class Properties {
 
   seconds(key: string): Leaf<string> | undefined {
     return this.integer(key, 'a whole number of seconds, with no unit')?.map((seconds) => `${seconds}s`);
+  }
+
+  /** In milliseconds. */
+  duration(key: string, bareUnit: 'ms' | 's' = 'ms'): Leaf<number> | undefined {
+    const bare = bareUnit === 's' ? 'seconds' : 'milliseconds';
+    return this.parsed(key, `${bare}, or a duration such as 1m or PT30S`, (text) =>
+      durationMs(text, bareUnit),
+    );
   }
 
   decimal(key: string): Leaf<number> | undefined {

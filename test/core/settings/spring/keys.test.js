@@ -90,8 +90,74 @@ t.test('the timeout formula, and its warning', async (t) => {
   `);
   const timeouts = Object.fromEntries(Object.entries(services).map(([name, { timeout }]) => [name, timeout]));
   t.strictSame(timeouts, { default: 6000, slow: 30_000, tight: 2000, roomy: 9000, free: 0 });
-  t.match(warnings, [/^a.properties:5: .*2000 ms is shorter than the 6000 ms/]);
+  t.match(warnings, [/^a.properties:5: .*never gets these 2000 ms/]);
   t.equal(warnings.length, 1);
+});
+
+t.test('a warning about Hystrix’s timeout names the limit that ends a slow call', async (t) => {
+  const cases = [
+    [2500, '', /never gets these 2500 ms, since ReadTimeout ends it after 1000 ms/],
+    [60_000, '', /never gets these 60000 ms, since ReadTimeout ends it after 1000 ms/],
+    [2500, 'zuul.retryable=true', /ReadTimeout ends each attempt after 1000 ms/],
+    [1500, 'zuul.routes.a.retryable=true', /1500 ms is shorter than the 4000 ms .* ends a slow call/],
+    [2500, 'ribbon.ReadTimeout=3000', /2500 ms is shorter than the 8000 ms .* ends a slow call/],
+    [2500, 'ribbon.ReadTimeout=2000', /^$/],
+  ];
+  for (const [ms, more, message] of cases) {
+    const file = `hystrix.command.default.execution.isolation.thread.timeoutInMilliseconds=${ms}\n${more}`;
+    t.match((await load(file)).warnings.join('\n'), message, `${ms} ${more}`);
+  }
+});
+
+t.test('a body may pause for as long as the read timeout', async (t) => {
+  const { services } = await load(`
+    ribbon.ReadTimeout=120000
+    quick.ribbon.ReadTimeout=500
+    patient.ribbon.ReadTimeout=0
+    other.ribbon.MaxAutoRetries=1
+    zuul.routes.a.url=http://h
+    zuul.host.socket-timeout-millis=90000
+  `);
+  t.strictSame(
+    ['default', 'quick', 'patient', 'other', 'http://h'].map((name) => services[name].idleTimeout),
+    [120_000, 60_000, 0, 120_000, 90_000],
+  );
+});
+
+t.test('Ribbon’s keys do not reach a url route', async (t) => {
+  const file = 'ribbon.IsSecure=true\nribbon.EnableZoneExclusivity=true\nzuul.routes.a.url=http://h';
+  t.has((await load(file)).services['http://h'], { secure: false, zone: { affinity: 'none' } });
+});
+
+t.test('the web server’s limits', async (t) => {
+  const { gateway, warnings } = await load(`
+    server.max-http-request-header-size=32KB
+    server.max-http-header-size=8KB
+    server.connection-timeout=5000
+    server.tomcat.keep-alive-timeout=PT2M
+    server.shutdown=graceful
+    spring.lifecycle.timeout-per-shutdown-phase=45s
+  `);
+  t.has(gateway.limits, { headerSize: 32_768, headersTimeout: 5000, keepAliveTimeout: 120_000 });
+  t.strictSame([gateway.shutdown.timeout, warnings], [45_000, []]);
+});
+
+t.test('a Spring Cloud Gateway file is refused, in each of its forms', async (t) => {
+  for (const key of [
+    'routes[0].uri=lb://a',
+    'server.webflux.routes[0].uri=lb://a',
+    'server.webmvc.routes[0].uri=lb://a',
+    'mvc.routes[0].uri=lb://a',
+    'discovery.locator.enabled=true',
+  ]) {
+    const file = `spring.application.name=discovery-edge\nspring.cloud.gateway.${key}`;
+    t.match(
+      await refusal(file),
+      /^a.properties:2: .*Spring Cloud Gateway’s settings cannot be read[^\n]*$/,
+      key,
+    );
+    t.strictSame((await load(`${file}\nspring.cloud.gateway.enabled=false`)).warnings, []);
+  }
 });
 
 t.test('Ribbon and Hystrix for one service', async (t) => {
@@ -177,6 +243,21 @@ t.test('a misspelt or unsupported key of ours is named, and other keys stay quie
     ['a.ribbon.NFLoadBalancerRuleClassName=com.acme.OurRule', /the class OurRule has no equivalent/],
     ['zuul.ratelimit.repository=REDIS', /until zuul.ratelimit.enabled is true/],
     ['gateway.port=1', /write waypost.gateway.port$/],
+    ['zuul.health.enabled=true', /is not a supported key, and is ignored$/],
+    ['zuul.orders.url=http://h', /did you mean zuul.routes.orders.url\?$/],
+    ['spring.servlet.multipart.max-request-size=5MB', /waypost.gateway.maxBodySize/],
+    ['server.tomcat.max-http-form-post-size=5MB', /waypost.gateway.maxBodySize/],
+    ['spring.mvc.servlet.path=/app', /waypost.gateway.contextPath/],
+    ['spring.cloud.consul.host=h', /instances come only from/],
+    ['spring.cloud.nacos.discovery.server-addr=h', /instances come only from/],
+    ['spring.cloud.invented-later.size=1', /does not run here/],
+    ['server.undertow.max-headers=5', /waypost.gateway.limits/],
+    ['server.compression.enabled=true', /not supported/],
+    ['eureka.serviceUrl.default=http://h/eureka', /such as eureka.client.serviceUrl.defaultZone$/],
+    ['ZoneAwareNIWSDiscoveryLoadBalancer.enabled=false', /`zone` under waypost.services/],
+    ['spring.application.name=@project.artifactId@', /@project.artifactId@ is for the build to fill in/],
+    ['spring.profiles.active=@env@', /@env@ is for the build to fill in/],
+    ['server.connection-timeout=-1', /connections always have a limit/],
   ];
   for (const [line, message] of cases) {
     const { warnings } = await load(line);
@@ -189,6 +270,14 @@ t.test('a misspelt or unsupported key of ours is named, and other keys stay quie
     ribbon.eager-load.enabled=true
     eureka.client.healthcheck.enabled=true
     zuul.routes=
+    ribbon.eureka.enabled=false
+    a.ribbon.NIWSServerListClassName=com.netflix.loadbalancer.ConfigurationBasedServerList
+    server.servlet.context-path=/a
+    server.context-path=/a
+    server.compression.enabled=false
+    spring.cloud.consul.enabled=false
+    spring.cloud.consul.discovery.prefer-ip-address=true
+    eureka.client.serviceUrl.defaultZone=http://u:p@ss@h/eureka
   `);
   t.strictSame(quiet.warnings, []);
 });

@@ -233,3 +233,33 @@ t.test('a Config server is a source', async (t) => {
   t.match((await faults('c.properties', byImport))[0], /answered 500/);
   t.match((await faults('c.properties', `${byUri}\nspring.cloud.config.fail-fast=true`))[0], /answered 500/);
 });
+
+t.test('a Config server’s ways, as a real one shows them', async (t) => {
+  const name = "file:///srv/repo/Config resource 'file [/srv/repo/edge.yml' via location '' (document #1)";
+  let source = { 'zuul.prefix': '/a' };
+  const server = await startServer(t, ({ url, headers }, response) => {
+    if (url.endsWith('/gone') || headers['x-team'] !== 'edge') return response.writeHead(404).end();
+    response.end(JSON.stringify({ propertySources: url.startsWith('/edge/') ? [{ name, source }] : [] }));
+  });
+  const closed = await startServer(t, (_request, response) => response.writeHead(503).end());
+  const local = (...lines) =>
+    [`spring.config.import[0]=configserver:${closed.url},${server.url}`, QUIET]
+      .concat('spring.cloud.config.headers.X-Team=edge', 'spring.application.name=edge', lines)
+      .join('\n');
+  const fault = async (text, options) => (await faults('c.properties', text, options))[0];
+
+  const { originOf, warnings } = await load('c.properties', local('spring.cloud.config.label=gone,main'));
+  t.equal(describeOrigin(originOf(['gateway', 'prefix'])), 'config server (edge.yml, document #1)');
+  t.strictSame(warnings, []);
+  t.match(await fault(local('spring.cloud.config.label=gone')), /404, as it does for an unknown label/);
+  t.match(await fault(local('spring.config.import[1]=configserver:')), /expected one Config server/);
+  t.match(await fault(`spring.config.import=optional:configserver:${server.url}?fail-fast=true`), /404/);
+  t.match((await load('c.properties', local('spring.cloud.config.name=typo'))).warnings, [
+    /has no settings for/,
+  ]);
+
+  source = { 'spring.profiles.include': 'extra' };
+  t.match((await load('c.properties', local())).warnings, [/add extra to the local profiles/]);
+  source = { 'invalid.spring.security.user.password': '<n/a>' };
+  t.match(await fault(local(), { role: 'registry' }), /: spring.security.user.password: is encrypted/);
+});
