@@ -240,6 +240,42 @@ t.test('a redirect is not followed, and can be rewritten to the public host and 
   }
 });
 
+t.test('a rewritten address has the prefix once, however the service built it', async (t) => {
+  const upstream = await startServer(t, ({ headers }, response) =>
+    response.writeHead(302, { [headers['x-name']]: headers['x-value'] }).end(),
+  );
+  const routes = { app: { url: upstream.url }, shop: { url: `${upstream.url}/v1/shop` } };
+  const gateway = await gatewayFor(t, {}, { routes, rewriteLocation: true });
+  for (const [path, name, value, expected] of [
+    ['/app/x', 'location', '/login', 'http://www.test/app/login'],
+    ['/app/x', 'location', '/app/login', 'http://www.test/app/login'],
+    ['/app/x', 'location', '/app?a=1', 'http://www.test/app?a=1'],
+    ['/app/x', 'location', '/apple', 'http://www.test/app/apple'],
+    ['/app/x', 'location', `${upstream.url}/app/login`, 'http://www.test/app/login'],
+    ['/app/x', 'location', 'http://www.test/app/login', 'http://www.test/app/login'],
+    ['/app/x', 'location', 'http://www.test/login', 'http://www.test/app/login'],
+    ['/app/x', 'location', 'https://www.test/login', 'https://www.test/app/login'],
+    ['/app/app', 'location', '/app/7', 'http://www.test/app/app/7'],
+    ['/app/app', 'location', '/app/app/7', 'http://www.test/app/app/7'],
+    ['/shop/x', 'location', '/shop/v1/shop/login', 'http://www.test/shop/login'],
+    ['/shop/x', 'location', '/shop/login', 'http://www.test/shop/login'],
+    ['/app/x', 'content-location', '/x.json', 'http://www.test/app/x.json'],
+    ['/app/x', 'refresh', '5; url=/next', '5; url=http://www.test/app/next'],
+    ['/app/x', 'set-cookie', 'a=1; Path=/cart; Secure', 'a=1; Path=/app/cart; Secure'],
+    ['/app/x', 'set-cookie', 'a=1; path=/app', 'a=1; path=/app'],
+    ['/app/x', 'set-cookie', 'path=/cart; Path=/', 'path=/cart; Path=/'],
+    ['/shop/x', 'set-cookie', 'a=1; Path=/v1/shop', 'a=1; Path=/shop'],
+    ['/shop/x', 'set-cookie', 'a=1; Path=/v1/', 'a=1; Path=/shop'],
+    ['/app/x', 'set-cookie', 'a=1; Domain=127.0.0.1; Secure', 'a=1; Secure'],
+    ['/app/x', 'set-cookie', 'a=1; Domain=.www.test', 'a=1; Domain=.www.test'],
+  ]) {
+    const { headers } = await gateway.send(path, {
+      headers: { host: 'www.test', 'x-name': name, 'x-value': value },
+    });
+    t.equal(String(headers[name]), expected, `${path} ${name}: ${value}`);
+  }
+});
+
 const FRONT = {
   host: 'gateway.internal:8080',
   'x-forwarded-for': '198.51.100.1, 203.0.113.9, 127.0.0.12',
