@@ -5,6 +5,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { type Cancel, type Clock, every } from '../clock.js';
 import { messageOf, SettingsError } from '../errors.js';
 import type { Logger } from '../log.js';
+import { type NamedFiles, NO_FILES } from '../named-files.js';
 import type { TlsSettings } from '../settings/schema/edge.js';
 
 /** The files are read rather than watched: certbot and Kubernetes swap links, which watchers miss. */
@@ -20,8 +21,12 @@ export class Certificates {
   readonly #logger: Logger;
 
   /** Throws a SettingsError if the files are missing or do not belong together. */
-  static async load(settings: TlsSettings, logger: Logger): Promise<Certificates> {
-    return new Certificates(settings, await readCertificates(settings), logger);
+  static async load(
+    settings: TlsSettings,
+    logger: Logger,
+    files: NamedFiles = NO_FILES,
+  ): Promise<Certificates> {
+    return new Certificates(settings, await readCertificates(settings, files), logger);
   }
 
   private constructor(settings: TlsSettings, options: SecureContextOptions, logger: Logger) {
@@ -41,10 +46,16 @@ export class Certificates {
     this.#stopChecking = every(clock, CHECK_INTERVAL_MS, () => void this.#check());
   }
 
-  /** Moves to other files. If they cannot be used it throws, and nothing changes. */
-  async configure(settings: TlsSettings): Promise<void> {
-    this.#present(await readCertificates(settings));
-    this.#settings = settings;
+  /** Checks other files, and gives the way to move to them. Changes in the present ones are followed already. */
+  async prepare(settings: TlsSettings, files: NamedFiles): Promise<() => void> {
+    const isPresent = isDeepStrictEqual(settings, this.#settings);
+    const options = await readCertificates(settings, files).catch((error: unknown) => {
+      if (!isPresent) throw error;
+    });
+    return () => {
+      if (options) this.#present(options);
+      this.#settings = settings;
+    };
   }
 
   close(): void {
@@ -54,7 +65,7 @@ export class Certificates {
   async #check(): Promise<void> {
     const settings = this.#settings;
     try {
-      const options = await readCertificates(settings, this.#options);
+      const options = await readCertificates(settings, NO_FILES, this.#options);
       if (settings === this.#settings) this.#present(options);
       this.#lastProblem = undefined;
     } catch (error) {
@@ -75,11 +86,14 @@ export class Certificates {
 
 async function readCertificates(
   settings: TlsSettings,
+  read: NamedFiles,
   knownGood?: SecureContextOptions,
 ): Promise<SecureContextOptions> {
   const files = [settings.cert, settings.key, settings.pfx];
   try {
-    const [cert, key, pfx] = await Promise.all(files.map((file) => (file ? readWhole(file) : undefined)));
+    const [cert, key, pfx] = await Promise.all(
+      files.map((file) => (file ? readWhole(file, read) : undefined)),
+    );
     const options = { cert, key, pfx, passphrase: settings.passphrase, minVersion: settings.minVersion };
     if (!isDeepStrictEqual(options, knownGood)) createSecureContext(options);
     return options;
@@ -89,8 +103,8 @@ async function readCertificates(
   }
 }
 
-async function readWhole(file: string): Promise<Buffer> {
-  const content = await readFile(file);
+async function readWhole(file: string, read: NamedFiles): Promise<Buffer> {
+  const content = read.get(file) ?? (await readFile(file));
   if (content.length === 0) throw new Error(`${file} is empty`);
   return content;
 }

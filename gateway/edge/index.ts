@@ -1,5 +1,6 @@
 import { type Clock, type Random, systemClock } from '../../core/clock.js';
 import type { Logger } from '../../core/log.js';
+import { type NamedFiles, NO_FILES } from '../../core/named-files.js';
 import { type EdgeSettings, edgeShape } from '../../core/settings/schema/edge.js';
 import type { Filter } from '../filters/filter.js';
 import { addressFilter } from './addresses.js';
@@ -37,10 +38,16 @@ export class Edge {
   readonly #limiter: Limiter;
   /** Each of the gateway's own filters is made once for a set of settings, however many routes inherit it. */
   readonly #made = new WeakMap<EdgeSettings, Map<unknown, readonly Filter[]>>();
+  readonly #files = new WeakMap<EdgeSettings, NamedFiles>();
 
   constructor({ logger, clock = systemClock, random = Math.random, limiter }: EdgeOptions) {
     this.#parts = { clock, random, providers: new Providers(clock, logger), tallies: new Tallies() };
     this.#limiter = limiter ?? new MemoryLimiter({ clock, logger });
+  }
+
+  /** Has the filters of these settings use files that were read already. */
+  useFiles(gateway: EdgeSettings, files: NamedFiles): void {
+    this.#files.set(gateway, files);
   }
 
   /** Throws a SettingsError for a file that cannot be read. */
@@ -57,7 +64,7 @@ export class Edge {
     const { splitBy = gateway.splitBy, splitHeader = gateway.splitHeader } = route;
     const { mock = gateway.mock, shadow = gateway.shadow } = route;
     const denials = [gateway.deny ?? [], route.deny ?? []].filter(({ length }) => length > 0);
-    const parts = this.#parts;
+    const parts = { ...this.#parts, files: this.#files.get(gateway) ?? NO_FILES };
     const filters = [dropForgedIdentity];
     if (allow || denials.length > 0) filters.push(addressFilter(allow || undefined, denials));
     if (cors) filters.push(...once(cors, () => corsFilters(cors)));
@@ -69,7 +76,7 @@ export class Edge {
       filters.push(...(owner === null ? once(auth ? 'limits beside auth' : 'limits', make) : make()));
     }
     if (split) filters.push(splitFilter(split, { splitBy, splitHeader }, parts));
-    if (mock) filters.push(...once(mock, () => [mockFilter(mock, parts.clock)]));
+    if (mock) filters.push(...once(mock, () => [mockFilter(mock, parts.clock, parts.files)]));
     if (shadow)
       filters.push(
         ...(hasOwnEdge(route)

@@ -1,7 +1,8 @@
-import { readFileSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { extname } from 'node:path';
 import type { Clock } from '../../core/clock.js';
 import { messageOf, SettingsError } from '../../core/errors.js';
+import { contentOf, type NamedFiles } from '../../core/named-files.js';
 import type { MockSettings } from '../../core/settings/schema/edge.js';
 import type { Answer, Filter, FilterContext } from '../filters/filter.js';
 import { ORDER } from './common/order.js';
@@ -16,9 +17,9 @@ const TYPE_BY_EXTENSION = new Map([
 ]);
 
 /** `mock: { status: 200, body: pong }`. It runs in the route phase, so every guard has had its say. */
-export function mockFilter(settings: MockSettings, clock: Clock): Filter {
+export function mockFilter(settings: MockSettings, clock: Clock, files: NamedFiles): Filter {
   const { status, file, delay, whenHeader } = settings;
-  const answer = file === undefined ? settings : answerFromFile(file, settings);
+  const answer = file === undefined ? settings : answerFromFile(file, settings, files);
   const respondLater = (context: FilterContext): Promise<void> =>
     new Promise((resolve) => {
       const cancel = clock.after(delay, () => {
@@ -51,12 +52,13 @@ export function mockFilter(settings: MockSettings, clock: Clock): Filter {
   };
 }
 
-function answerFromFile(file: string, { status, headers }: MockSettings): Answer {
+function answerFromFile(file: string, { status, headers }: MockSettings, files: NamedFiles): Answer {
   try {
-    const found = statSync(file);
-    if (!found.isFile() || found.size > LARGEST_FILE_BYTES) throw new Error('expected a file of up to 16 MB');
+    const found = files.has(file) ? undefined : statSync(file);
+    if (found && (!found.isFile() || found.size > LARGEST_FILE_BYTES))
+      throw new Error('expected a file of up to 16 MB');
     const type = TYPE_BY_EXTENSION.get(extname(file).toLowerCase()) ?? 'application/octet-stream';
-    return { status, headers: { 'content-type': type, ...headers }, body: readFileSync(file) };
+    return { status, headers: { 'content-type': type, ...headers }, body: contentOf(file, files) };
   } catch (error) {
     throw new SettingsError(`mock.file: cannot use ${file}: ${messageOf(error)}`, { cause: error });
   }

@@ -4,7 +4,7 @@ import { createLogger } from '../../core/log.js';
 import type { LoadedSettings } from '../../core/settings/load.js';
 import { Edge } from '../edge/index.js';
 import { Router } from '../edge/router.js';
-import { FilterFolder } from '../reload/filter-folder.js';
+import { loadFilters } from '../reload/filter-folder.js';
 import type { Explanation, Probe } from './explanation.js';
 import { explainRouting } from './routing.js';
 import { withSettings } from './settings.js';
@@ -17,11 +17,11 @@ export async function explainOffline(
 ): Promise<Explanation> {
   const { settings } = loaded;
   const { filters } = settings.gateway;
-  const folder = filters && existsSync(filters) ? await FilterFolder.open(filters, systemClock) : undefined;
+  const custom = filters && existsSync(filters) ? await loadFilters(filters, systemClock) : [];
   const edge = new Edge({ logger: createLogger('explain', 'silent') });
   try {
     const discovered = services.map((service) => service.toLowerCase());
-    const router = new Router(settings, edge, folder?.filters ?? [], discovered);
+    const router = new Router(settings, edge, custom, discovered);
     return withSettings(explainRouting(router, probe), settings, loaded);
   } finally {
     edge.close();

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { Rule } from '../../client/balancing/rules.js';
 import type { Clock } from '../../core/clock.js';
 import { parseOptions } from '../../core/settings/options.js';
-import { importDefault } from './user-code.js';
+import { LoadedModules } from './loaded-modules.js';
 
 /** The user's own balancing rule for a service, if it has one. */
 export type RuleFor = (service: string) => Rule | undefined;
@@ -13,9 +13,11 @@ const rulesSchema = z.record(
   { error: 'expected rules by service name, such as { orders: (candidates) => candidates[0] }' },
 );
 
-/** Reads the module that `gateway.rules` names. */
-export async function loadRules(file: string, clock: Clock): Promise<RuleFor> {
-  const exported = parseOptions(file, rulesSchema, await importDefault(file, clock));
-  const rules = new Map(Object.entries(exported).map(([service, rule]) => [service.toLowerCase(), rule]));
-  return (service) => rules.get(service) ?? rules.get('default');
+/** For the module that `gateway.rules` names. */
+export function ruleModules(clock: Clock): LoadedModules<RuleFor> {
+  return new LoadedModules((file, exported): RuleFor => {
+    const named = Object.entries(parseOptions(file, rulesSchema, exported));
+    const rules = new Map(named.map(([service, rule]) => [service.toLowerCase(), rule]));
+    return (service) => rules.get(service) ?? rules.get('default');
+  }, clock);
 }

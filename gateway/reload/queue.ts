@@ -8,7 +8,15 @@ export class ChangeQueue {
     return result;
   }
 
-  async idle(): Promise<void> {
-    await this.#last;
+  /** Gives a way to ask for a change. Asking while it waits for its turn joins it, which bounds the queue. */
+  joining<Value>(change: () => Promise<Value>): () => Promise<Value> {
+    let waiting: Promise<Value> | undefined;
+    return () => {
+      waiting ??= this.run(() => {
+        waiting = undefined;
+        return change();
+      });
+      return waiting;
+    };
   }
 }

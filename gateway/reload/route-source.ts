@@ -5,7 +5,7 @@ import { parseOptions } from '../../core/settings/options.js';
 import { type RouteOptions, type RouteSettings, routeSchema } from '../../core/settings/schema/route.js';
 import { duration } from '../../core/settings/schema/values.js';
 import { isRecord } from '../../core/text.js';
-import { importDefault, inTime } from './user-code.js';
+import { importDefault, inTime, readModule } from './user-code.js';
 
 /** Routes from somewhere of your own, such as a database. They follow the configured ones. */
 export interface RouteSource {
@@ -41,7 +41,8 @@ export class CheckedRouteSource {
 
   /** Takes the source itself, or the file whose default export it is. */
   static async open(given: RouteSource | string, clock: Clock): Promise<CheckedRouteSource> {
-    const source: unknown = typeof given === 'string' ? await importDefault(given, clock) : given;
+    const source: unknown =
+      typeof given === 'string' ? await importDefault(await readModule(given), clock) : given;
     if (!isRouteSource(source))
       throw new SettingsError(`${CALLER} must be an object with a routes() function.`);
     return new CheckedRouteSource(source, clock);

@@ -5,10 +5,12 @@ import type { Clock } from '../../core/clock.js';
 import { messageOf, SettingsError } from '../../core/errors.js';
 import type { Logger } from '../../core/log.js';
 import { isRecord } from '../../core/text.js';
+import { fingerprint } from './file-watch.js';
 
 /** Far longer than a module takes to load or a database to list routes. Reloads queue behind either. */
 const PATIENCE_MS = 30_000;
 
+const require = createRequire(import.meta.url);
 let imports = 0;
 
 /** Waits for users' code, but not for ever. */
@@ -29,33 +31,58 @@ export function logStrayRejections(logger: Logger): void {
   );
 }
 
-/** The default export of a JavaScript or TypeScript file as it is now, whatever was imported before. */
-export async function importDefault(file: string, clock: Clock): Promise<unknown> {
+/** One version of a JavaScript or TypeScript file. */
+export interface ModuleSource {
+  readonly file: string;
+  readonly text: string;
+  /** Differs for each version. */
+  readonly print: string;
+}
+
+export async function readModule(file: string): Promise<ModuleSource> {
   try {
-    const module = await inTime(clock, importAfresh(await realpath(file)));
+    return { file, print: await fingerprint([file]), text: await readFile(file, 'utf8') };
+  } catch (error) {
+    throw cannotLoad(file, error);
+  }
+}
+
+/** The default export of that version, whatever was imported before and whatever the file holds now. */
+export async function importDefault(source: ModuleSource, clock: Clock): Promise<unknown> {
+  try {
+    const module = await inTime(clock, importAfresh(source));
     if (isRecord(module) && module.default !== undefined) return module.default;
     throw new Error('it has no default export');
   } catch (error) {
-    throw new SettingsError(`${file} cannot be loaded: ${messageOf(error).replace(/\s+/g, ' ')}`, {
-      cause: error,
-    });
+    throw cannotLoad(source.file, error);
   }
 }
 
-async function importAfresh(file: string): Promise<unknown> {
-  if (/\.[cm]?ts$/.test(file)) return transpiled(file);
-  delete createRequire(import.meta.url).cache[file];
-  try {
-    return await import(`${pathToFileURL(file)}?version=${++imports}`);
-  } catch (error) {
-    // `export` in a file that Node takes for CommonJS. For a real mistake, the transpiler names the line.
-    if (error instanceof SyntaxError) return transpiled(file);
-    throw error;
-  }
+function cannotLoad(file: string, cause: unknown): SettingsError {
+  return new SettingsError(`${file} cannot be loaded: ${messageOf(cause).replace(/\s+/g, ' ')}`, { cause });
 }
 
-async function transpiled(file: string): Promise<unknown> {
-  const { createJiti } = await import('jiti');
+async function importAfresh(source: ModuleSource): Promise<unknown> {
+  const file = await realpath(source.file).catch(() => source.file);
+  const isOnDisk = async (): Promise<boolean> => (await fingerprint([source.file])) === source.print;
+  if (!/\.[cm]?ts$/.test(file) && (await isOnDisk())) {
+    delete require.cache[file];
+    try {
+      const module: unknown = await import(`${pathToFileURL(file)}?version=${++imports}`);
+      if (await isOnDisk()) return module;
+    } catch (error) {
+      // `export` in a file that Node takes for CommonJS. For a real mistake, the transpiler names the line.
+      if (!(error instanceof SyntaxError)) throw error;
+    }
+  }
+  return transpiled(file, source.text);
+}
+
+async function transpiled(file: string, text: string): Promise<unknown> {
+  // Required, because Node would remember an import that failed for want of descriptors.
+  const { createJiti }: typeof import('jiti') = require('jiti');
   const jiti = createJiti(file, { moduleCache: false, fsCache: false, interopDefault: false });
-  return jiti.evalModule(await readFile(file, 'utf8'), { filename: file, async: true, forceTranspile: true });
+  const module = await jiti.evalModule(text, { filename: file, async: true, forceTranspile: true });
+  const isCommonJs = !(isRecord(module) && (module.__esModule === true || 'default' in module));
+  return isCommonJs && /\bmodule\.exports\b/.test(text) ? { default: module } : module;
 }

@@ -40,7 +40,7 @@ interface Part {
 export async function launchGateway(load: SettingsLoader, code: GatewayCode): Promise<Gateway> {
   const { logger, routeSource, ruleFor, local, clock = systemClock, random = Math.random } = code;
   const filters = code.filters?.map((filter, at) => checkedFilter(`filters[${at}]`, filter));
-  const live = await LiveSettings.open({ load, routeSource, logger, clock });
+  const { live, first } = await LiveSettings.open({ load, routeSource, logger, clock });
   const { settings } = live;
   let serving: Serving | undefined;
   let listening: Listening;
@@ -59,13 +59,13 @@ export async function launchGateway(load: SettingsLoader, code: GatewayCode): Pr
     const parts = { logger, clock, random, filters, ruleFor, local };
     serving =
       settings.gateway.workers > 1
-        ? new (await import('./workers/pool.js')).WorkerPool(settings, parts)
-        : await InProcess.open(settings, parts);
+        ? new (await import('./workers/pool.js')).WorkerPool(first, parts)
+        : await InProcess.open(first, parts);
     listening = await serving.listen();
     live.follow(async (next) => {
       // The listener stays where it is until a restart, so that is the address that needs the token.
-      requireTokenBeyondLoopback({ ...settings.gateway.admin, token: next.gateway.admin.token });
-      await serving?.apply(next);
+      requireTokenBeyondLoopback({ ...settings.gateway.admin, token: next.settings.gateway.admin.token });
+      return (await serving?.apply(next)) ?? [];
     });
     const isStopping = (): boolean => closed !== undefined;
     if (settings.gateway.admin.enabled)

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Cancel, Clock } from '../../core/clock.js';
 import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../core/log.js';
@@ -7,8 +8,12 @@ import type { RouteSettings } from '../../core/settings/schema/route.js';
 import { reviewGateway } from '../explain/review.js';
 import { changedKeys, needsRestart } from '../reload/changes.js';
 import { fingerprint, watchForChange } from '../reload/file-watch.js';
+import { mayPass } from '../reload/loaded-modules.js';
 import { ChangeQueue } from '../reload/queue.js';
-import { CheckedRouteSource, type RouteSource } from '../reload/route-source.js';
+import { Retry } from '../reload/retry.js';
+import type { RouteSource } from '../reload/route-source.js';
+import { namedFilesLook, readVersion, type Version } from '../reload/version.js';
+import { SourcedRoutes } from './sourced-routes.js';
 
 interface Parts {
   readonly load: SettingsLoader;
@@ -17,107 +22,181 @@ interface Parts {
   readonly clock: Clock;
 }
 
-/** The settings in force, with a route source's routes among them. New ones replace them whole or not at all. */
+/** Puts a version to use, or throws to refuse it. Gives what is wrong with the code that it passed over. */
+type Apply = (version: Version) => Promise<readonly string[]>;
+
+/**
+ * The settings in force, with a route source's routes among them. New ones replace them whole or not at all.
+ * Three things change apart, and each is tried until it is taken up: the settings, the files that they name,
+ * and the source's routes.
+ */
 export class LiveSettings {
   loaded: LoadedSettings;
   readonly #parts: Parts;
   readonly #queue = new ChangeQueue();
-  #source: CheckedRouteSource | undefined;
-  #sourced: readonly RouteSettings[] = [];
-  #apply: ((settings: Settings) => Promise<void>) | undefined;
-  #stopWatching: Cancel | undefined;
-  #firstPrint = '';
+  readonly #sourced: SourcedRoutes;
+  readonly #retries: Record<'settings' | 'files' | 'source', Retry>;
+  #apply: Apply | undefined;
+  #stopWatchingSettings: Cancel | undefined;
+  #stopWatchingFiles: Cancel | undefined;
+  #settingsPrint = '';
+  #filesPrint = '';
   #warned = new Set<string>();
-  /** The changes that wait for their turn. Another request for the same joins them, which bounds the queue. */
-  #waitingReload: Promise<string[]> | undefined;
-  #sourceIsWaiting = false;
+  #brokenCode = new Set<string>();
+  #sourceChangedEarly = false;
 
   private constructor(loaded: LoadedSettings, parts: Parts) {
     this.loaded = loaded;
     this.#parts = parts;
+    this.#sourced = new SourcedRoutes(parts.clock, () => this.#onSourceChange());
+    this.#retries = {
+      settings: new Retry(parts, () => this.#onSettingsChange()),
+      files: new Retry(parts, () => this.#onFilesChange()),
+      source: new Retry(parts, () => this.#onSourceChange()),
+    };
   }
 
   /** A route source that fails now stops the start: its routes may be the ones that hold the guards. */
-  static async open(parts: Parts): Promise<LiveSettings> {
+  static async open(parts: Parts): Promise<{ live: LiveSettings; first: Version }> {
     const live = new LiveSettings(await parts.load(), parts);
-    live.#firstPrint = await fingerprint(live.loaded.files);
+    live.#settingsPrint = await fingerprint(live.loaded.files);
     live.#warn(reviewGateway(live.loaded));
-    const source = parts.routeSource ?? live.loaded.settings.gateway.routeSource;
-    if (source === undefined) return live;
-    live.#source = await CheckedRouteSource.open(source, parts.clock);
-    live.#sourced = await live.#source.routes().catch(async (error: unknown) => {
+    await live.#sourced.refresh(live.#givenSource, () => undefined);
+    try {
+      live.#filesPrint = (await namedFilesLook(live.settings)?.()) ?? '';
+      return { live, first: await readVersion(live.settings) };
+    } catch (error) {
       await live.close();
       throw error;
-    });
-    return live;
+    }
   }
 
   get settings(): Settings {
-    return withRoutes(this.loaded.settings, this.#sourced);
+    return withRoutes(this.loaded.settings, this.#sourced.routes);
   }
 
-  /** From now on, hands each new version to `apply`, which throws to refuse it. */
-  follow(apply: (settings: Settings) => Promise<void>): void {
+  /** From now on, hands each new version to `apply`. */
+  follow(apply: Apply): void {
     this.#apply = apply;
-    this.#source?.follow(() => this.#onSourceChange());
+    this.#watchFiles(this.settings);
+    if (this.#sourceChangedEarly) this.#onSourceChange();
     if (this.loaded.files.length === 0) return;
     const look = (): Promise<string> => fingerprint(this.loaded.files);
-    const onChange = (): void => void this.reload().catch(() => undefined);
-    this.#stopWatching = watchForChange(this.#parts.clock, this.#firstPrint, look, onChange);
+    const onChange = (): void => this.#onSettingsChange();
+    this.#stopWatchingSettings = watchForChange(this.#parts.clock, this.#settingsPrint, look, onChange);
   }
 
   /** Gives the names of the settings that changed. If the new ones are refused, it logs why and rejects. */
   reload(): Promise<string[]> {
-    this.#waitingReload ??= this.#queue.run(async () => {
-      this.#waitingReload = undefined;
-      const before = this.settings;
-      await this.#reloadSettings();
-      await this.#reloadSource();
-      return this.#announce(before);
-    });
-    return this.#waitingReload;
+    return this.#reloadInTurn();
   }
 
   async close(): Promise<void> {
     this.#apply = undefined;
-    this.#stopWatching?.();
-    await this.#source?.close();
+    this.#stopWatchingSettings?.();
+    this.#stopWatchingFiles?.();
+    for (const retry of Object.values(this.#retries)) retry.close();
+    await this.#sourced.close();
+  }
+
+  get #givenSource(): RouteSource | string | undefined {
+    return this.#parts.routeSource ?? this.loaded.settings.gateway.routeSource;
+  }
+
+  readonly #reloadInTurn = this.#queue.joining(async () => {
+    const before = this.settings;
+    await this.#reloadSettings();
+    await this.#reloadSource();
+    return this.#announce(before);
+  });
+
+  readonly #reloadFilesInTurn = this.#queue.joining(async () => {
+    const before = this.settings;
+    await this.#reloadFiles();
+    // Its module is one of the files.
+    if (typeof this.#givenSource === 'string') await this.#reloadSource();
+    this.#announce(before);
+  });
+
+  readonly #reloadSourceInTurn = this.#queue.joining(async () => {
+    const before = this.settings;
+    await this.#reloadSource();
+    this.#announce(before);
+  });
+
+  #onSettingsChange(): void {
+    this.reload().catch(() => undefined);
+  }
+
+  #onFilesChange(): void {
+    void this.#reloadFilesInTurn();
+  }
+
+  #onSourceChange(): void {
+    if (this.#apply === undefined) this.#sourceChangedEarly = true;
+    else void this.#reloadSourceInTurn();
   }
 
   async #reloadSettings(): Promise<void> {
     try {
       const loaded = await this.#parts.load();
       const findings = reviewGateway(loaded);
-      await this.#apply?.(withRoutes(loaded.settings, this.#sourced));
+      await this.#put(withRoutes(loaded.settings, this.#sourced.routes));
       this.loaded = loaded;
       this.#warn(findings);
+      this.#retries.settings.succeeded();
     } catch (error) {
-      this.#parts.logger.error(`Keeping the current settings. ${messageOf(error)}`);
+      this.#retries.settings.failed(`Keeping the current settings. ${messageOf(error)}`);
       throw error;
     }
   }
 
-  async #reloadSource(): Promise<void> {
-    if (this.#source === undefined || this.#apply === undefined) return;
+  async #reloadFiles(): Promise<void> {
+    const before = this.#filesPrint;
     try {
-      const sourced = await this.#source.routes();
-      const settings = withRoutes(this.loaded.settings, sourced);
-      if (changedKeys(this.settings, settings).length > 0) await this.#apply?.(settings);
-      this.#sourced = sourced;
+      await this.#put(this.settings);
+      if (this.#filesPrint !== before) this.#parts.logger.info('Files reloaded');
     } catch (error) {
-      this.#parts.logger.error(`Keeping the current routes. ${messageOf(error)}`);
+      this.#retries.files.failed(`Keeping the current files. ${messageOf(error)}`);
     }
   }
 
-  #onSourceChange(): void {
-    if (this.#sourceIsWaiting) return;
-    this.#sourceIsWaiting = true;
-    void this.#queue.run(async () => {
-      this.#sourceIsWaiting = false;
-      const before = this.settings;
-      await this.#reloadSource();
-      this.#announce(before);
-    });
+  async #reloadSource(): Promise<void> {
+    if (this.#apply === undefined) return;
+    try {
+      await this.#sourced.refresh(this.#givenSource, async (routes) => {
+        if (!isDeepStrictEqual(routes, this.#sourced.routes))
+          await this.#put(withRoutes(this.loaded.settings, routes));
+        if (this.#apply === undefined) throw new Error('The gateway is stopping.');
+      });
+      this.#retries.source.succeeded();
+    } catch (error) {
+      if (this.#apply !== undefined)
+        this.#retries.source.failed(`Keeping the current routes. ${messageOf(error)}`);
+    }
+  }
+
+  /** Puts settings to use, with the files that they name as those are now. */
+  async #put(settings: Settings): Promise<void> {
+    const print = (await namedFilesLook(settings)?.()) ?? '';
+    const version = await readVersion(settings);
+    const problems = (await this.#apply?.(version)) ?? [];
+    this.#filesPrint = print;
+    this.#watchFiles(settings);
+    const broken = problems.map((problem) => `Keeping the last good code. ${problem}`);
+    const passing = broken.find(mayPass);
+    for (const problem of broken)
+      if (problem !== passing && !this.#brokenCode.has(problem)) this.#parts.logger.error(problem);
+    this.#brokenCode = new Set(broken);
+    if (passing === undefined) this.#retries.files.succeeded();
+    else this.#retries.files.failed(passing);
+  }
+
+  #watchFiles(settings: Settings): void {
+    const look = this.#apply && namedFilesLook(settings);
+    this.#stopWatchingFiles?.();
+    this.#stopWatchingFiles =
+      look && watchForChange(this.#parts.clock, this.#filesPrint, look, () => this.#onFilesChange());
   }
 
   #announce(before: Settings): string[] {

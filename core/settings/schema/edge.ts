@@ -110,7 +110,7 @@ const mockSchema = z
     status: integer(200, 599).prefault(200).describe('The status of the answer.'),
     headers: z.record(headerName, headerValue).prefault({}).describe('Its headers.'),
     body: z.unknown().optional().describe('Its body. Anything but text is sent as JSON.'),
-    file: filePath.optional().describe('A file to send as the body, of up to 16 MB. Read again on a reload.'),
+    file: filePath.optional().describe('A file to send as the body, of up to 16 MB. Changes are followed.'),
     delay: durationOrZero.prefault(0).describe('How long to wait before answering.'),
     whenHeader: headerName
       .optional()

@@ -135,7 +135,7 @@ export const gatewaySchema = z
     rewriteLocation: flag
       .prefault(false)
       .describe(
-        'Points a `Location` that names the target itself at the gateway’s public address and prefix.',
+        'Points a `Location`, and a cookie’s `Path` and `Domain`, that name the target itself at the gateway’s public address and prefix.',
       ),
     filters: filePath
       .optional()

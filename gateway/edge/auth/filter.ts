@@ -1,4 +1,5 @@
 import type { Clock } from '../../../core/clock.js';
+import type { NamedFiles } from '../../../core/named-files.js';
 import { digest } from '../../../core/secret.js';
 import type { ApiKeySettings, AuthSettings, JwtSettings } from '../../../core/settings/schema/auth.js';
 import type { Filter, FilterContext } from '../../filters/filter.js';
@@ -18,10 +19,13 @@ const JWT_SYNTAX = /^eyJ[^.]*\.[^.]*\.[^.]*$/;
 type Check = (context: FilterContext, credential: string) => unknown;
 
 /** `auth: { jwt: { jwks: 'https://id.example.com/keys', audience: shop } }`. Refusals follow RFC 6750. */
-export function authFilter(settings: AuthSettings, parts: { providers: Providers; clock: Clock }): Filter {
+export function authFilter(
+  settings: AuthSettings,
+  parts: { providers: Providers; clock: Clock; files: NamedFiles },
+): Filter {
   const { apiKeys } = settings;
   const checkKey = apiKeys && apiKeyCheck(apiKeys);
-  const checkToken = tokenCheck(settings, parts.providers, parts.clock);
+  const checkToken = tokenCheck(settings, parts.providers, parts.clock, parts.files);
   const challenges = [checkToken && `Bearer ${REALM}`, apiKeys && keyChallenge(apiKeys)].filter(Boolean);
   const wanted = [checkToken && 'a bearer token', apiKeys && `an API key in ${apiKeys.header}`].filter(
     Boolean,
@@ -65,8 +69,9 @@ function tokenCheck(
   { jwt, introspection }: AuthSettings,
   providers: Providers,
   clock: Clock,
+  files: NamedFiles,
 ): Check | undefined {
-  const checkJwt = jwt && bearerCheck(jwtVerifier(jwt, providers, clock), jwt, providers);
+  const checkJwt = jwt && bearerCheck(jwtVerifier(jwt, providers, clock, files), jwt, providers);
   if (introspection === undefined) return checkJwt;
   const introspector = providers.introspector(introspection);
   const checkOpaque = bearerCheck(

@@ -2,7 +2,7 @@ type Jose = typeof import('jose');
 
 let loading: Promise<Jose> | undefined;
 
-/** Loaded with the first token, so that a gateway without JWTs does not pay for it. */
+/** Loaded on demand, so that a gateway without JWTs does not pay for it. */
 export function loadJose(): Promise<Jose> {
   loading ??= import('jose');
   return loading;

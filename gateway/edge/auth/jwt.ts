@@ -1,8 +1,8 @@
 import { createPublicKey, createSecretKey, type KeyObject } from 'node:crypto';
-import { readFileSync } from 'node:fs';
 import type { JWTVerifyGetKey, JWTVerifyOptions } from 'jose';
 import type { Clock } from '../../../core/clock.js';
 import { codeOf, messageOf, SettingsError } from '../../../core/errors.js';
+import { contentOf, type NamedFiles } from '../../../core/named-files.js';
 import {
   type JwtSettings,
   PUBLIC_KEY_ALGORITHMS,
@@ -23,8 +23,15 @@ const REASONS = new Map([
 
 export type VerifyToken = (token: string) => Promise<Identity>;
 
-export function jwtVerifier(settings: JwtSettings, providers: Providers, clock: Clock): VerifyToken {
-  const findKey = keyFinder(settings, providers);
+export function jwtVerifier(
+  settings: JwtSettings,
+  providers: Providers,
+  clock: Clock,
+  files: NamedFiles,
+): VerifyToken {
+  // Not left to the first token: Node would remember an import that failed for want of descriptors.
+  loadJose().catch(() => undefined);
+  const findKey = keyFinder(settings, providers, files);
   const options: JWTVerifyOptions = {
     algorithms: settings.algorithms ?? [...(settings.secret ? SECRET_ALGORITHMS : PUBLIC_KEY_ALGORITHMS)],
     requiredClaims: settings.requireExpiry ? ['exp'] : [],
@@ -58,18 +65,22 @@ async function verify(token: string, findKey: JWTVerifyGetKey, options: JWTVerif
   }
 }
 
-function keyFinder({ jwks, key, secret = '' }: JwtSettings, providers: Providers): JWTVerifyGetKey {
+function keyFinder(
+  { jwks, key, secret = '' }: JwtSettings,
+  providers: Providers,
+  files: NamedFiles,
+): JWTVerifyGetKey {
   if (jwks !== undefined) {
     const published = providers.keySet(jwks);
     return (header) => published.keyFor(header);
   }
-  const fixed = key === undefined ? createSecretKey(secret, 'utf8') : readPublicKey(key);
+  const fixed = key === undefined ? createSecretKey(secret, 'utf8') : readPublicKey(key, files);
   return () => fixed;
 }
 
-function readPublicKey(file: string): KeyObject {
+function readPublicKey(file: string, files: NamedFiles): KeyObject {
   try {
-    return createPublicKey(readFileSync(file));
+    return createPublicKey(contentOf(file, files));
   } catch (error) {
     throw new SettingsError(`auth.jwt.key: no PEM public key in ${file}: ${messageOf(error)}`, {
       cause: error,

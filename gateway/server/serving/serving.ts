@@ -1,12 +1,12 @@
 import type { Clock, Random } from '../../../core/clock.js';
 import type { Listening } from '../../../core/listener/listen.js';
 import type { Logger } from '../../../core/log.js';
-import type { Settings } from '../../../core/settings/schema/index.js';
 import type { Limiter } from '../../edge/rate-limit/limiter.js';
 import type { Inspector } from '../../explain/inspector.js';
 import type { Filter } from '../../filters/filter.js';
 import type { LocalRoutes } from '../../proxy/local.js';
 import type { RuleFor } from '../../reload/balancing-rules.js';
+import type { Version } from '../../reload/version.js';
 import type { Gather } from '../../telemetry/reports.js';
 
 export interface ServingParts {
@@ -25,8 +25,8 @@ export interface ServingParts {
 export interface Serving {
   /** Call it once. If it rejects, `close` is still owed. */
   listen(): Promise<Listening>;
-  /** Moves to new settings, or throws and keeps the old. */
-  apply(settings: Settings): Promise<void>;
+  /** Moves to a new version, or throws and keeps the old. Gives what is wrong with code that it passed over. */
+  apply(version: Version): Promise<readonly string[]>;
   readonly inspect: Inspector;
   readonly gather: Gather;
   /** Lets running requests finish first. */

@@ -22,21 +22,22 @@ const port: Port = {
 };
 
 const primary: Channel<PrimaryApi, WorkerApi> = new Channel<PrimaryApi, WorkerApi>(port, {
-  async start(settings) {
-    const logger = createLogger('gateway', settings.log.level);
+  async start(version) {
+    const logger = createLogger('gateway', version.settings.log.level);
     logStrayRejections(logger);
     const limiter = primaryLimiter(
       (admission) => primary.call('admit', admission),
       (ticket) => primary.call('withdraw', ticket),
     );
-    started = await InProcess.open(settings, { logger, limiter, clock: systemClock, random: Math.random });
+    started = await InProcess.open(version, { logger, limiter, clock: systemClock, random: Math.random });
     return started.listen().catch(async (error: unknown) => {
       await started?.close();
       started = undefined;
       throw error;
     });
   },
-  apply: (settings) => serving().apply(settings),
+  prepare: (version) => serving().prepare(version),
+  commit: () => serving().commit(),
   report: async (topic) => (await serving().gather(topic))[0]?.value,
   routes: () => serving().inspect.routes(),
   routeDetails: () => serving().inspect.routeDetails(),

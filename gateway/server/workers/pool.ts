@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import Fastify from 'fastify';
 import { backoffMs, type Cancel } from '../../../core/clock.js';
 import { messageOf, SettingsError } from '../../../core/errors.js';
@@ -8,6 +9,7 @@ import { MemoryLimiter } from '../../edge/rate-limit/limiter.js';
 import type { Inspector } from '../../explain/inspector.js';
 import { HttpError } from '../../http/errors.js';
 import { ChangeQueue } from '../../reload/queue.js';
+import type { Version } from '../../reload/version.js';
 import type { Gather, TelemetryReport } from '../../telemetry/reports.js';
 import type { Serving, ServingParts } from '../serving/serving.js';
 import { Worker } from './worker.js';
@@ -36,18 +38,21 @@ export class WorkerPool implements Serving {
   readonly #changes = new ChangeQueue();
   readonly #limiter: MemoryLimiter;
   readonly #parts: ServingParts;
-  #settings: Settings;
+  /** What the workers serve, and so what a new one starts with. */
+  #version: Version;
+  /** A version that came while no worker lived to judge it. It may be the cure, so the next one tries it. */
+  #untried: Version | undefined;
   #recentDeaths = 0;
   #lastDeathAtMs = Number.NEGATIVE_INFINITY;
   #closed = false;
 
-  constructor(settings: Settings, parts: ServingParts) {
+  constructor(first: Version, parts: ServingParts) {
     if (parts.filters?.length || parts.local) {
       throw new SettingsError(
         'gateway.workers: expected 1, as code given in this process cannot run in others.',
       );
     }
-    this.#settings = settings;
+    this.#version = first;
     this.#parts = parts;
     this.#limiter = new MemoryLimiter(parts);
   }
@@ -56,7 +61,7 @@ export class WorkerPool implements Serving {
   async listen(): Promise<Listening> {
     const { gateway } = this.#settings;
     const port = gateway.port || (await unusedPort(gateway.host));
-    this.#settings = { ...this.#settings, gateway: { ...gateway, port } };
+    this.#version = { ...this.#version, settings: { ...this.#settings, gateway: { ...gateway, port } } };
     this.#limiter.configure(gateway);
     const first = this.#enlist(this.#fork());
     const others = Array.from({ length: gateway.workers - 1 }, () => this.#enlist(this.#fork()));
@@ -64,17 +69,22 @@ export class WorkerPool implements Serving {
     return listening;
   }
 
-  /** If one worker refuses the settings, the others go back too. */
-  apply(next: Settings): Promise<void> {
+  /** No worker moves until all can. */
+  apply(next: Version): Promise<readonly string[]> {
     return this.#changes.run(async () => {
-      const settings = withListenerOf(this.#settings, next);
-      const refusals = await this.#applyToAll(settings);
-      if (refusals.length > 0) {
-        await this.#applyToAll(this.#settings);
-        throw refusals[0];
+      const version = { ...next, settings: withStartOf(this.#settings, next.settings) };
+      const answers = await this.#askAll((worker) => worker.ask('prepare', version));
+      const [code] = answers;
+      this.#untried = code === undefined ? version : undefined;
+      if (code === undefined) throw new HttpError(503, 'No worker is answering.');
+      if (answers.some(({ sources }) => !isDeepStrictEqual(sources, code.sources))) {
+        const problems = new Set(answers.flatMap(({ problems }) => problems));
+        throw new SettingsError(`Not every worker can load the same code. ${[...problems].join(' ')}`);
       }
-      this.#settings = settings;
-      this.#limiter.configure(settings.gateway);
+      await this.#askAll((worker) => worker.ask('commit'));
+      this.#version = { ...version, code: code.sources };
+      this.#limiter.configure(version.settings.gateway);
+      return code.problems;
     });
   }
 
@@ -98,19 +108,24 @@ export class WorkerPool implements Serving {
     this.#limiter.close();
   }
 
+  get #settings(): Settings {
+    return this.#version.settings;
+  }
+
   #anyWorker<Answer>(ask: (worker: Worker) => Promise<Answer>): Promise<Answer> {
     return Promise.any([...this.#serving].map(ask)).catch(() => {
       throw new HttpError(503, 'No worker is answering.');
     });
   }
 
-  /** Gives the errors of the workers that refused. One that died meanwhile has no say. */
-  async #applyToAll(settings: Settings): Promise<unknown[]> {
-    const refusals: unknown[] = [];
-    const applyTo = (worker: Worker): Promise<unknown> =>
-      worker.ask('apply', settings).catch((error: unknown) => worker.dead || refusals.push(error));
-    await Promise.all([...this.#serving].map(applyTo));
-    return refusals;
+  /** Waits for all, and throws the first refusal. A worker that died meanwhile has no say. */
+  async #askAll<Answer>(ask: (worker: Worker) => Promise<Answer>): Promise<Answer[]> {
+    const workers = [...this.#serving];
+    return (await Promise.allSettled(workers.map(ask))).flatMap((outcome, at) => {
+      if (outcome.status === 'fulfilled') return [outcome.value];
+      if (workers[at]?.dead) return [];
+      throw outcome.reason;
+    });
   }
 
   #fork(): Worker {
@@ -127,8 +142,12 @@ export class WorkerPool implements Serving {
 
   async #enlist(worker: Worker): Promise<Listening> {
     await worker.loaded;
-    const listening = await worker.ask('start', this.#settings);
+    const version = this.#untried ?? this.#version;
+    this.#untried = undefined;
+    const listening = await worker.ask('start', version);
+    this.#version = version;
     this.#serving.add(worker);
+    worker.killWhenStuck();
     this.#parts.logger.info({ worker: worker.pid }, 'A worker is ready');
     return listening;
   }
@@ -171,10 +190,12 @@ export class WorkerPool implements Serving {
 }
 
 /** A change to these waits for a restart, so a worker started later must not take it up alone. */
-function withListenerOf({ gateway, registry }: Settings, next: Settings): Settings {
+function withStartOf({ gateway, registry, instance, tracing, log }: Settings, next: Settings): Settings {
   const { host, port } = gateway;
+  const { headerSize, headersTimeout, keepAliveTimeout } = gateway.limits;
+  const limits = { ...next.gateway.limits, headerSize, headersTimeout, keepAliveTimeout };
   const tls = gateway.tls && (next.gateway.tls ?? gateway.tls);
-  return { ...next, registry, gateway: { ...next.gateway, host, port, tls } };
+  return { ...next, registry, instance, tracing, log, gateway: { ...next.gateway, host, port, tls, limits } };
 }
 
 /** Port 0 is settled here, or the gateway would move to another port if all its workers died together. */

@@ -1,12 +1,14 @@
 import type { Listening } from '../../../core/listener/listen.js';
-import type { Settings } from '../../../core/settings/schema/index.js';
 import type { Inspector } from '../../explain/inspector.js';
+import type { Version } from '../../reload/version.js';
+import type { CodeInUse } from '../serving/running-code.js';
 import type { LimitDesk } from './limits.js';
 
 /** What the primary can ask of a worker. */
 export interface WorkerApi extends Inspector {
-  start(settings: Settings): Promise<Listening>;
-  apply(settings: Settings): Promise<void>;
+  start(version: Version): Promise<Listening>;
+  prepare(version: Version): Promise<CodeInUse>;
+  commit(): void;
   report(topic: string): Promise<unknown>;
   /** Lets running requests finish, then exits. */
   stop(): Promise<void>;

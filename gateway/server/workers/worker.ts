@@ -1,6 +1,6 @@
 import cluster, { type Worker as ClusterWorker } from 'node:cluster';
 import { fileURLToPath } from 'node:url';
-import type { Clock } from '../../../core/clock.js';
+import { type Clock, every } from '../../../core/clock.js';
 import { WaypostError } from '../../../core/errors.js';
 import type { Limiter } from '../../edge/rate-limit/limiter.js';
 import { Channel, type Port } from './channel.js';
@@ -12,6 +12,7 @@ import type { PrimaryApi, WorkerApi } from './protocol.js';
 const PROGRAM = fileURLToPath(new URL('./main.js', import.meta.url));
 /** Far beyond any honest start, reload or report. A worker that takes longer is stuck, and is killed. */
 const STUCK_AFTER_MS = 30_000;
+const PULSE_INTERVAL_MS = 5000;
 /** Well within a scrape's usual 10 s, so one busy worker does not cost the others' metrics. */
 const REPORT_TIMEOUT_MS = 2000;
 
@@ -70,6 +71,16 @@ export class Worker {
   ): Promise<Awaited<ReturnType<WorkerApi[Name]>>> {
     const cancelKill = this.#clock.after(STUCK_AFTER_MS, () => this.kill());
     return this.#channel.call(method, ...argument).finally(cancelKill);
+  }
+
+  /** A stuck worker holds its callers, and one more that it was being handed. Any question finds it out. */
+  killWhenStuck(): void {
+    const stop = every(
+      this.#clock,
+      PULSE_INTERVAL_MS,
+      () => void this.ask('discovery').catch(() => undefined),
+    );
+    void this.exited.then(stop);
   }
 
   /** Undefined if the report fails or is late. */

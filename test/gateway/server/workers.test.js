@@ -1,4 +1,4 @@
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { until } from '#harness/until.js';
@@ -60,7 +60,7 @@ t.test('a reload reaches every worker before it is answered, or none', async (t)
   t.strictSame(await versions(), ['two', 'two']);
 });
 
-t.test('when only one worker refuses a reload, the other goes back', async (t) => {
+t.test('when only one worker refuses a reload, the other does not move', async (t) => {
   const [fussy, willing] = (await fromBoth('/version')).keys();
   mkdirSync(join(folder, 'fussy'));
   writeFileSync(
@@ -95,6 +95,44 @@ t.test('a dead worker is replaced, on the last good settings, and no count is lo
   t.equal((await call('/limited')).status, 429);
   t.equal(await limitedRequests(), 21);
 });
+
+t.test(
+  'a new worker gets the last good code and files, and a connection for a dying one is closed',
+  async (t) => {
+    const stamp = (name) =>
+      `{ name: '${name}', phase: 'post', run: (c) => c.response.headers.append('x-ran', '${name}') }`;
+    const put = (name, text) => writeFileSync(join(folder, name), text);
+    put('filters/a.cjs', `module.exports = ${stamp('a')}`);
+    put('filters/b.mjs', `import 'node:os'; export default ${stamp('b')}`);
+    put('body.txt', 'from a file');
+    write(section('two', { file: { mock: { file: 'body.txt' }, rateLimit: false } }));
+    t.equal((await refresh()).status, 200);
+    put('filters/a.cjs', 'module.exports = {');
+    put('filters/b.mjs', 'throw new Error("b is broken")');
+    put('filters/c.mjs', 'never good');
+    await program.printed(/b is broken/);
+    rmSync(join(folder, 'body.txt'));
+
+    const [victim, survivor] = (await fromBoth('/version')).keys();
+    process.kill(victim, 'SIGSTOP');
+    // Workers take turns, so one of these is handed to the stopped one.
+    const replies = Array.from({ length: 4 }, () => call('/version').catch(({ code }) => code));
+    let answered = 0;
+    for (const reply of replies) void reply.then(() => answered++);
+    await until(() => answered === 3);
+    process.kill(victim, 'SIGKILL');
+    t.equal((await Promise.all(replies)).filter((reply) => reply === 'ECONNRESET').length, 1);
+
+    const fresh = await until(
+      async () => {
+        const reply = await call('/file');
+        return Number(reply.headers['x-worker']) !== survivor && reply;
+      },
+      { timeoutMs: 60_000, intervalMs: 50 },
+    );
+    t.has(fresh, { text: 'from a file', headers: { 'x-ran': 'a, b' } });
+  },
+);
 
 t.test('on SIGTERM, health turns unready, running requests finish, and all exit', async (t) => {
   const workers = [...(await fromBoth('/version')).keys()];
