@@ -1,4 +1,3 @@
-import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import { settingsFor } from '../../core/settings/schema/services.js';
@@ -27,7 +26,7 @@ export function routeFindings(settings: Settings): Finding[] {
     const messages = [
       unreachable(route, table),
       twoTargets(route.settings),
-      ...leftOpen(route, table, gateway),
+      ...leftOpen(route, table, settings),
       ...timeoutConflicts(route, settings),
     ];
     const path = ['gateway', 'routes', places.get(route.settings) ?? 0];
@@ -71,7 +70,8 @@ function twoTargets({ url, forward, service }: RouteSettings): string | undefine
   return `goes to its ${used[0]}, so its ${unused.map(([key]) => key).join(' and ')} has no effect`;
 }
 
-function leftOpen(route: ConfiguredRoute, table: RouteTable, gateway: GatewaySettings): string[] {
+function leftOpen(route: ConfiguredRoute, table: RouteTable, settings: Settings): string[] {
+  const { gateway, registry, services } = settings;
   const { prefix } = gateway;
   return servicesOf(route.settings).flatMap((service) => {
     if (table.automatic.whyClosed(service) !== undefined || /[{}:]/.test(service)) return [];
@@ -81,8 +81,13 @@ function leftOpen(route: ConfiguredRoute, table: RouteTable, gateway: GatewaySet
     if (table.firstCovering(automatic, {}, replaces)) return [];
     const inherited = guardsOf({ id: service, stripPrefix: true }, gateway, []);
     const consequence = missingGuard(route.guards, inherited) ? ', without this route’s guards' : '';
+    const isFixed = settingsFor(services, service).servers.length > 0;
+    const needsRegistry = !(isFixed && gateway.automaticRoutes.fixedServices);
+    // A service with fixed servers is seldom registered too, so that is worth a word only beside a guard.
+    if (needsRegistry && (!registry.discover || (isFixed && consequence === ''))) return [];
+    const state = isFixed && needsRegistry ? 'would, if it registered, be' : 'is also';
     return [
-      `leads to ${service}, which is also open at ${automatic.text}${consequence}; add it to ignoredServices to close that`,
+      `leads to ${service}, which ${state} open at ${automatic.text}${consequence}; add it to ignoredServices to close that`,
     ];
   });
 }

@@ -32,6 +32,17 @@ t.test('check reports findings with their lines, and --print writes only the nat
   t.strictSame((await load('native.yml', stdout)).settings, (await load('zuul.yml', file)).settings);
 });
 
+t.test('check calls a service with fixed servers open only where it has an automatic route', async (t) => {
+  const file = [
+    'zuul.routes: { orders: /shop/**, billing: /pay/** }',
+    'ribbon: { eureka.enabled: false, listOfServers: "127.0.0.1:1" }',
+    'waypost.gateway.routes.billing.allow: 10.0.0.0/8',
+  ].join('\n');
+  const { output } = await check('fixed.yml', file);
+  t.notMatch(output, /also open/);
+  t.match(output, /billing, which would, if it registered, be open at \/billing\/\*\*, without/);
+});
+
 t.test('check names a file that the settings need and that is not there', async (t) => {
   const file = 'registry: { dataDir: ./data }\ngateway:\n  routes:\n    a: { mock: { file: gone.json } }';
   const { output } = await check('files.yml', file);
