@@ -2,9 +2,10 @@ import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import proxyAddr from '@fastify/proxy-addr';
 import { messageOf, SettingsError } from '../../core/errors.js';
+import type { Logger } from '../../core/log.js';
 import { hostPort } from '../../core/text.js';
 
-const AUTHORITY = /^([\w.~%-]+|\[[0-9a-f:.]+\])(?::(\d{0,5}))?$/i;
+export const AUTHORITY = /^([\w.~%-]+|\[[0-9a-f:.]+\])(?::(\d{0,5}))?$/i;
 
 /** The host that a request asked for. */
 export interface Authority {
@@ -46,8 +47,11 @@ export class Peer {
 export class Peers {
   readonly #bySocket = new WeakMap<Socket, Peer>();
   readonly #isTrusted: (address: string) => boolean;
+  /** Unset once it has told of a dropped header, as any caller can send more. */
+  #logger: Logger | undefined;
 
-  constructor(trustedProxies: string[]) {
+  constructor(trustedProxies: string[], logger?: Logger) {
+    this.#logger = logger;
     try {
       const test = proxyAddr.compile(trustedProxies);
       this.#isTrusted = (address) => test(address, 0);
@@ -65,6 +69,16 @@ export class Peers {
     return peer;
   }
 
+  /** A balancer that nobody has listed shows only as wrong links and addresses in the services behind. */
+  noteDropped(header: string, { address }: Peer): void {
+    this.#logger?.warn(
+      { header, address },
+      `Dropped ${header} from ${address}. If that is your proxy, add it to gateway.trustedProxies, or in a ` +
+        'Spring file set server.forward-headers-strategy. Further such headers are dropped without a word.',
+    );
+    this.#logger = undefined;
+  }
+
   /** The last hop that is not a trusted proxy. Entries before it are the caller's own claims. */
   clientAddress(request: IncomingMessage, peer: Peer): string {
     if (!peer.trusted) return peer.address;
@@ -73,7 +87,7 @@ export class Peers {
 }
 
 /** Drops the port and brackets that some proxies write, and the IPv6 form of an IPv4 address. */
-function plainAddress(written: string): string {
+export function plainAddress(written: string): string {
   const [, bracketed, withPort] = /^(?:\[(.+)\](?::\d+)?|([\d.]+):\d+)$/.exec(written) ?? [];
   return (bracketed ?? withPort ?? written).replace(/^::ffff:(?=\d+\.)/i, '');
 }

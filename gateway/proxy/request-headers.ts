@@ -3,9 +3,10 @@ import { DEADLINE_HEADER } from '../../client/transport/request.js';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import { HeaderList } from '../http/headers.js';
 import { HOP_BY_HOP, namedIn } from '../http/hop-by-hop.js';
-import type { Authority, Peer } from '../http/peer.js';
+import { type Authority, type Peer, type Peers, plainAddress } from '../http/peer.js';
 import { foldHeaderName } from '../http/spelling.js';
 import type { Route } from '../routing/route.js';
+import { type PublicOrigin, READINGS } from './public-origin.js';
 
 /** Never copied, because the gateway answers them itself or writes its own. */
 const NOT_COPIED: ReadonlySet<string> = new Set([...HOP_BY_HOP, 'content-length', 'expect', DEADLINE_HEADER]);
@@ -16,6 +17,7 @@ export interface Arrival {
   readonly headers: HeaderList;
   readonly peer: Peer;
   readonly authority: Authority;
+  readonly clientAddress: string;
   readonly requestId: string;
   /** The global prefix and what the route strips. */
   readonly prefix: string;
@@ -32,7 +34,11 @@ function isForwarding(lowerName: string): boolean {
  * The received headers that may go further: not those for this hop, nor a stranger's claims about earlier
  * ones. Filters add theirs after this, out of reach of the caller's `Connection` header.
  */
-export function admittedHeaders({ rawHeaders, headers }: IncomingMessage, peer: Peer): HeaderList {
+export function admittedHeaders(
+  { rawHeaders, headers }: IncomingMessage,
+  peer: Peer,
+  peers: Peers,
+): HeaderList {
   const hopByHop = namedIn(headers.connection);
   const admitted: string[] = [];
   for (let at = 0; at < rawHeaders.length; at += 2) {
@@ -40,6 +46,7 @@ export function admittedHeaders({ rawHeaders, headers }: IncomingMessage, peer: 
     const lowerName = name.toLowerCase();
     if (HOP_BY_HOP.has(lowerName) || hopByHop.includes(lowerName)) continue;
     if (peer.trusted || !isForwarding(lowerName)) admitted.push(name, rawHeaders[at + 1] ?? '');
+    else peers.noteDropped(lowerName, peer);
   }
   return new HeaderList(admitted);
 }
@@ -68,8 +75,10 @@ export function upstreamHeaders(arrival: Arrival, route: Route, gateway: Gateway
     }
   }
   const hostWasSet = host !== arrival.message.headers.host || own?.host !== undefined;
-  if (host !== undefined && (hostWasSet || (route.settings.preserveHost ?? gateway.preserveHost)))
-    headers.push('host', host);
+  if (host !== undefined && (hostWasSet || (route.settings.preserveHost ?? gateway.preserveHost))) {
+    const isAsWritten = hostWasSet || !hasEarlierHops || gateway.proxyHeaderStyle === 'append';
+    headers.push('host', isAsWritten ? host : ownHop(arrival, gateway).host);
+  }
   headers.push(gateway.requestIdHeader, arrival.requestId);
   if (gateway.addProxyHeaders) {
     if (hasEarlierHops) extendProxyHeaders(new HeaderList(headers), arrival, gateway);
@@ -88,6 +97,10 @@ function withholdProxyHeaders(headers: HeaderList, { withheldHeaders, settings }
 }
 
 const PROXY_HEADERS = ['for', 'host', 'proto', 'port', 'prefix'].map((name) => `x-forwarded-${name}`);
+const ORIGIN_HEADERS = [
+  'forwarded',
+  ...['host', 'proto', 'port', 'ssl'].map((name) => `x-forwarded-${name}`),
+];
 
 function startProxyHeaders(
   headers: string[],
@@ -102,19 +115,31 @@ function startProxyHeaders(
 
 /** Adds this hop to those before it, in the format of Zuul, which Spring's services read. */
 function extendProxyHeaders(headers: HeaderList, arrival: Arrival, gateway: GatewaySettings): void {
-  const { peer, authority } = arrival;
+  const { peer } = arrival;
+  const hop = ownHop(arrival, gateway);
+  if (gateway.proxyHeaderStyle === 'replace') for (const name of ORIGIN_HEADERS) headers.delete(name);
   const schemes = headers.get('x-forwarded-proto');
   if (schemes !== undefined && !headers.has('x-forwarded-port')) {
     const ports = schemes.split(',').map((scheme) => (scheme.trim() === 'https' ? 443 : 80));
     headers.set('x-forwarded-port', ports.join(','));
   }
-  const lastHop = headers.get('x-forwarded-for')?.split(',').at(-1)?.trim();
-  if (lastHop !== peer.address) extend(headers, 'x-forwarded-for', ', ', peer.address);
-  extend(headers, 'x-forwarded-host', ',', authority.host);
-  extend(headers, 'x-forwarded-proto', ',', peer.scheme);
-  extend(headers, 'x-forwarded-port', ',', authority.port);
+  const addresses = headers.get('x-forwarded-for')?.split(',') ?? [];
+  const callerAt = gateway.proxyHeaderStyle === 'repeat' ? placeOfCaller(addresses, arrival) : -1;
+  if (callerAt >= 0) headers.set('x-forwarded-for', addresses.slice(0, callerAt + 1).join(','));
+  else if (addresses.at(-1)?.trim() !== peer.address) extend(headers, 'x-forwarded-for', ', ', peer.address);
+  extend(headers, 'x-forwarded-host', ',', hop.host);
+  extend(headers, 'x-forwarded-proto', ',', hop.scheme);
+  extend(headers, 'x-forwarded-port', ',', hop.port);
   const prefix = publicPrefix(headers, arrival, gateway);
   if (prefix !== '') headers.set('x-forwarded-prefix', prefix);
+}
+
+function ownHop({ headers, peer, authority }: Arrival, gateway: GatewaySettings): PublicOrigin {
+  return READINGS[gateway.proxyHeaderStyle](headers, { ...authority, scheme: peer.scheme });
+}
+
+function placeOfCaller(addresses: readonly string[], { clientAddress }: Arrival): number {
+  return addresses.findLastIndex((address) => plainAddress(address.trim()) === clientAddress);
 }
 
 function extend(headers: HeaderList, name: string, separator: string, value: string): void {
@@ -135,6 +160,10 @@ function publicPrefix(admitted: HeaderList, { prefix }: Arrival, gateway: Gatewa
 /** The URL at which the caller sees the route, looking through trusted proxies. */
 export function publicUrl(arrival: Arrival, gateway: GatewaySettings): string {
   const admitted = arrival.headers;
+  if (gateway.proxyHeaderStyle === 'replace') {
+    const { scheme, host } = ownHop(arrival, gateway);
+    return `${scheme}://${host}${publicPrefix(admitted, arrival, gateway)}`;
+  }
   const first = (name: string): string | undefined => admitted.get(name)?.split(',')[0]?.trim() || undefined;
   const scheme = first('x-forwarded-proto') ?? arrival.peer.scheme;
   const host = first('x-forwarded-host') ?? arrival.authority.host;

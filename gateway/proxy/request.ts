@@ -43,7 +43,7 @@ export class ProxyRequest implements FilterRequest, Arrival {
     const queryAt = url.indexOf('?');
     this.message = message;
     this.peer = runtime.peers.of(message.socket);
-    this.headers = admittedHeaders(message, this.peer);
+    this.headers = admittedHeaders(message, this.peer, runtime.peers);
     this.authority = this.peer.authorityOf(headers.host) ?? UNKNOWN_AUTHORITY;
     this.requestId = isRequestId(offeredId) ? offeredId : randomUUID();
     this.url = url;

@@ -125,6 +125,12 @@ export const gatewaySchema = z
     addProxyHeaders: flag
       .prefault(true)
       .describe('Sends `X-Forwarded-For`, `-Host`, `-Proto`, `-Port` and `-Prefix`.'),
+    proxyHeaderStyle: z
+      .enum(['append', 'repeat', 'replace'])
+      .prefault('append')
+      .describe(
+        'Behind a trusted proxy that reports `https`, `X-Forwarded-Proto` becomes `https,http`, `https,https` or `https`. Host and port follow.',
+      ),
     addForwardedHeader: flag.prefault(false).describe('Sends the standard `Forwarded` header.'),
     trustedProxies: list(text)
       .prefault([])

@@ -114,7 +114,7 @@ export class InProcess implements Serving {
     const { settings, files } = version;
     const { gateway, services } = settings;
     const loaded = await code.load(version);
-    const peers = new Peers(gateway.trustedProxies);
+    const peers = new Peers(gateway.trustedProxies, logger);
     const presentCertificates = gateway.tls && (await certificates?.prepare(gateway.tls, files));
     edge.useFiles(gateway, files);
     const filters = [...(this.#parts.filters ?? []), ...loaded.filters];

@@ -47,7 +47,7 @@ export function forwardingSettings(properties: Properties): Draft {
   const pattern = valveKey('internalProxies');
   if (reason === undefined && pattern !== undefined)
     properties.warn(pattern, 'has no effect until server.forward-headers-strategy is native');
-  return { trustedProxies: reason && trustedProxies(properties, reason, pattern) };
+  return { proxyHeaderStyle: style, trustedProxies: reason && trustedProxies(properties, reason, pattern) };
 }
 
 function strategyOf(properties: Properties): Leaf<string> | undefined {

@@ -32,6 +32,7 @@ export function serverLimits(properties: Properties): Draft {
   const phase = properties.duration('spring.lifecycle.timeoutPerShutdownPhase');
   return {
     limits: {
+      connections: positive(server.integer('tomcat.maxConnections')),
       headerSize: server.text(server.spelling('maxHttpRequestHeaderSize', 'maxHttpHeaderSize')),
       headersTimeout: bounded(properties, patience),
       keepAliveTimeout: bounded(properties, keepAlive),

@@ -136,10 +136,51 @@ t.test('the web server’s limits', async (t) => {
     server.connection-timeout=5000
     server.tomcat.keep-alive-timeout=PT2M
     server.shutdown=graceful
+    server.tomcat.max-connections=900
     spring.lifecycle.timeout-per-shutdown-phase=45s
   `);
-  t.has(gateway.limits, { headerSize: 32_768, headersTimeout: 5000, keepAliveTimeout: 120_000 });
+  t.has(gateway.limits, {
+    connections: 900,
+    headerSize: 32_768,
+    headersTimeout: 5000,
+    keepAliveTimeout: 120_000,
+  });
   t.strictSame([gateway.shutdown.timeout, warnings], [45_000, []]);
+});
+
+t.test('whose forwarding headers count, and how they go on', async (t) => {
+  const PRIVATE = ['loopback', 'linklocal', 'uniquelocal'];
+  const KUBERNETES = { KUBERNETES_SERVICE_HOST: '10.0.0.1', KUBERNETES_SERVICE_PORT: '443' };
+  const strategy = (name) => `server.forward-headers-strategy=${name}`;
+  const only = (pattern) =>
+    `${strategy('native')}\nserver.tomcat.internal-proxies=${pattern.replaceAll('\\', '\\\\')}`;
+  const cases = [
+    ['zuul.prefix=/a', {}, 'append', []],
+    [strategy('native'), {}, 'repeat', PRIVATE],
+    [strategy('framework'), {}, 'replace', PRIVATE],
+    ['server.use-forward-headers=true', {}, 'repeat', PRIVATE],
+    ['server.tomcat.remoteip.protocol-header=X-Forwarded-Proto', {}, 'repeat', PRIVATE],
+    ['zuul.ratelimit.enabled=true\nzuul.ratelimit.behind-proxy=true', {}, 'append', PRIVATE],
+    ['zuul.prefix=/a', KUBERNETES, 'repeat', PRIVATE],
+    [strategy('none'), KUBERNETES, 'append', []],
+    ['spring.main.cloud-platform=none', KUBERNETES, 'append', []],
+    [
+      only('10\\.1\\.\\d{1,3}\\.\\d+|192\\.168\\..*|::1'),
+      {},
+      'repeat',
+      ['10.1.0.0/16', '192.168.0.0/16', '::1'],
+    ],
+    [only('172\\.(1[67]|20)\\.0\\.9'), {}, 'repeat', ['172.16.0.9/32', '172.17.0.9/32', '172.20.0.9/32']],
+    [only('.*'), {}, 'repeat', ['0.0.0.0/1', '128.0.0.0/1', '::/1', '8000::/1']],
+    [only('10.0.0.0/8'), {}, 'repeat', [], /cannot be read as address ranges/],
+    [only('(10|11).*'), {}, 'repeat', [], /cannot be read as address ranges/],
+    ['server.tomcat.remote-ip-header=X-Real-IP', {}, 'repeat', PRIVATE, /it is always x-forwarded-for/],
+  ];
+  for (const [file, env, style, proxies, warning = /^$/] of cases) {
+    const { gateway, warnings } = await load(file, { env });
+    t.strictSame([gateway.proxyHeaderStyle, gateway.trustedProxies], [style, proxies], file);
+    t.match(warnings.join('\n'), warning);
+  }
 });
 
 t.test('a Spring Cloud Gateway file is refused, in each of its forms', async (t) => {
