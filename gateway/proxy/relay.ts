@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import { TimeoutError } from '../../client/transport/errors.js';
+import { NoInstanceError, TimeoutError, UnknownServiceError } from '../../client/transport/errors.js';
 import type {
   AttemptInfo,
   AttemptObserver,
@@ -9,6 +9,7 @@ import type {
 import { codeOf } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
 import { hostPort } from '../../core/text.js';
+import { servicesOf } from '../routing/automatic.js';
 import type { Exchange } from './exchange.js';
 import { relayedHead } from './response-headers.js';
 import { callTo } from './side-call.js';
@@ -104,7 +105,7 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
   }
 
   onError(error: Error): void {
-    this.#outcome = this.#exchange.request.bodyFailure ?? error;
+    this.#outcome = this.#exchange.request.bodyFailure ?? this.#asRouteSeesIt(error);
     if (this.#responded) this.#sink?.fail(this.#outcome);
     else if (!this.#discarded) this.#listener.onFailure(this.#outcome);
   }
@@ -129,6 +130,14 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
     if (this.#discarded || this.#outcome !== undefined) return;
     this.#discarded = true;
     this.#control?.abort();
+  }
+
+  /** A service that the settings name is down, not unknown. A name that a filter chose may be a caller's slip. */
+  #asRouteSeesIt(error: Error): Error {
+    const isNamed =
+      error instanceof UnknownServiceError &&
+      servicesOf(this.#exchange.route.settings).includes(error.service);
+    return isNamed ? new NoInstanceError(error.service, 'none has registered') : error;
   }
 
   #take(status: number, statusText: string, headers: Buffer[]): void {

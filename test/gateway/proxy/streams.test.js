@@ -280,7 +280,7 @@ t.test('each failure to forward has its own status and reason', async (t) => {
     [await gateway.send('/empty'), 503, /"empty" has no usable instance/],
     [await gateway.send('/broken', { method: 'POST' }), 502, /"broken" was cut off/],
     [await gateway.send('/dead'), 502, /Could not connect to "dead"/],
-    [await gateway.send('/unknown'), 404, /No service named "unknown"/],
+    [await gateway.send('/unknown'), 503, /"unknown" has no usable instance: none has registered/],
     [await gateway.send('/nowhere'), 404, /No route/],
   ];
   for (const [answer, status, message] of expectations) {
