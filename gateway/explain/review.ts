@@ -50,7 +50,7 @@ function trials({ gateway }: Settings): Trial[] {
 function limitTrial(owner: Finding['path'], { rateLimit }: EdgeSettings): Trial {
   return [
     [...owner, 'rateLimit'],
-    () => (rateLimit || []).map(({ when }) => new PathPattern(when.path ?? '')),
+    () => (rateLimit || []).map(({ when }) => new PathPattern(when.path ?? '/')),
   ];
 }
 

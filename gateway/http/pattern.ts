@@ -111,6 +111,7 @@ export function withoutVariables(text: string, standIn: string): string {
 
 /** Splits on slashes outside braces, so that `{name:[^/]+}` stays whole. */
 function splitPattern(text: string): string[] {
+  if (!/[{}%.]/.test(text)) return text.split('/').filter((part) => part !== '');
   const refuse = (fault: string): never => {
     throw new SettingsError(`The pattern ${text} ${fault}.`);
   };
@@ -129,6 +130,7 @@ function mapText(part: string, change: (text: string) => string): string {
 
 function segmentTest(part: string, pattern: string, inAnyCase = false): TextTest {
   const spelt = inAnyCase ? mapText(part, foldCase) : part;
+  if (isLiteral(spelt)) return (segment) => segment === spelt;
   const plain = spelt.replace(VARIABLE, (variable, _name, regex) => (regex === undefined ? '*' : variable));
   if (!plain.includes('{')) return wildcard(plain, { questionMarks: true });
   try {

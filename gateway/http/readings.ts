@@ -1,8 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { domainToASCII } from 'node:url';
+import { HttpError } from './errors.js';
 import { DECODINGS, type RequestPath } from './path.js';
 import type { Segments } from './pattern.js';
-import { escapeBytes, foldCase, foldHeaderName, hostName, percentDecode } from './spelling.js';
+import { foldCase, foldHeaderName, hostName, percentDecode } from './spelling.js';
 
 /** What a route's conditions look at, besides the path. */
 export interface RequestFacts {
@@ -16,6 +17,8 @@ const METHOD_OVERRIDES: readonly string[] = ['x-http-method-override', 'x-http-m
 /** The methods that a framework lets a request claim. It also bounds the number of readings. */
 const CLAIMABLE: readonly string[] = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'];
 const NEEDLESS_ESCAPE = /%(?=2[de]|3\d|[46][1-9a-f]|[57][0-9a]|5f|7e)/gi;
+/** Bounds the work for one path. One of 8 kB with an encoded URL inside has about half as many. */
+const MOST_CHARACTERS_IN_ALL_READINGS = 128_000;
 const READ_ALIKE_BY_ALL = /^[^%;\\\x80-\xff]*$/;
 
 /**
@@ -68,11 +71,11 @@ export class Readings {
   }
 }
 
-/** The paths that servers may make of one that is percent-encoded. */
+/** The paths that servers may make of one that is percent-encoded. Throws a 400 if they are too many to try. */
 export function pathReadings(path: RequestPath, stripped: number): Segments[] {
   if (READ_ALIKE_BY_ALL.test(path.encoded)) return [path];
   const head = path.segments.slice(0, stripped);
-  const sent = escapeBytes(path.encoded.slice(path.endOf(stripped)), /[\x80-\xff]/g);
+  const sent = Buffer.from(path.encoded.slice(path.endOf(stripped)), 'latin1').toString();
   const readings = new Map<string, Segments>([[JSON.stringify(path.segments), path]]);
   const add = (rest: string[]): void => {
     const segments = [...head, ...rest.filter((segment) => segment !== '')];
@@ -81,10 +84,14 @@ export function pathReadings(path: RequestPath, stripped: number): Segments[] {
   };
   // Express matches its routes before it decodes.
   add(sent.replace(NEEDLESS_ESCAPE, '%25').split('/').map(percentDecode));
-  for (const text of textReadings(sent)) {
+  const texts = [...textReadings(sent)];
+  if (texts.reduce((sum, { length }) => sum + length, 0) > MOST_CHARACTERS_IN_ALL_READINGS) {
+    throw new HttpError(400, 'The path can be read in too many ways.');
+  }
+  for (const text of texts) {
     const segments = text.split('/').map(percentDecode);
     add(segments);
-    add(segments.map((segment) => segment.trim()));
+    if (/%|\s/.test(text)) add(segments.map((segment) => segment.trim()));
   }
   return [...readings.values()];
 }

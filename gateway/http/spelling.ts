@@ -1,18 +1,15 @@
 // Spellings that servers take for one thing. Whatever guards compares through these.
 
-const BEYOND_ASCII = /[^\0-\x7f]/gu;
+const PERCENT = 0x25;
+const BEYOND_ASCII = /[^\0-\x7f]/;
 
-/** One case for all, character by character, so that the parts of a text fold as the whole does. */
+/**
+ * One case for all, by way of the upper case as Java compares: so `ſ` is `s`, and `ı` is `i`. The parts of a
+ * text fold as the whole does, for which a final sigma has to lose its own form.
+ */
 export function foldCase(text: string): string {
-  const plain = text.search(BEYOND_ASCII) < 0 ? text : text.replace(BEYOND_ASCII, foldCharacter);
-  return plain.toLowerCase();
-}
-
-/** By way of the upper case, as Java compares: so `ſ` is `s`, and `ı` is `i`. */
-function foldCharacter(character: string): string {
-  const [upper = character] = character.toUpperCase();
-  const [lower = upper] = upper.toLowerCase();
-  return lower;
+  if (!BEYOND_ASCII.test(text)) return text.toLowerCase();
+  return text.replaceAll('İ', 'i').toUpperCase().toLowerCase().replaceAll('ς', 'σ');
 }
 
 /** Servers in the CGI tradition read `x_role` and `x.role` as `x-role`. */
@@ -33,7 +30,19 @@ export function methodSet(methods: readonly string[]): ReadonlySet<string> {
 /** Undoes percent-encoding. Bytes that are not UTF-8 become U+FFFD, and a stray `%` stays. */
 export function percentDecode(text: string): string {
   if (!text.includes('%')) return text;
-  return text.replace(/(?:%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString());
+  const bytes = Buffer.from(text);
+  let length = 0;
+  for (let at = 0; at < bytes.length; at++) {
+    const escaped =
+      bytes[at] === PERCENT ? hexValue(bytes[at + 1]) * 16 + hexValue(bytes[at + 2]) : Number.NaN;
+    bytes[length++] = Number.isNaN(escaped) ? (bytes[at] ?? 0) : escaped;
+    if (!Number.isNaN(escaped)) at += 2;
+  }
+  return bytes.toString('utf8', 0, length);
+}
+
+function hexValue(code = 0): number {
+  return Number.parseInt(String.fromCharCode(code), 16);
 }
 
 /** Percent-encodes text that holds one byte in each character, wherever `unsafe` matches. */

@@ -1,7 +1,7 @@
 import type { Segments } from '../http/pattern.js';
 import type { Readings, RequestFacts } from '../http/readings.js';
 import { foldCase, foldHeaderName } from '../http/spelling.js';
-import { missingGuard } from './guards.js';
+import { type Guards, missingGuard } from './guards.js';
 import { firstOf, PatternIndex } from './pattern-index.js';
 import { type ConfiguredRoute, describeTarget, type Route } from './route.js';
 
@@ -11,18 +11,27 @@ interface Taken {
   readonly stripped: number;
 }
 
+/** The automatic routes, which are too many and too changeable to index. */
+interface Automatic {
+  /** What each of them inherits. */
+  readonly guards: Guards;
+  find(path: Segments): Route | undefined;
+}
+
 /**
  * Finds requests that walk around a guard: they match one route as they are spelt, but the target may read
  * them as a request of another, which has a guard that theirs has not.
  */
 export class Detours {
   readonly #guarded = new PatternIndex<ConfiguredRoute>();
+  readonly #automatic: Automatic;
   readonly #anyHasConditions: boolean;
   /** The headers that routes match on, by their folded names. */
   readonly #watched = new Map<string, string>();
 
   /** `routes` are in order of rank. */
-  constructor(routes: readonly ConfiguredRoute[]) {
+  constructor(routes: readonly ConfiguredRoute[], automatic: Automatic) {
+    this.#automatic = automatic;
     for (const route of routes) {
       if (route.guards.size > 0) this.#guarded.add(route, route.matcher, route.requirements);
       for (const name of Object.keys(route.settings.headers ?? {}))
@@ -32,16 +41,16 @@ export class Detours {
   }
 
   /** The guarded route that the request may be meant for; undefined if there is none. */
-  around(taken: Taken, readings: Readings, sent: RequestFacts): ConfiguredRoute | undefined {
-    if (this.#guarded.isEmpty) return undefined;
+  around(taken: Taken, readings: Readings, sent: RequestFacts): Route | undefined {
+    const isOpened = missingGuard(this.#automatic.guards, taken.route.guards) !== undefined;
+    if (this.#guarded.isEmpty && !isOpened) return undefined;
     const requests = this.#anyHasConditions ? readings.requests(this.#watched) : [sent];
     for (const path of readings.paths) {
-      for (const request of requests) {
-        const found = firstOf(this.#guarded.matching(path, request.headers), (other) =>
-          isWalkedAround(other, taken, path, request),
-        );
-        if (found !== undefined) return found;
-      }
+      const candidates = this.#guarded.matching(path, requests);
+      const found = firstOf(candidates, (other) => isWalkedAround(other, taken, path, requests));
+      if (found !== undefined) return found;
+      const automatic = isOpened ? this.#automatic.find(path) : undefined;
+      if (automatic !== undefined && leavesOpening(automatic, taken.route, path, requests)) return automatic;
     }
     return undefined;
   }
@@ -49,21 +58,42 @@ export class Detours {
 
 function isWalkedAround(
   other: ConfiguredRoute,
-  taken: Taken,
+  { route, stripped }: Taken,
   path: Segments,
-  request: RequestFacts,
+  requests: readonly RequestFacts[],
 ): boolean {
-  const { route, stripped } = taken;
   if (other === route || missingGuard(other.guards, route.guards) === undefined) return false;
-  if (!other.matcher.resembles(path) || !other.conditions.every(({ holds }) => holds(request))) return false;
+  const fitting = requests.filter((request) => meetsConditions(other, request));
+  if (fitting.length === 0 || !other.matcher.resembles(path)) return false;
   // The target never sees what is stripped, so it cannot mistake that part for another.
   if (other.matcher.literalStart.some((part, at) => at < stripped && part !== path.segments[at]))
     return false;
   if (other.rank < route.rank) return true;
-  if (describeTarget(other) !== describeTarget(route)) return false;
-  // A route that comes first opens what both of them match on purpose.
   const spelling = respellings(path).find((candidate) => other.matcher.matches(candidate));
-  return spelling === undefined || !takes(route, spelling, request);
+  return spelling === undefined
+    ? haveOneTarget(other, route)
+    : leavesOpening(other, route, spelling, fitting);
+}
+
+/** A route that comes first opens what both of them match on purpose, and nothing else of their target. */
+function leavesOpening(
+  guarded: Route,
+  open: Route,
+  path: Segments,
+  requests: readonly RequestFacts[],
+): boolean {
+  if (!haveOneTarget(guarded, open)) return false;
+  return (
+    open.matcher?.matches(path) === false || !requests.every((request) => meetsConditions(open, request))
+  );
+}
+
+function haveOneTarget(one: Route, other: Route): boolean {
+  return describeTarget(one) === describeTarget(other);
+}
+
+function meetsConditions({ conditions }: Route, request: RequestFacts): boolean {
+  return conditions.every(({ holds }) => holds(request));
 }
 
 function respellings({ segments, trailingSlash }: Segments): Segments[] {
@@ -71,9 +101,4 @@ function respellings({ segments, trailingSlash }: Segments): Segments[] {
     { segments: spelt, trailingSlash },
     { segments: spelt, trailingSlash: !trailingSlash },
   ]);
-}
-
-/** An automatic route takes all that follows the part that it strips. */
-function takes(route: Route, path: Segments, request: RequestFacts): boolean {
-  return route.mismatch?.(path, request) === undefined;
 }

@@ -25,11 +25,12 @@ export function guardsOf(route: RouteSettings, gateway: GatewaySettings, filters
   return new Map(guards.filter(([, value]) => value !== undefined && value !== false));
 }
 
-/** The name of a guard that `wanted` has and `present` has not, or has in another form. */
+/** The name of a guard that `wanted` has and `present` has not, or has in another form than a smaller size. */
 export function missingGuard(wanted: Guards, present: Guards): string | undefined {
   for (const [name, value] of wanted) {
     const own = present.get(name);
-    if (own !== value && !isDeepStrictEqual(own, value)) return name;
+    const isStricter = typeof own === 'number' && typeof value === 'number' && own < value;
+    if (own !== value && !isStricter && !isDeepStrictEqual(own, value)) return name;
   }
   return undefined;
 }

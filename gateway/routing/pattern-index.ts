@@ -6,6 +6,12 @@ import { WildcardMap } from './wildcard-map.js';
 /** A header, `host` included, and the patterns of which its value must match one. */
 export type Requirement = readonly [header: string, patterns: readonly string[]];
 
+const FEW_HEADERS = 16;
+
+interface HasHeaders {
+  readonly headers: IncomingHttpHeaders;
+}
+
 class Branch<Item> {
   readonly items: Item[] = [];
   bySegment: WildcardMap<Branch<Item>> | undefined;
@@ -53,14 +59,14 @@ export class PatternIndex<Item> {
     this.isEmpty = false;
   }
 
-  /** All that may match a request. */
-  matching({ segments, trailingSlash }: Segments, headers: IncomingHttpHeaders = {}): (readonly Item[])[] {
+  /** All that may match a path, with the headers of any of these requests. */
+  matching({ segments, trailingSlash }: Segments, requests: readonly HasHeaders[] = []): (readonly Item[])[] {
     const lists: Item[][] = [];
     if (this.isEmpty) return lists;
     for (const branch of this.#walk(segments, 'matching')) {
-      collect(branch, headers, lists);
+      collect(branch, requests, lists);
       // A last `*` matches the nothing after a slash.
-      if (trailingSlash) branch.bySegment?.covering('*', (last) => collect(last, headers, lists));
+      if (trailingSlash) branch.bySegment?.covering('*', (last) => collect(last, requests, lists));
     }
     return lists;
   }
@@ -68,7 +74,7 @@ export class PatternIndex<Item> {
   /** All that may match every request that a pattern and these headers do. */
   covering({ parts }: PathPattern, headers: IncomingHttpHeaders = {}): (readonly Item[])[] {
     const lists: Item[][] = [];
-    for (const branch of this.#walk(parts, 'covering')) collect(branch, headers, lists);
+    for (const branch of this.#walk(parts, 'covering')) collect(branch, [{ headers }], lists);
     return lists;
   }
 
@@ -83,12 +89,13 @@ export class PatternIndex<Item> {
     this.#step++;
     reach(this.#root);
     for (const segment of segments) {
+      const folded = foldCase(segment);
       const from = reached;
       reached = [];
       this.#step++;
       for (const branch of from) {
         if (branch.isGap) reach(branch);
-        branch.bySegment?.[lookUp](foldCase(segment), reach);
+        branch.bySegment?.[lookUp](folded, reach);
       }
       if (reached.length === 0) break;
     }
@@ -96,15 +103,25 @@ export class PatternIndex<Item> {
   }
 }
 
-function collect<Item>(branch: Branch<Item>, headers: IncomingHttpHeaders, lists: Item[][]): void {
-  if (branch.items.length > 0) lists.push(branch.items);
-  if (branch.byHeader === undefined) return;
-  // HTTP/1.0 may send no Host, which `*` still matches.
-  for (const [name, value] of Object.entries({ host: '', ...headers })) {
-    const byValue = branch.byHeader.get(name);
-    const text = byValue && foldCase(name === 'host' ? hostName(String(value)) : String(value));
-    byValue?.matching(text ?? '', (next) => collect(next, headers, lists));
+function collect<Item>(
+  { items, byHeader }: Branch<Item>,
+  requests: readonly HasHeaders[],
+  lists: Item[][],
+): void {
+  if (items.length > 0) lists.push(items);
+  if (byHeader === undefined) return;
+  const reached = new Set<Branch<Item>>();
+  const reach = (next: Branch<Item>): unknown => reached.add(next);
+  for (const { headers } of requests) {
+    // HTTP/1.0 may send no Host, which `*` still matches.
+    byHeader.get('host')?.matching(foldCase(hostName(headers.host ?? '')), reach);
+    // Whichever are fewer: a table may name thousands of headers, and a request may have as many.
+    for (const name of byHeader.size <= FEW_HEADERS ? byHeader.keys() : Object.keys(headers)) {
+      const value = name === 'host' ? undefined : headers[name];
+      if (value !== undefined) byHeader.get(name)?.matching(foldCase(String(value)), reach);
+    }
   }
+  for (const next of reached) collect(next, requests, lists);
 }
 
 /** The item of lowest rank that passes the test, from lists that are each in order of rank. */

@@ -26,14 +26,15 @@ export interface Route extends RouteInfo {
   readonly withheldAlike: ReadonlySet<string>;
   readonly guards: Guards;
   readonly chain: Chain;
-  /** The first condition that the request fails, in words; undefined if it matches. Automatic routes have none. */
-  mismatch?(path: Segments, request: RequestFacts): string | undefined;
+  /** An automatic route has none: it takes all that follows the part that it strips. */
+  readonly matcher?: PathPattern;
+  readonly conditions: readonly Condition[];
 }
 
 export interface ConfiguredRoute extends Route {
   readonly matcher: PathPattern;
-  readonly conditions: readonly Condition[];
   readonly requirements: readonly Requirement[];
+  /** The first condition that the request fails, in words; undefined if it matches. */
   mismatch(path: Segments, request: RequestFacts): string | undefined;
 }
 
@@ -65,6 +66,7 @@ export const UNROUTED: Route = {
   withheldHeaders: new Set(),
   withheldAlike: new Set(),
   guards: new Map(),
+  conditions: [],
   chain: { before: [], post: [], error: [] },
 };
 
@@ -125,6 +127,7 @@ export function automaticRoute(
   return {
     ...commonParts(settings, parts),
     automatic: true,
+    conditions: [],
     rank,
     strippedSegments: path.length,
   };
@@ -133,7 +136,7 @@ export function automaticRoute(
 function commonParts(
   settings: RouteSettings,
   { gateway, chainFor, ownFilters }: RouteParts,
-): Omit<Route, 'automatic' | 'rank' | 'strippedSegments'> {
+): Omit<Route, 'automatic' | 'conditions' | 'rank' | 'strippedSegments'> {
   const withheld = [...(settings.sensitiveHeaders ?? gateway.sensitiveHeaders), ...gateway.ignoredHeaders];
   return {
     id: settings.id,

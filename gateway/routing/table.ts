@@ -8,7 +8,7 @@ import { Readings, type RequestFacts } from '../http/readings.js';
 import { AutomaticRoutes } from './automatic.js';
 import { preflightMethod } from './conditions.js';
 import { Detours } from './detours.js';
-import { missingGuard } from './guards.js';
+import { guardsOf, missingGuard } from './guards.js';
 import { firstOf, PatternIndex } from './pattern-index.js';
 import {
   automaticRoute,
@@ -75,7 +75,10 @@ export class RouteTable {
       )
       .sort((a, b) => a.rank - b.rank);
     for (const route of this.configured) this.#index.add(route, route.matcher, route.requirements);
-    this.#detours = new Detours(this.configured);
+    this.#detours = new Detours(this.configured, {
+      guards: guardsOf(UNROUTED.settings, gateway, []),
+      find: ({ segments }) => this.automatic.find(segments, this.#prefix.length),
+    });
   }
 
   /** Every route, in the order they are tried. */
@@ -131,7 +134,7 @@ export class RouteTable {
   }
 
   #firstMatch(path: Segments, request: RequestFacts): Route | undefined {
-    const candidates = this.#index.matching(path, request.headers);
+    const candidates = this.#index.matching(path, [request]);
     const configured = firstOf(candidates, (route) => route.mismatch(path, request) === undefined);
     // Only a route at `/**` ranks after the automatic ones.
     if (configured !== undefined && configured.rank < this.configured.length) return configured;

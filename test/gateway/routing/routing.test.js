@@ -421,3 +421,180 @@ t.test('settings that are valid but nearly always slips draw a warning', async (
   const a = { path: '/api-b/v?/{id:\\d{1,3}}', auth, rateLimit: byUser, split: canary, splitBy: 'user' };
   t.strictSame(review({ prefix: '/api', ignoredPatterns: ['/api/x', '/**/y'], routes: { a } }), []);
 });
+
+const auth = { apiKeys: { keys: { a: 'k' } } };
+const shop = (admin, open = {}, gateway = {}) =>
+  router({
+    ...gateway,
+    routes: { admin: { path: '/shop/admin', service: 'shop', ...admin }, shop: open },
+  });
+
+t.test('a guard holds in any case and with any trailing slash, whether own or inherited', async (t) => {
+  const spellings = {
+    '/shop/admin': 'admin /shop/admin',
+    '/shop/admin/': 400,
+    '/shop/ADMIN': 400,
+    '/shop/adm%C4%B1n': 400,
+    '/shop/admin%20': 400,
+    '/shop/admin%3Fx': 400,
+    '/shop/admin;x/y': 400,
+    '/shop/\\host/admin': 400,
+    '/shop/Items/': 'shop /Items/',
+    '/shop/admins': 'shop /admins',
+  };
+  check(t, shop({}, { auth: false }, { auth }), spellings);
+  check(t, shop({}, { maxBodySize: false }, { maxBodySize: 1 }), spellings);
+  check(t, shop({ auth }), spellings);
+  check(t, shop({ rateLimit: { limit: 1 } }, { rateLimit: { limit: 1 } }), spellings);
+  check(t, shop({ mock: { status: 403 } }), spellings);
+  check(t, shop({ requestHeaders: { remove: 'x-role' } }), spellings);
+  check(t, shop({ auth, path: '/shop/Admin/' }), {
+    '/shop/admin': 400,
+    '/shop/Admin/': 'admin /shop/Admin/',
+  });
+  check(t, shop({ auth, path: '/shop/a/*' }), { '/shop/a%2Fb\\c': 400, '/shop/a': 'shop /a' });
+  check(t, shop({ auth, path: '/shop/{id:[a-f]+}' }), { '/shop/ABC': 400, '/shop/XYZ': 'shop /XYZ' });
+  check(t, router({ ignoredPatterns: '/shop/keys' }, ['shop']), { '/shop/Keys': 404 });
+});
+
+t.test('a spelling is not refused where it gains nothing', async (t) => {
+  check(t, shop({}, {}, { auth }), { '/shop/Admin/': 'shop /Admin/' });
+  check(t, shop({ maxBodySize: 9 }, {}, { maxBodySize: 1 }), { '/shop/Admin/': 'shop /Admin/' });
+  check(t, shop({ auth }, { auth }), { '/shop/Admin/': 'shop /Admin/' });
+  check(t, shop({ auth, path: '/Shop/**' }), { '/shop/x': 'shop /x' });
+});
+
+t.test('a route that opens part of a guarded service opens only what every server reads alike', async (t) => {
+  const opened = { service: 'shop', auth: false, stripPrefix: false };
+  const routes = {
+    health: { path: '/shop/health', ...opened },
+    docs: { path: '/shop/Café/**', ...opened },
+    shop: {},
+  };
+  check(t, router({ auth, routes }), {
+    '/shop/health': 'health /shop/health',
+    '/shop/health/': 'shop /health/',
+    '/shop/%68ealth': 400,
+    '/shop/health;x': 400,
+    '/shop/Caf%C3%A9/%7Ea;b': 'docs /shop/Caf%C3%A9/%7Ea;b',
+  });
+  const beforeAutomatic = {
+    auth,
+    routes: { health: routes.health },
+    automaticRoutes: { routeTargets: true },
+  };
+  check(t, router(beforeAutomatic, ['shop']), {
+    '/shop/health': 'health /shop/health',
+    '/shop/%68ealth': 400,
+  });
+  check(t, router({ auth, routes, removeSemicolonContent: true }), {
+    '/shop/health;x': 'health /shop/health',
+  });
+});
+
+t.test('a guard holds for other spellings of its method, host and headers', async (t) => {
+  const seen = (conditions, ...requests) =>
+    requests.map((request) => shop({ auth, ...conditions })('/shop/admin', request));
+  const post = (headers, url) => ({ method: 'POST', headers, url });
+  t.strictSame(
+    seen(
+      { methods: 'DELETE' },
+      post({ x_http_method_override: 'delete' }),
+      post({}, '/?_method=DELETE'),
+      post({}, '/?_method=PUT'),
+    ),
+    [400, 400, 'shop /admin'],
+  );
+  t.strictSame(
+    seen(
+      { hosts: 'a.test' },
+      post({ host: '%61.test' }),
+      post({ host: 'b.test', 'x-forwarded-host': 'a.test' }),
+    ),
+    [400, 'shop /admin'],
+  );
+  t.strictSame(
+    seen(
+      { headers: { 'x-mode': 'edit' } },
+      post({ x_mode: 'edit' }),
+      post({ 'x-mode': 'edit, view' }),
+      post({ 'x-mode': 'view' }),
+    ),
+    [400, 400, 'shop /admin'],
+  );
+});
+
+t.test('what people write in a guard is normalised, refused or warned of', async (t) => {
+  check(t, router({ prefix: '/my%20api', routes: { a: { path: '/top%20secret/./**' } } }), {
+    '/my%20api/top%20secret/x': 'a /x',
+  });
+  t.ok(matches('/{id:\\d%20}%20', '/1%20 '), 'an expression is left as written');
+  t.equal(
+    router({ routes: { a: { hosts: 'Bücher.test.' } } })('/a', { headers: { host: 'xn--bcher-kva.test' } }),
+    'a /',
+  );
+  const limited = (when) => ({ rateLimit: { limit: 1, when } });
+  const refused = [
+    [{ path: '/a/../b' }, /routes.0.path: .* has a \.\. segment/],
+    [{ path: '/a%2A' }, /has an encoded \*/],
+    [{ hosts: 'a.test:8443' }, /routes.0.hosts: The host a.test:8443 can never match/],
+    [{ hosts: 'https://a.test' }, /can never match/],
+    [limited({ path: '/{' }), /routes.0.rateLimit: .* has a brace/],
+  ];
+  for (const [a, message] of refused) t.throws(() => review({ routes: { a } }), message);
+  const warned = [
+    [{ path: '/a;v=1' }, /without parameters/],
+    [{ path: '/a/.*' }, /regular expression/],
+    [{ path: '/a**' }, /stops at the next slash/],
+    [{ path: 'https://a.test/a' }, /whole URL/],
+    [{ path: '/app/a' }, /context path is removed/],
+    [{ methods: '*' }, /names the method \*/],
+    [{ hosts: [] }, /list of hosts is empty/],
+    [limited({ path: '/login' }), /counts nothing: .* \/login is outside \/a\/\*\*/],
+    [limited({ path: '/a/:id' }), /rate limit that takes the colon/],
+    [limited({ user: [] }), /counts nothing/],
+    [{ requestHeaders: { set: { 'x-request-id': '1' } } }, /sets x-request-id to no effect/],
+    [{ requestHeaders: { remove: 'x-forwarded-for' } }, /the gateway adds its own/],
+  ];
+  for (const [a, warning] of warned) t.match(review({ contextPath: '/app', routes: { a } }), [warning]);
+  t.match(review({ ignoredPatterns: '/admin/(.*)' }), [/regular expression/]);
+});
+
+t.test('the index finds what trying every route would', async (t) => {
+  const part = fc.constantFrom('**', '*', 'a', 'b', 'A', 'a*', '*b', 'a?', '{x}', '{x:a+}', 'a{x}b');
+  const optional = (...values) => fc.constantFrom(undefined, undefined, ...values);
+  const anyRoute = fc.record({
+    path: pathOf(part, 3),
+    hosts: optional('a.test', '*.test', '*', 'b.test,a.test'),
+    headers: optional({ x: 'a' }, { x: 'A*' }, { x: '*', y: 'b' }),
+  });
+  const anyRequest = fc.tuple(
+    pathOf(fc.constantFrom('a', 'b', 'A', 'ab', 'aab'), 3),
+    fc.record(
+      { host: fc.constantFrom('A.test:80', 'b.test'), x: fc.constantFrom('a', 'Ab'), y: fc.constant('b') },
+      { requiredKeys: [] },
+    ),
+  );
+  const property = fc.property(
+    fc.array(anyRoute, { minLength: 8 }),
+    fc.array(anyRequest, { minLength: 8 }),
+    (drawn, requests) => {
+      const gateway = { routes: drawn.map((route, id) => ({ ...route, id })) };
+      const table = new RouteTable(settingsSchema.parse({ gateway }), () => undefined);
+      const route = router(gateway);
+      const plain = table.configured.filter(({ conditions }) => conditions.length === 0);
+      return (
+        requests.every(([path, headers]) => {
+          const first = table.configured.find((each) => !each.mismatch(segmentsOf(path), { headers }));
+          return String(route(path, { headers })).split(' ')[0] === (first?.id ?? '404');
+        }) &&
+        table.configured.every(
+          ({ matcher }) =>
+            table.firstCovering(matcher, {}, (each) => plain.includes(each)) ===
+            plain.find((each) => each.matcher.covers(matcher)),
+        )
+      );
+    },
+  );
+  holds(t, property, 200);
+});
