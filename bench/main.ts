@@ -6,6 +6,7 @@ import { besideBarePool } from './suites/client.js';
 import { deployAndCrash } from './suites/deploy.js';
 import { atScale, besideFastifyProxy, besideSpringAndNginx } from './suites/gateway.js';
 import { besideEureka, largeFleet, startUp } from './suites/registry.js';
+import { manyRoutes } from './suites/routes.js';
 import { soak } from './suites/soak.js';
 import { largeBodies } from './suites/streaming.js';
 import { propagation, propagationInCluster } from './suites/watch.js';
@@ -17,6 +18,7 @@ const SUITES = new Map<string, (scene: Scene) => Promise<void>>([
   ['streaming', largeBodies],
   ['client', besideBarePool],
   ['scale', atScale],
+  ['routes', manyRoutes],
   ['fleet', largeFleet],
   ['spring', besideSpringAndNginx],
   ['eureka', besideEureka],
