@@ -37,8 +37,11 @@ async function read(response) {
 
 export const UPGRADE = { connection: 'upgrade', upgrade: 'websocket' };
 
-/** A gateway with no registry, unless `rest` names one. `reload(changes)` merges into its `gateway` section. */
-export async function startEdge(t, section, { clock, random, filters, ...rest } = {}) {
+/**
+ * A gateway with no registry, unless `rest` names one. `reload(changes)` merges into its `gateway` section,
+ * and `replace(section)` gives it another.
+ */
+export async function startEdge(t, section, { clock, random, filters, local, ...rest } = {}) {
   let current = { port: 0, ...section };
   const load = async () => ({
     settings: settingsSchema.parse({ registry: { discover: false }, ...rest, gateway: current }),
@@ -47,13 +50,17 @@ export async function startEdge(t, section, { clock, random, filters, ...rest } 
     originOf: () => ({ kind: 'default' }),
   });
   const logger = memoryLogger();
-  const gateway = await launchGateway(load, { logger, clock, random, filters });
+  const gateway = await launchGateway(load, { logger, clock, random, filters, local });
   t.teardown(() => gateway.close());
   return {
     gateway,
     logger,
     ask: (path, options) => ask(gateway.url + path, options),
     status: async (path, headers) => (await ask(gateway.url + path, { headers })).status,
+    replace(next) {
+      current = { port: 0, ...next };
+      return gateway.reload();
+    },
     reload(changes = {}) {
       current = { ...current, ...changes };
       return gateway.reload();

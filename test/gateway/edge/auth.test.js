@@ -254,3 +254,45 @@ t.test('settings that would weaken the check are refused', async (t) => {
   ];
   for (const [auth, message] of cases) t.match(authSchema.safeParse(auth).error.issues[0].message, message);
 });
+
+t.test('subjectClaim names the user, and the log suggests it once', async (t) => {
+  const claims = { ...GOOD, sub: undefined, client_id: 'web' };
+  const provider = await startProvider(t, {
+    tokens: { ann: { ...claims, user_name: 'ann' }, robot: claims },
+  });
+  const subjectOf = async ({ ask }, token) =>
+    (await ask('/shop/x', { headers: bearer(token) })).json.headers['x-identity-subject'];
+  const unset = await guard(t, { introspection: provider.introspection });
+  t.strictSame([await subjectOf(unset, 'ann'), await subjectOf(unset, 'ann')], ['web', 'web']);
+  t.equal(unset.logger.text.match(/Set subjectClaim: user_name/g)?.length, 1);
+  const set = await guard(t, { introspection: { ...provider.introspection, subjectClaim: 'user_name' } });
+  t.strictSame([await subjectOf(set, 'ann'), await subjectOf(set, 'robot')], ['ann', 'web']);
+  t.notMatch(set.logger.text, 'subjectClaim');
+});
+
+t.test('claims named with a colon or by a URL are sent upstream', async (t) => {
+  const key = makeKey('a');
+  const { jwt } = await startProvider(t, { keys: [key] });
+  const claims = { 'cognito:groups': ['staff'], 'https://example.com/tenant': 'acme' };
+  const { ask } = await guard(t, { jwt: { ...jwt, claims: Object.keys(claims) } });
+  t.has((await ask('/shop/x', { headers: bearer(await key.sign(claims)) })).json.headers, {
+    'x-identity-claim-cognito-groups': '["staff"]',
+    'x-identity-claim-https-example.com-tenant': 'acme',
+  });
+  t.throws(() => authSchema.parse({ jwt: { ...jwt, claims: ['a:b', 'a/b'] } }), /claims that differ/);
+});
+
+t.test(
+  "a provider's 400 refuses that token alone, unless it is about the gateway's credentials",
+  async (t) => {
+    let error = 'invalid_request';
+    const { url } = await startServer(t, (_request, response) =>
+      response.writeHead(400).end(JSON.stringify({ error })),
+    );
+    const { offer, logger } = await guard(t, { introspection: { url, clientId: 'gate', clientSecret: 's' } });
+    t.equal(await offer('odd'), 401);
+    t.notMatch(logger.text, 'unavailable');
+    error = 'invalid_client';
+    t.equal(await offer('another'), 503);
+  },
+);

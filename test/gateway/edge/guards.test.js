@@ -6,7 +6,9 @@ import { AddressList } from '#gateway/http/address-list.js';
 import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { startEdge, UPGRADE } from '../../support/edge.js';
+import { send } from '../../support/gateway.js';
 import { startEcho, startServer } from '../../support/servers.js';
+import { settingsFolder } from '../../support/settings.js';
 
 const mock = { body: 'ok' };
 const from = (address) => ({ 'x-forwarded-for': address });
@@ -286,4 +288,122 @@ t.test('a guard that cannot mean what it says is refused', async (t) => {
   ];
   for (const [section, message] of cases)
     t.match(gatewaySchema.safeParse(section).error.issues[0].message, message);
+});
+
+t.test('an IPv6 range admits and denies no IPv4 caller, unless it names the mapped form', async (t) => {
+  const has = (range, address) => new AddressList([range]).has(address);
+  t.strictSame(
+    [
+      has('::/0', '192.0.2.1'),
+      has('::/64', '::ffff:192.0.2.1'),
+      has('192.0.2.1', '::192.0.2.1'),
+      has('0.0.0.0/0', '::1'),
+    ],
+    [false, false, false, false],
+  );
+  t.strictSame([has('::/0', '2001:db8::1'), has('::ffff:0:0/96', '192.0.2.1')], [true, true]);
+  t.equal(await (await startEdge(t, { routes: { a: { mock, allow: '::/0' } } })).status('/a'), 403);
+});
+
+t.test('a limit counts every spelling of its path and method', async (t) => {
+  const limited = (rateLimit) => startEdge(t, { rateLimit, routes: { all: { path: '/**', mock } } });
+  const spellings = ['/login', '/login/', '/LOGIN', '/%6Cogin;x', '/login%2F', '/other'];
+  for (const limit of [
+    { when: { path: '/login' } },
+    { when: { upstreamPath: '/%6Cogin' } },
+    { by: 'path' },
+  ]) {
+    t.equal(await statuses(await limited({ limit: 1, ...limit }), ...spellings), '200 429 429 429 429 200');
+  }
+  for (const limit of [{ when: { method: 'GET' } }, { by: 'method' }]) {
+    const { ask, status } = await limited({ limit: 1, ...limit });
+    t.strictSame([await status('/'), (await ask('/', { method: 'HEAD' })).status], [200, 429]);
+  }
+  const excused = await limited([{ limit: 100, when: { path: '/free' }, last: true }, { limit: 1 }]);
+  t.equal(
+    await statuses(excused, '/a', '/free', '/free;x/a'),
+    '200 200 429',
+    'a doubtful path is not excused',
+  );
+});
+
+t.test('a limit and a split can go by the API key, which auth removes', async (t) => {
+  const upstream = await startEcho(t);
+  const rateLimit = { limit: 1, by: 'header:X-Api-Key' };
+  const edge = await startEdge(t, { auth: { apiKeys }, routes: { a: { url: upstream.url, rateLimit } } });
+  const withKey = (key) => ['/a', { 'x-api-key': key, x_api_key: 'unchecked' }];
+  t.equal(await statuses(edge, withKey('k1'), withKey('k2'), withKey('k1')), '200 200 429');
+  t.notMatch(JSON.stringify(upstream.requests), /api.key"?:/);
+
+  const canary = await startEcho(t, 'canary');
+  const routes = { a: { url: upstream.url, split: { canary: 50 }, splitBy: 'header:x-api-key' } };
+  let draws = 0;
+  const random = () => (draws++ % 2 ? 0.1 : 0.9);
+  const services = { canary: { servers: canary.address } };
+  const { ask } = await startEdge(t, { auth: { apiKeys }, routes }, { services, random });
+  const names = new Set();
+  for (let sent = 0; sent < 6; sent++)
+    names.add((await ask('/a', { headers: { 'x-api-key': 'k1' } })).json.name);
+  t.equal(names.size, 1);
+});
+
+t.test('a header that a route sets, removes or withholds passes in no other spelling', async (t) => {
+  const { url } = await startEcho(t);
+  const set = { 'x-role': 'guest', authorization: 'Bearer own', host: 'shop.test' };
+  const a = { url, requestHeaders: { set, remove: 'x-debug' }, sensitiveHeaders: 'authorization, x-session' };
+  const { ask } = await startEdge(t, { routes: { a } });
+  const forged = ['x_role', 'X.Role', 'x_debug', 'x_session', 'x.forwarded.for', 'authorization'];
+  const headers = {
+    ...Object.fromEntries(forged.map((name) => [name, 'forged'])),
+    host: 'shop.test',
+    x_other: 'kept',
+  };
+  const { json, text } = await ask('/a', { headers });
+  t.notMatch(text, 'forged');
+  t.has(json.headers, { ...set, x_other: 'kept' });
+});
+
+t.test('the value that a route sends upstream is never quoted', async (t) => {
+  const file = 'gateway: { routes: { a: { requestHeaders: { set: { authorization: "Bearer hush\\n" } } } } }';
+  const [fault] = await settingsFolder(t).faults('waypost.yml', file);
+  t.match(fault, /authorization.*expected a header value/);
+  t.notMatch(fault, 'hush');
+});
+
+t.test('CORS reads origins as browsers spell them, and labels answers that have no route', async (t) => {
+  const cors = { origins: ['https://a.test:443', 'http://*.b.test:80', 'https://bücher.test'] };
+  const { ask } = await startEdge(t, { cors, routes: { a: { mock, requestHeaders: { remove: 'origin' } } } });
+  const seen = async (path, origin, more = {}) => {
+    const { status, headers } = await ask(path, { ...more, headers: { origin, ...more.headers } });
+    return `${status} ${headers['access-control-allow-origin']}`;
+  };
+  for (const origin of ['https://a.test', 'http://x.b.test', 'https://xn--bcher-kva.test']) {
+    t.equal(await seen('/a', origin), `200 ${origin}`);
+  }
+  t.equal(await seen('/none', 'https://a.test'), '404 https://a.test');
+  t.equal(await seen('/a/%00', 'https://a.test'), '400 https://a.test');
+  t.equal(await seen('/none', 'https://other.test'), '404 undefined');
+  const preflight = { method: 'OPTIONS', headers: { 'access-control-request-method': 'PUT' } };
+  t.equal(await seen('/none', 'https://a.test', preflight), '204 https://a.test');
+  t.throws(() => gatewaySchema.parse({ cors: 'https://a.test:99999' }), /valid host and port/);
+});
+
+t.test('local handlers get the path that was matched, and the address of the caller', async (t) => {
+  const local = (app) => app.get('/*', async ({ url, ip }) => ({ url, ip }));
+  const routes = { site: { forward: '/' } };
+  const { gateway } = await startEdge(t, { routes, trustedProxies: 'loopback' }, { local });
+  const { json } = await send(gateway.url, '/site/\\x/admin/users', { headers: from('192.0.2.7') });
+  t.strictSame(json, { url: '/%5Cx/admin/users', ip: '192.0.2.7' });
+});
+
+t.test('a page of another origin cannot make the gateway reload', async (t) => {
+  const { adminUrl } = (await startEdge(t, {})).gateway;
+  const status = async (headers, method = 'POST') =>
+    (await send(adminUrl, '/routes', { method, headers })).status;
+  t.equal(await status({ origin: 'https://a.test' }), 403);
+  t.equal(await status({ origin: 'null' }), 403);
+  t.equal(await status({ 'sec-fetch-site': 'same-site' }), 403);
+  t.equal(await status({ origin: adminUrl }), 200);
+  t.equal(await status({}), 200);
+  t.equal(await status({ 'sec-fetch-site': 'cross-site' }, 'GET'), 200, 'a link can be followed');
 });

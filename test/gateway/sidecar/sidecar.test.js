@@ -8,6 +8,7 @@ import { startSidecar } from '#gateway/sidecar/sidecar.js';
 import { until } from '#harness/until.js';
 import { makeCertificates } from '../../support/certificates.js';
 import { testRegistry } from '../../support/discovery.js';
+import { send } from '../../support/gateway.js';
 import { memoryLogger } from '../../support/log.js';
 import { startEcho, startServer } from '../../support/servers.js';
 
@@ -97,4 +98,22 @@ t.test('an HTTPS health URL must be trusted, even when its name is not checked',
   t.match(await statusOf({ healthUrl, healthCa: ca }), /altnames/);
   t.match(await statusOf({ healthUrl, verifyHostname: false }), /certificate/);
   t.equal(await statusOf({ healthUrl, healthCa: ca, verifyHostname: false }), 'UP');
+});
+
+t.test('serves programs by any name, and no web page', async (t) => {
+  const [registry, program] = await Promise.all([testRegistry(t), startEcho(t)]);
+  const { url } = await sidecarFor(t, registry, { service: 'reports', port: program.port });
+  const browser = { 'user-agent': 'Mozilla/5.0 (X11; Linux x86_64) Gecko/20100101 Firefox/128.0' };
+  const cases = [
+    [200, { host: 'sidecar:5678', 'user-agent': 'node', 'sec-fetch-mode': 'cors' }],
+    [200, { host: 'sidecar:5678', 'user-agent': 'Mozilla/5.0 (Windows NT 10.0) PowerShell/7.4.0' }],
+    [200, { ...browser, 'sec-fetch-site': 'none' }],
+    [403, { ...browser, 'sec-fetch-site': 'cross-site' }],
+    [403, { origin: 'https://a.test' }],
+    [403, { ...browser, host: 'rebound.test:5678' }],
+    [403, { host: 'rebound.test:5678', origin: 'http://rebound.test:5678' }],
+  ];
+  for (const [status, headers] of cases) {
+    t.equal((await send(url, '/hosts/reports', { headers })).status, status, JSON.stringify(headers));
+  }
 });
