@@ -103,3 +103,8 @@ export function startGatewayOnFile(
 ): Promise<SpringApp> {
   return startApp(product, { 'spring.config.location': `file:${file}` }, options);
 }
+
+/** A plain Spring Boot service with secret handlers, for the tests of the gateway's guards. */
+export function startGuardedService(options: SpringOptions = {}): Promise<SpringApp> {
+  return startApp('spring/guarded', {}, options);
+}

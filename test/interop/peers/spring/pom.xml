@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Three minimal apps on unmodified Spring Cloud, for the interop tests and the benchmarks. -->
+<!-- Minimal apps on unmodified Spring Cloud, for the interop tests and the benchmarks. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <parent>
@@ -17,6 +17,7 @@
     <module>client</module>
     <module>server</module>
     <module>gateway</module>
+    <module>guarded</module>
   </modules>
 
   <properties>
