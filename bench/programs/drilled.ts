@@ -19,6 +19,10 @@ const server = createServer((request, response) => {
     response.end();
     return;
   }
+  if (resource === 'upload') {
+    request.on('end', () => response.end());
+    return;
+  }
   delivered.push(value);
   if (mode === '500' || mode === '503') response.writeHead(Number(mode)).end();
   else setTimeout(() => response.end('done'), mode === 'slow' ? SLOW_MS : USUAL_MS);
