@@ -16,10 +16,12 @@ export function closePassesForEnd(socket: Socket): boolean {
 
 /** Ends a connection in such a way that the caller cannot take part of an answer for the whole. */
 export function cut(socket: Socket): void {
-  if (!socket.destroyed && closePassesForEnd(socket)) {
-    // Only the TCP socket under a TLS one can be reset.
-    const tcp = '_parent' in socket && socket._parent instanceof Socket ? socket._parent : socket;
-    if (!tcp.writableEnded) tcp.resetAndDestroy();
-  }
+  if (!socket.destroyed && !socket.writableEnded && closePassesForEnd(socket))
+    tcpOf(socket).resetAndDestroy();
   socket.destroy();
+}
+
+/** The socket under a TLS one, or else the socket itself. */
+export function tcpOf(socket: Socket): Socket {
+  return '_parent' in socket && socket._parent instanceof Socket ? socket._parent : socket;
 }

@@ -99,9 +99,12 @@ export class Admission {
     this.#overload.observe(nowMs, nowMs - this.#turnBeganAtMs, late, this.#arrived, this.#served);
     this.#arrived = 0;
     if (!this.#overload.shedding) return;
+    // A caller with little in the queue is not the cause, and its turn comes soon.
+    const modestSize = this.#queue.meanLaneSize / 2;
     for (const request of this.#queue) {
       // The last stays, so that something is served even when one turn outlasts the longest wait.
       if (!isLate(request) || this.#queue.size === 1) return;
+      if (this.#queue.sizeOf(request.lane) < modestSize) continue;
       this.#queue.remove(request);
       this.shed++;
       request.refuse();

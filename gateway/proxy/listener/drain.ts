@@ -20,7 +20,7 @@ export async function drain(parts: Draining, timeoutMs: number): Promise<void> {
   const stopSweeping = every(clock, SWEEP_INTERVAL_MS, () => sweep(parts));
   const cancelCut = clock.after(timeoutMs, () => {
     streams.end('events');
-    for (const socket of [...connections.ready, ...connections.accepted]) cut(socket);
+    for (const socket of connections.open) cut(socket);
   });
   // The HTTP server's own `close` would stop timing headers, and close idle connections at a bad moment.
   const closed = new Promise((resolve) => TcpServer.prototype.close.call(server, resolve));
@@ -32,11 +32,10 @@ export async function drain(parts: Draining, timeoutMs: number): Promise<void> {
 }
 
 function sweep({ server, connections, streams }: Draining): void {
-  const answers = [...connections.ready].flatMap((socket) => currentAnswer(socket) ?? []);
+  const answers = [...connections.open].flatMap((socket) => currentAnswer(socket) ?? []);
   // Node takes a connection for idle while the last of its answer still waits for a slow caller.
   if (!answers.some((output) => output.writableEnded)) server.closeIdleConnections();
-  for (const socket of [...connections.ready, ...connections.accepted])
-    if (socket.bytesRead === 0) socket.destroy();
+  for (const socket of connections.open) if (socket.bytesRead === 0) socket.destroy();
   streams.end('websocket');
   // A running request may still have news for an event stream.
   if (answers.every((output) => streams.has(output))) streams.end('events');

@@ -13,6 +13,14 @@ export class FairQueue<Item extends { readonly lane: string }> {
     return this.#byAge.values();
   }
 
+  get meanLaneSize(): number {
+    return this.size / this.#lanes.size;
+  }
+
+  sizeOf(lane: string): number {
+    return this.#lanes.get(lane)?.size ?? 0;
+  }
+
   add(item: Item): void {
     this.#byAge.add(item);
     this.#lanes.set(item.lane, (this.#lanes.get(item.lane) ?? new Set<Item>()).add(item));

@@ -96,8 +96,8 @@ export class Listener {
   }
 
   stats(): ListenerStats {
-    const { accepted, refused } = this.#connections;
-    return { connections: accepted.size, refusedConnections: refused, shedRequests: this.#admission.shed };
+    const { open, refused } = this.#connections;
+    return { connections: open.size, refusedConnections: refused, shedRequests: this.#admission.shed };
   }
 
   async close(timeoutMs: number): Promise<void> {
@@ -112,6 +112,7 @@ export class Listener {
   #admit(message: IncomingMessage, output: ServerResponse, upgrade: boolean): void {
     const runtime = this.#runtime;
     if (runtime === undefined) return;
+    this.#connections.onRequest(message.socket);
     toOriginForm(message);
     if (!this.#admission.busy) {
       new Flow(message, output, upgrade, runtime).start();

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import t from 'tap';
+import { Connections } from '#gateway/proxy/listener/connections.js';
 import { MOST_WAITING } from '#gateway/proxy/listener/pipeline.js';
 import { until } from '#harness/until.js';
 import { makeCertificates } from '../../support/certificates.js';
@@ -72,6 +73,18 @@ t.test('connections beyond the limit are closed and counted, until there is room
   t.match(gateway.logger.text, 'gateway.limits.connections');
   first.destroy();
   await until(async () => (await gateway.send('/ping')).status === 200);
+});
+
+t.test('when descriptors run short, the longest idle connection makes room', async (t) => {
+  const { server, port, next } = await startHeld(t);
+  const connections = new Connections(server, () => undefined, 4);
+  const join = async () => (await Promise.all([dial(t, port), once(server, 'connection')]))[0];
+  const [working, idle, younger] = [await join(), await join(), await join()];
+  working.write(get('/'));
+  await next();
+  await join();
+  await idle.ended;
+  t.strictSame([connections.open.size, working.readyState, younger.readyState], [3, 'open', 'open']);
 });
 
 t.test('a request that a proxy in front may have read otherwise ends its connection', async (t) => {

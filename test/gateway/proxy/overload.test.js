@@ -54,6 +54,14 @@ t.test('at three times its capacity it serves what it can, soon, and a modest ca
   }
 });
 
+t.test('a pause within an overload does not cost the modest caller anything', async (t) => {
+  const burst = (ms) => (ms > 1900 && ms < 2030 ? 1 : 0.05);
+  const { flood, modest } = await simulate({ flood: () => 3, modest: burst }, 3000, {
+    pauses: [[2000, 400]],
+  });
+  t.strictSame([flood.shedAt.length > 0, modest.shedAt], [true, []]);
+});
+
 t.test('shedding ends with the overload, and the next pause sheds nothing', async (t) => {
   const { caller } = await simulate({ caller: (ms) => (ms < 2000 ? 3 : 0.5) }, 7000, {
     pauses: [[4000, 1000]],
