@@ -44,7 +44,7 @@ export class PathPattern {
   /** How many segments come before the first star; 0 if there is none. */
   get prefixLength(): number {
     return Math.max(
-      this.parts.findIndex((part) => part.replace(VARIABLE, '').includes('*')),
+      this.parts.findIndex((part) => part.includes('*') && withoutVariables(part, '').includes('*')),
       0,
     );
   }

@@ -2,7 +2,7 @@ import type { Segments } from '../http/pattern.js';
 import type { Readings, RequestFacts } from '../http/readings.js';
 import { foldCase, foldHeaderName } from '../http/spelling.js';
 import { type Guards, missingGuard } from './guards.js';
-import { firstOf, PatternIndex } from './pattern-index.js';
+import { firstOf, type PatternIndex } from './pattern-index.js';
 import { type ConfiguredRoute, describeTarget, type Route } from './route.js';
 
 /** The route that a request matched, and how many of its segments are kept from the target. */
@@ -23,17 +23,22 @@ interface Automatic {
  * them as a request of another, which has a guard that theirs has not.
  */
 export class Detours {
-  readonly #guarded = new PatternIndex<ConfiguredRoute>();
+  readonly #index: PatternIndex<ConfiguredRoute>;
+  readonly #anyIsGuarded: boolean;
   readonly #automatic: Automatic;
   readonly #anyHasConditions: boolean;
   /** The headers that routes match on, by their folded names. */
   readonly #watched = new Map<string, string>();
 
-  /** `routes` are in order of rank. */
-  constructor(routes: readonly ConfiguredRoute[], automatic: Automatic) {
+  constructor(
+    routes: readonly ConfiguredRoute[],
+    index: PatternIndex<ConfiguredRoute>,
+    automatic: Automatic,
+  ) {
+    this.#index = index;
+    this.#anyIsGuarded = routes.some(({ guards }) => guards.size > 0);
     this.#automatic = automatic;
     for (const route of routes) {
-      if (route.guards.size > 0) this.#guarded.add(route, route.matcher, route.requirements);
       for (const name of Object.keys(route.settings.headers ?? {}))
         this.#watched.set(foldHeaderName(name), name);
     }
@@ -43,10 +48,10 @@ export class Detours {
   /** The guarded route that the request may be meant for; undefined if there is none. */
   around(taken: Taken, readings: Readings, sent: RequestFacts): Route | undefined {
     const isOpened = missingGuard(this.#automatic.guards, taken.route.guards) !== undefined;
-    if (this.#guarded.isEmpty && !isOpened) return undefined;
+    if (!this.#anyIsGuarded && !isOpened) return undefined;
     const requests = this.#anyHasConditions ? readings.requests(this.#watched) : [sent];
     for (const path of readings.paths) {
-      const candidates = this.#guarded.matching(path, requests);
+      const candidates = this.#index.matching(path, requests);
       const found = firstOf(candidates, (other) => isWalkedAround(other, taken, path, requests));
       if (found !== undefined) return found;
       const automatic = isOpened ? this.#automatic.find(path) : undefined;

@@ -10,19 +10,18 @@ export type Guards = ReadonlyMap<string, unknown>;
 export function guardsOf(route: RouteSettings, gateway: GatewaySettings, filters: readonly Filter[]): Guards {
   const { auth = gateway.auth, allow = gateway.allow, maxBodySize = gateway.maxBodySize } = route;
   const { rateLimit = gateway.rateLimit, mock = gateway.mock, deny, requestHeaders } = route;
-  const guards: [name: string, value: unknown][] = [
-    ['auth', auth],
-    ['allow', allow],
-    // The gateway's own list holds on every route.
-    ['deny', deny?.length ? deny : undefined],
-    // Equal limits on two routes are still two counts.
-    ['rateLimit', rateLimit && rateLimit.length > 0 && (route.rateLimit ? route.id : rateLimit)],
-    ['maxBodySize', maxBodySize],
-    ['mock', mock && mock.status >= 400 && mock.whenHeader === undefined],
-    ['requestHeaders', requestHeaders],
-    ...filters.map((filter): [string, unknown] => [`the filter ${filter.name}`, true]),
-  ];
-  return new Map(guards.filter(([, value]) => value !== undefined && value !== false));
+  const guards = new Map<string, unknown>();
+  if (auth) guards.set('auth', auth);
+  if (allow) guards.set('allow', allow);
+  // The gateway's own list holds on every route.
+  if (deny?.length) guards.set('deny', deny);
+  // Equal limits on two routes are still two counts.
+  if (rateLimit && rateLimit.length > 0) guards.set('rateLimit', route.rateLimit ? route.id : rateLimit);
+  if (typeof maxBodySize === 'number') guards.set('maxBodySize', maxBodySize);
+  if (mock && mock.status >= 400 && mock.whenHeader === undefined) guards.set('mock', true);
+  if (requestHeaders) guards.set('requestHeaders', requestHeaders);
+  for (const { name } of filters) guards.set(`the filter ${name}`, true);
+  return guards;
 }
 
 /** The name of a guard that `wanted` has and `present` has not, or has in another form than a smaller size. */

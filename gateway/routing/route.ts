@@ -2,7 +2,7 @@ import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import type { ServicesSettings } from '../../core/settings/schema/services.js';
 import type { Filter, RouteInfo, Target } from '../filters/filter.js';
-import { PathPattern, type Segments, segmentsOf } from '../http/pattern.js';
+import { PathPattern, type Segments, writtenSegments } from '../http/pattern.js';
 import type { RequestFacts } from '../http/readings.js';
 import { foldHeaderName } from '../http/spelling.js';
 import type { Chain } from './chain.js';
@@ -40,10 +40,14 @@ export interface ConfiguredRoute extends Route {
 
 export type ChainFor = (route: RouteSettings) => Chain;
 
+type Withheld = Pick<Route, 'withheldHeaders' | 'withheldAlike'>;
+
 /** What every route of a table is made with. */
 export interface RouteParts {
   readonly gateway: GatewaySettings;
   readonly chainFor: ChainFor;
+  /** For routes with no `sensitiveHeaders` of their own. */
+  readonly withheld: Withheld;
   /** The user's filters that run before the call on some routes only, by route id. */
   readonly ownFilters: ReadonlyMap<string, readonly Filter[]>;
 }
@@ -101,7 +105,7 @@ export function describeTarget({ settings, target, basePath }: Route): string {
 export function configuredRoute(settings: RouteSettings, rank: number, parts: RouteParts): ConfiguredRoute {
   const { gateway } = parts;
   const matcher = new PathPattern(gateway.prefix + pathOf(settings));
-  const prefixLength = matcher.prefixLength - segmentsOf(gateway.prefix).segments.length;
+  const prefixLength = matcher.prefixLength - writtenSegments(gateway.prefix).length;
   const conditions = conditionsOf(settings, Boolean(settings.cors ?? gateway.cors));
   return {
     ...commonParts(settings, parts),
@@ -135,19 +139,22 @@ export function automaticRoute(
 
 function commonParts(
   settings: RouteSettings,
-  { gateway, chainFor, ownFilters }: RouteParts,
+  { gateway, chainFor, ownFilters, withheld }: RouteParts,
 ): Omit<Route, 'automatic' | 'conditions' | 'rank' | 'strippedSegments'> {
-  const withheld = [...(settings.sensitiveHeaders ?? gateway.sensitiveHeaders), ...gateway.ignoredHeaders];
   return {
     id: settings.id,
     pattern: gateway.prefix + pathOf(settings),
     settings,
     ...destinationOf(settings),
-    withheldHeaders: new Set(withheld),
-    withheldAlike: new Set(withheld.map(foldHeaderName)),
+    ...(settings.sensitiveHeaders === undefined ? withheld : withholding(settings.sensitiveHeaders, gateway)),
     guards: guardsOf(settings, gateway, ownFilters.get(settings.id) ?? []),
     chain: chainFor(settings),
   };
+}
+
+export function withholding(sensitive: readonly string[], { ignoredHeaders }: GatewaySettings): Withheld {
+  const names = [...sensitive, ...ignoredHeaders];
+  return { withheldHeaders: new Set(names), withheldAlike: new Set(names.map(foldHeaderName)) };
 }
 
 /** Targets are frozen because every request on the route shares them: a filter assigns a new one. */

@@ -20,6 +20,7 @@ import {
   pathOf,
   type Route,
   UNROUTED,
+  withholding,
 } from './route.js';
 
 export interface Match {
@@ -56,7 +57,8 @@ export class RouteTable {
   /** `filters` are the user's own. */
   constructor({ gateway, instance }: Settings, chainFor: ChainFor, filters: readonly Filter[] = []) {
     const { routes } = gateway;
-    const parts = { gateway, chainFor, ownFilters: byRoute(filters) };
+    const withheld = withholding(gateway.sensitiveHeaders, gateway);
+    const parts = { gateway, chainFor, withheld, ownFilters: byRoute(filters) };
     this.#gateway = gateway;
     this.#contextPath = writtenSegments(gateway.contextPath);
     this.#servletPath = writtenSegments(gateway.servletPath);
@@ -75,7 +77,7 @@ export class RouteTable {
       )
       .sort((a, b) => a.rank - b.rank);
     for (const route of this.configured) this.#index.add(route, route.matcher, route.requirements);
-    this.#detours = new Detours(this.configured, {
+    this.#detours = new Detours(this.configured, this.#index, {
       guards: guardsOf(UNROUTED.settings, gateway, []),
       find: ({ segments }) => this.automatic.find(segments, this.#prefix.length),
     });
