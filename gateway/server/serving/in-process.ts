@@ -44,7 +44,8 @@ export class InProcess implements Serving {
     this.#parts = parts;
     this.#first = first;
     edge.useFiles(settings.gateway, files);
-    this.#router = new Router(settings, edge, [], []);
+    // It stands in only until the first settings are applied, so building its routes would be wasted.
+    this.#router = new Router({ ...settings, gateway: { ...settings.gateway, routes: [] } }, edge, [], []);
     this.inspect = inspector(
       () => this.#router,
       () => (settings.registry.discover ? discovery.state() : null),
