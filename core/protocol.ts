@@ -13,6 +13,10 @@ export const PRESENCE_GRACE_MS = 1_000;
 export const PING_INTERVAL_MS = 5_000;
 /** Either end of such a connection gives up on a peer that has been silent for three pings. */
 export const SILENCE_LIMIT_MS = 3 * PING_INTERVAL_MS;
+/** A watcher that asks for a pulse is sent something this often. */
+export const PULSE_INTERVAL_MS = 1_000;
+/** It then leaves a silent node with time to reach another before any drain stops waiting. */
+export const PULSE_LIMIT_MS = DRAIN_TIMEOUT_MS / 2;
 
 const servicePath = (service: string): string => `/v1/services/${encodeURIComponent(service)}`;
 const instancePath = (service: string, id: string): string =>
@@ -28,9 +32,9 @@ export const paths = {
   instances: (service: string): string => `${servicePath(service)}/instances`,
   /** GET: `LeaseDocument`. PUT: like the POST above. DELETE: 204. */
   instance: instancePath,
-  /** POST: 204. */
+  /** POST: 204. With `version` and `status` in the query, 404 also for a record that is not that one. */
   renew: (service: string, id: string): string => `${instancePath(service, id)}/renew`,
-  /** PUT `{ status }` sets an operator's override, DELETE lifts it: `LeaseDocument`. */
+  /** PUT `{ status, keep }` sets an override, DELETE lifts it: `LeaseDocument`, or 204 if it had no record. */
   override: (service: string, id: string): string => `${instancePath(service, id)}/status`,
   /** PATCH `{ key: value }`, where null removes a key: `LeaseDocument`. */
   metadata: (service: string, id: string): string => `${instancePath(service, id)}/metadata`,
@@ -45,11 +49,12 @@ export const paths = {
    */
   presence: (service: string, id: string): string => `${instancePath(service, id)}/presence`,
   /** GET: server-sent `WatchEvents`. */
-  watch: ({ services, position, acknowledge }: WatchQuery = {}): string => {
+  watch: ({ services, position, acknowledge, pulse }: WatchQuery = {}): string => {
     const query = new URLSearchParams();
     if (services !== undefined) query.set('services', services.join(','));
     if (position !== undefined) query.set('position', position);
     if (acknowledge) query.set('acknowledge', 'true');
+    if (pulse) query.set('pulse', 'true');
     return query.size > 0 ? `/v1/watch?${query}` : '/v1/watch';
   },
   /** POST, no body: 204. Answers a `drain` event when given its ticket, else a `ping`. */
@@ -93,6 +98,8 @@ export interface LeaseDocument extends InstanceDocument {
   /** What the instance itself reports. */
   readonly ownStatus: Status;
   readonly override: Status | null;
+  /** For how long the override outlives this record, if it was set with `keep`. */
+  readonly keepMs?: number;
   readonly lease: {
     readonly durationMs: number;
     readonly renewalIntervalMs: number;
@@ -131,6 +138,8 @@ export interface WatchQuery {
   readonly position?: string;
   /** Promises to answer each `ping` and `drain`. Drains then wait for this watcher. */
   readonly acknowledge?: boolean;
+  /** Asks for a sign of life every PULSE_INTERVAL_MS, which needs no answer. */
+  readonly pulse?: boolean;
 }
 
 /**
@@ -147,6 +156,8 @@ export interface WatchEvents {
     readonly epoch: string;
     /** How long the registry has been collecting this list. A young list may still be filling. */
     readonly ageMs: number;
+    /** Confirms the pulse that was asked for. An older registry has none. */
+    readonly pulse?: true;
   };
   snapshot: { readonly instances: readonly InstanceDocument[] };
   synced: Record<string, never>;
@@ -155,6 +166,8 @@ export interface WatchEvents {
   /** Follows the `put` that took the instance out. Acknowledge once nothing more will be sent there. */
   drain: { readonly service: string; readonly id: string; readonly ticket: string };
   ping: Record<string, never>;
+  /** In place of a pulse, while this node may be missing what the rest of its cluster hears. */
+  isolated: Record<string, never>;
 }
 
 export interface SelfPreservationState {

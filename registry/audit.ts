@@ -10,6 +10,8 @@ export function logChange(logger: Logger, { kind, part, origin, lease }: LeaseCh
   else if (kind === 'evicted')
     logger.warn({ service, id, leaseMs: lease.durationMs }, 'Evicted: its lease ended.');
   else if (part === 'override') logger.info({ service, id, override: lease.override }, 'Override changed.');
+  else if (part === 'address')
+    logger.warn({ service, id }, 'Listed as DOWN: it is silent, and another service has taken its address.');
   else if (part === 'suspicion' && suspect) logger.warn({ service, id }, 'Suspect: its connection dropped.');
   else logger.debug({ service, id, status }, `Changed its ${part}.`);
 }

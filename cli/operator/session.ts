@@ -33,7 +33,7 @@ export async function withRegistry<Result>(
     return await work(async (action, request, schema) => {
       const reply = await connection.request(request);
       if (reply.status >= 300) throw new RegistryRefusedError(action, reply);
-      const answer = schema.safeParse(parseJson(reply.text));
+      const answer = schema.safeParse(reply.status === 204 ? null : parseJson(reply.text));
       if (answer.success) return answer.data;
       throw new WaypostError(
         'WAYPOST_NOT_A_REGISTRY',

@@ -2,6 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { type Cancel, type Clock, type Random, systemClock } from '../../core/clock.js';
 import { backgroundClock } from '../../core/connection/background.js';
 import { RegistryConnection } from '../../core/connection/connection.js';
+import type { Wire } from '../../core/connection/wire.js';
 import { messageOf, toError } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
@@ -18,6 +19,8 @@ export interface DiscoveryOptions {
   readonly random?: Random | undefined;
   /** Stands in for the registry. */
   readonly source?: (context: SourceContext) => Source;
+  /** Stands in for the network. */
+  readonly wire?: Wire;
 }
 
 export interface DiscoveryState {
@@ -60,7 +63,7 @@ export class Discovery {
       released: (service, id) => this.#released(service, id),
       lost: (error) => this.#lost(error),
     };
-    const connection = new RegistryConnection(settings, { background: true });
+    const connection = new RegistryConnection(settings, { background: true, random, wire: options.wire });
     this.#context = { connection, settings, sink, clock, random, logger };
     // Bound, or the stream would carry the deadline and trace of whichever request first asked for it.
     this.#interest = new Interest(

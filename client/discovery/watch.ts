@@ -1,11 +1,18 @@
 import { z } from 'zod';
-import type { RegistryStream } from '../../core/connection/connection.js';
-import { RegistryRefusedError, RegistryUnreachableError } from '../../core/connection/errors.js';
+import type { RegistryReply, RegistryStream } from '../../core/connection/connection.js';
+import { parseJson, RegistryRefusedError, RegistryUnreachableError } from '../../core/connection/errors.js';
 import { readUntilSilent, refusalIn } from '../../core/connection/stream.js';
 import { messageOf } from '../../core/errors.js';
 import { EventParser, type ServerEvent } from '../../core/event-parser.js';
 import type { Instance } from '../../core/instance.js';
-import { isInstanceDocument, paths, toInstanceDocument } from '../../core/protocol.js';
+import {
+  isInstanceDocument,
+  PING_INTERVAL_MS,
+  PULSE_LIMIT_MS,
+  paths,
+  SILENCE_LIMIT_MS,
+  toInstanceDocument,
+} from '../../core/protocol.js';
 import type { Change, Scope, SourceContext } from './source.js';
 
 const helloEvent = z.object({
@@ -13,10 +20,24 @@ const helloEvent = z.object({
   resumed: z.boolean(),
   epoch: z.string(),
   ageMs: z.number(),
+  pulse: z.boolean().optional(),
 });
 const snapshotEvent = z.object({ instances: z.array(z.unknown()) });
 const removeEvent = z.object({ service: z.string(), id: z.string() });
 const drainEvent = removeEvent.extend({ ticket: z.string() });
+
+const connectedStatus = z.object({
+  ready: z.literal(true),
+  store: z.object({
+    problem: z.null(),
+    nodes: z.array(z.object({ self: z.boolean(), silent: z.boolean() })),
+  }),
+});
+
+function isInStep({ text }: RegistryReply): boolean {
+  const nodes = connectedStatus.safeParse(parseJson(text)).data?.store.nodes;
+  return nodes?.every(({ self, silent }) => !(self && silent)) ?? false;
+}
 
 /**
  * One connection to the watch stream. Nothing is reported before `synced`, so a connection that is cut
@@ -36,6 +57,7 @@ export class Watch {
   #snapshot: Instance[] = [];
   #changes: Change[] = [];
   #lastEventId: string | undefined;
+  #nextSearchAtMs = Number.NEGATIVE_INFINITY;
   /** Set once another watch is taking over; it resolves when that one has reported. */
   #successor: Promise<void> | undefined;
 
@@ -46,6 +68,10 @@ export class Watch {
     this.#onSynced = onSynced;
   }
 
+  get greeted(): boolean {
+    return this.#hello !== undefined;
+  }
+
   /** Follows the stream, and rejects with the reason once it is over. */
   async run(): Promise<never> {
     const { connection, clock } = this.#context;
@@ -53,7 +79,7 @@ export class Watch {
     const services = this.scope === 'all' ? undefined : [...this.scope].filter((name) => !name.includes(','));
     const stream = await connection.open({
       method: 'GET',
-      path: paths.watch({ services, position: this.position, acknowledge: true }),
+      path: paths.watch({ services, position: this.position, acknowledge: true, pulse: true }),
       headers: { accept: 'text/event-stream' },
       signal: this.#end.signal,
     });
@@ -62,7 +88,8 @@ export class Watch {
     const parser = new EventParser();
     try {
       if (stream.status !== 200) throw await refusalIn(stream, 'be watched', clock);
-      await readUntilSilent(stream, clock, (chunk) => this.#receive(parser.push(chunk)));
+      const limitMs = (): number => (this.#hello?.pulse ? PULSE_LIMIT_MS : SILENCE_LIMIT_MS);
+      await readUntilSilent(stream, clock, (chunk) => this.#receive(parser.push(chunk)), limitMs);
       throw new Error(this.#hello ? 'its watch stream ended' : 'its answer is not a watch stream');
     } catch (error) {
       if (!this.synced && !this.#end.signal.aborted) stream.distrust();
@@ -123,7 +150,18 @@ export class Watch {
       case 'ping':
         void this.#acknowledge();
         break;
+      case 'isolated':
+        void this.#leaveForBetterNode();
+        break;
     }
+  }
+
+  /** If Redis is away for all of them, no node knows more than this one, and the watch stays. */
+  async #leaveForBetterNode(): Promise<void> {
+    const nowMs = this.#context.clock.nowMs();
+    if (nowMs < this.#nextSearchAtMs) return;
+    this.#nextSearchAtMs = nowMs + PING_INTERVAL_MS;
+    if (await this.#stream?.seekOther({ method: 'GET', path: paths.status }, isInStep)) this.close();
   }
 
   /** One record that this release cannot read must not cost it all the others. */

@@ -133,7 +133,8 @@ export class Heartbeat {
     const changed = self !== this.#accepted;
     const forgotten = (!changed || this.#displaced) && !(await transport.renew(self));
     this.#displaced = false;
-    if (forgotten) logger.info('The registry had forgotten this instance. Registering again.');
+    if (forgotten)
+      logger.info('The registry had forgotten this instance, or its latest record. Registering again.');
     if (changed || forgotten) {
       // A registration may take effect though its answer is lost, so until then nothing is known.
       this.#accepted = undefined;

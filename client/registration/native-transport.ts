@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import type { Clock } from '../../core/clock.js';
 import type { RegistryConnection, RegistryReply } from '../../core/connection/connection.js';
 import { RegistryRefusedError } from '../../core/connection/errors.js';
@@ -16,6 +17,19 @@ function ownPath(path: typeof paths.instance, { service, id, host, port }: Annou
   return onlyAt(path(service, id), hostPort(host, port));
 }
 
+const versions = new WeakMap<Announcement, string>();
+
+/**
+ * Names the record by its content, so that the workers of one server agree on it. It travels in the query,
+ * which an older registry ignores, where it would refuse an unknown field of the body.
+ */
+function versionOf(self: Announcement): string {
+  const version =
+    versions.get(self) ?? createHash('sha256').update(JSON.stringify(self)).digest('hex').slice(0, 16);
+  versions.set(self, version);
+  return version;
+}
+
 export class NativeTransport implements RegistrationTransport {
   readonly #connection: RegistryConnection;
   readonly #clock: Clock;
@@ -25,14 +39,17 @@ export class NativeTransport implements RegistrationTransport {
     this.#clock = clock;
   }
 
-  async register({ service, leaseMs, renewIntervalMs, ...instance }: Announcement): Promise<void> {
+  async register(self: Announcement): Promise<void> {
+    const { service, leaseMs, renewIntervalMs, ...instance } = self;
+    const path = `${paths.instances(service)}?version=${versionOf(self)}`;
     const json: RegistrationBody = { ...instance, lease: leaseMs, renewalInterval: renewIntervalMs };
-    const reply = await this.#connection.request({ method: 'POST', path: paths.instances(service), json });
+    const reply = await this.#connection.request({ method: 'POST', path, json });
     if (reply.status >= 300) throw new RegistryRefusedError(`register ${service}`, reply);
   }
 
   async renew(self: Announcement): Promise<boolean> {
-    const reply = await this.#connection.request({ method: 'POST', path: ownPath(paths.renew, self) });
+    const path = `${ownPath(paths.renew, self)}&version=${versionOf(self)}&status=${self.status}`;
+    const reply = await this.#connection.request({ method: 'POST', path });
     return found(`renew ${self.service}`, reply);
   }
 
@@ -49,13 +66,17 @@ export class NativeTransport implements RegistrationTransport {
   }
 
   async attend(self: Announcement): Promise<void> {
-    const stream = await this.#connection.open({ method: 'GET', path: ownPath(paths.presence, self) });
+    const stream = await this.#connection.open({
+      method: 'GET',
+      path: ownPath(paths.presence, self),
+      namesPort: true,
+    });
     if (stream.status !== 200) throw await refusalIn(stream, `follow ${self.service}`, this.#clock);
     await readUntilSilent(stream, this.#clock, () => undefined);
   }
 
   async #requestDrain(self: Announcement): Promise<boolean> {
-    const path = ownPath(paths.drain, self);
+    const path = `${ownPath(paths.drain, self)}&version=${versionOf(self)}`;
     const reply = await this.#connection.request({ method: 'POST', path, patienceMs: DRAIN_TIMEOUT_MS });
     return found(`drain ${self.service}`, reply);
   }

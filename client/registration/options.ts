@@ -21,6 +21,8 @@ export interface RegisterOptions extends InstanceOptions {
   healthInterval?: number | string | undefined;
   /** By default, `renewInterval`. */
   healthTimeout?: number | string | undefined;
+  /** The registry API's name for `renewInterval`. */
+  renewalInterval?: number | string | undefined;
   logger?: Logger | undefined;
   clock?: Clock | undefined;
   random?: Random | undefined;
@@ -55,6 +57,6 @@ export type RegisterSettings = z.output<typeof schema>;
 
 export function parseRegisterOptions(caller: string, options: RegisterOptions): RegisterSettings {
   checkCommonOptions(caller, options);
-  const { logger: _logger, clock: _clock, random: _random, ...data } = options;
-  return parseOptions(caller, schema, data);
+  const { logger: _logger, clock: _clock, random: _random, renewalInterval, ...data } = options;
+  return parseOptions(caller, schema, { ...data, renewInterval: data.renewInterval ?? renewalInterval });
 }

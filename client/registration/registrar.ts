@@ -3,6 +3,7 @@ import type { Server } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
 import { type Clock, pause, type Random, systemClock } from '../../core/clock.js';
 import { RegistryConnection } from '../../core/connection/connection.js';
+import type { Wire } from '../../core/connection/wire.js';
 import { messageOf, SettingsError } from '../../core/errors.js';
 import type { Status } from '../../core/instance.js';
 import { createLogger, type Logger } from '../../core/log.js';
@@ -42,13 +43,13 @@ export class Registrar implements Registration {
   #closing: Promise<void> | undefined;
 
   /** Checks the options and does nothing else. `caller` opens the message for a bad one. */
-  constructor(caller: string, options: RegisterOptions) {
+  constructor(caller: string, options: RegisterOptions, wire?: Wire) {
     this.#settings = parseRegisterOptions(caller, options);
     this.#server = this.#settings.server;
     this.#clock = options.clock ?? systemClock;
     this.#random = options.random ?? Math.random;
     this.#logger = options.logger ?? createLogger('waypost');
-    this.#connection = new RegistryConnection(this.#settings.registry);
+    this.#connection = new RegistryConnection(this.#settings.registry, { random: this.#random, wire });
   }
 
   get id(): string | undefined {

@@ -13,7 +13,7 @@ export interface Announcement extends Omit<Instance, 'suspect' | 'eureka'> {
 export interface RegistrationTransport {
   /** Registers, or replaces the record: a change of status also comes this way. */
   register(self: Announcement): Promise<void>;
-  /** False when the registry does not know the instance. */
+  /** False when the registry does not know the instance, or holds another record than this. */
   renew(self: Announcement): Promise<boolean>;
   /** Leaves rotation, and waits for callers if the protocol can. Works on a forgotten instance too. */
   drain(self: Announcement): Promise<void>;

@@ -3,13 +3,14 @@ import { connect } from 'node:net';
 import { addAbortSignal } from 'node:stream';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
-import { Agent, type Dispatcher } from 'undici';
+import type { Dispatcher } from 'undici';
+import type { Random } from '../clock.js';
 import { codeOf, messageOf } from '../errors.js';
 import { readUpTo } from '../read-up-to.js';
 import type { ConnectionSettings } from '../settings/schema/discovery.js';
 import { type Dialect, dialectOf, parseAddress, type RegistryAddress, readAuthority } from './addresses.js';
-import { backgroundConnector } from './background.js';
 import { MAX_REFUSAL_BYTES, RegistryUnreachableError, reasonIn } from './errors.js';
+import { SocketWire, type Wire } from './wire.js';
 
 /** Eureka's JSON takes about 1.3 kB an instance, so this holds some 200,000. */
 const MAX_REPLY_BYTES = 256 * 2 ** 20;
@@ -34,6 +35,8 @@ export interface RegistryRequest {
   readonly patienceMs?: number;
   /** A status below 500 that also means "try the next URL". */
   readonly unavailable?: number;
+  /** Tells the registry the port at this end, by which it knows a proxy. The path must have a query. */
+  readonly namesPort?: boolean;
   readonly signal?: AbortSignal;
 }
 
@@ -52,6 +55,16 @@ export interface RegistryStream {
   answer(request: RegistryRequest): Promise<RegistryReply>;
   /** Makes later requests start from another node. */
   distrust(): void;
+  /** Asks the other nodes at once. Later requests start from the first whose reply is good, if any is. */
+  seekOther(request: RegistryRequest, isGood: (reply: RegistryReply) => boolean): Promise<boolean>;
+}
+
+interface ConnectionParts {
+  /** Its sockets do not keep the process running. */
+  readonly background?: boolean;
+  readonly random?: Random;
+  /** Stands in for the network. */
+  readonly wire?: Wire | undefined;
 }
 
 /**
@@ -62,17 +75,20 @@ export class RegistryConnection {
   readonly dialect: Dialect;
   readonly #addresses: readonly RegistryAddress[];
   readonly #timeoutMs: number;
-  readonly #agent: Agent;
+  readonly #wire: Wire;
   #current = 0;
 
-  /** In the `background`, its sockets do not keep the process running. */
-  constructor({ url, protocol, token, ca, requestTimeout }: ConnectionSettings, { background = false } = {}) {
-    this.#addresses = url.map((text) => parseAddress(text, token));
+  constructor(
+    settings: ConnectionSettings,
+    { background = false, random = Math.random, wire }: ConnectionParts = {},
+  ) {
+    const { url, spread, protocol, token, ca, requestTimeout } = settings;
+    this.#addresses = (spread ? shuffled(url, random) : url).map((text) => parseAddress(text, token));
     this.dialect = protocol === 'auto' ? dialectOf(this.#addresses) : protocol;
     this.#timeoutMs = Math.ceil(requestTimeout);
     const trust = ca === undefined ? {} : { ca: readAuthority('registry.ca', ca) };
     const dialing = { timeout: this.#timeoutMs, ...trust };
-    this.#agent = new Agent({ connect: background ? backgroundConnector(dialing) : dialing });
+    this.#wire = wire ?? new SocketWire(dialing, background);
   }
 
   /** The URL in use, without credentials. */
@@ -93,6 +109,7 @@ export class RegistryConnection {
         body,
         answer: (followUp) => this.#exchange(address, followUp),
         distrust: () => this.#leave(address),
+        seekOther: (question, isGood) => this.#seekOther(address, question, isGood),
       };
     }, request.signal);
   }
@@ -114,7 +131,7 @@ export class RegistryConnection {
 
   /** Cuts off whatever is under way. */
   close(): Promise<void> {
-    return this.#agent.destroy();
+    return this.#wire.close();
   }
 
   async #failOver<Result>(
@@ -139,6 +156,20 @@ export class RegistryConnection {
     throw new RegistryUnreachableError(failures, { cause });
   }
 
+  async #seekOther(
+    from: RegistryAddress,
+    request: RegistryRequest,
+    isGood: (reply: RegistryReply) => boolean,
+  ): Promise<boolean> {
+    const offers = this.#addresses.map(async (address, index) => {
+      if (address !== from && isGood(await this.#exchange(address, request))) return index;
+      throw new Error('no better');
+    });
+    const index = await Promise.any(offers).catch(() => undefined);
+    this.#current = index ?? this.#current;
+    return index !== undefined;
+  }
+
   /** Requests that fail together on one address move the choice along once. */
   #leave(address: RegistryAddress): void {
     if (this.#addresses[this.#current] !== address) return;
@@ -156,10 +187,10 @@ export class RegistryConnection {
 
   async #send(
     { origin, basePath, authorization }: RegistryAddress,
-    { method, path, headers, json, patienceMs = 0, unavailable, signal }: RegistryRequest,
+    { method, path, headers, json, patienceMs = 0, unavailable, namesPort, signal }: RegistryRequest,
     bodyTimeoutMs: number,
   ): Promise<Dispatcher.ResponseData> {
-    const response = await this.#agent.request({
+    const response = await this.#wire[namesPort ? 'requestNamingPort' : 'request']({
       origin,
       method,
       path: basePath + path,
@@ -179,6 +210,12 @@ export class RegistryConnection {
     const text = await readUpTo(body, MAX_REFUSAL_BYTES).catch(() => undefined);
     throw new Error(`answered ${response.statusCode}${reasonIn(text?.toString() ?? '')}`);
   }
+}
+
+/** The whole order and not only its start, so that the clients of a lost node do not all go to the same one. */
+function shuffled(urls: readonly string[], random: Random): string[] {
+  const drawn = urls.map((url) => ({ url, lot: random() }));
+  return drawn.sort((a, b) => a.lot - b.lot).map(({ url }) => url);
 }
 
 async function readText(body: AsyncIterable<Buffer>, zipped: boolean): Promise<string> {

@@ -3,22 +3,28 @@ import { SILENCE_LIMIT_MS } from '../protocol.js';
 import type { RegistryStream } from './connection.js';
 import { MAX_REFUSAL_BYTES, RegistryRefusedError } from './errors.js';
 
-/** Reads a held connection to its end. A registry that stops pinging is cut off, and another is next. */
+export class SilenceError extends Error {}
+
+/**
+ * Reads a held connection to its end. A registry that stops pinging is cut off, and another is next.
+ * `limitMs` is asked after each chunk, which may have promised more frequent signs of life.
+ */
 export async function readUntilSilent(
   { body, distrust }: RegistryStream,
   clock: Clock,
   onChunk: (chunk: Buffer) => void,
+  limitMs: () => number = () => SILENCE_LIMIT_MS,
 ): Promise<void> {
   const giveUp = (): void => {
     distrust();
-    body.destroy(new Error(`silent for ${SILENCE_LIMIT_MS} ms`));
+    body.destroy(new SilenceError(`silent for ${limitMs()} ms`));
   };
-  let cancel = clock.after(SILENCE_LIMIT_MS, giveUp);
+  let cancel = clock.after(limitMs(), giveUp);
   try {
     for await (const chunk of body) {
       cancel();
-      cancel = clock.after(SILENCE_LIMIT_MS, giveUp);
       onChunk(chunk);
+      cancel = clock.after(limitMs(), giveUp);
     }
   } finally {
     cancel();

@@ -44,7 +44,8 @@ export function nativeIfPossible(instance: Instance): Instance {
   const { eureka, metadata, ...common } = instance;
   const { zone: _zone, weight: _weight, ...ownMetadata } = metadata;
   const native = { ...common, metadata: ownMetadata };
-  const same =
-    isDeepStrictEqual(detailsOf(native), eureka) && isDeepStrictEqual(metadataOf(native), metadata);
+  // A listing states even a weight of 1, if others in the service differ.
+  const listed = { ...metadataOf(native), ...(metadata.weight === '1' && { weight: '1' }) };
+  const same = isDeepStrictEqual(detailsOf(native), eureka) && isDeepStrictEqual(listed, metadata);
   return same ? native : instance;
 }

@@ -9,6 +9,7 @@ import type { LeaseRequest } from '../table/lease.js';
 
 const SHORTEST_LEASE_MS = 100;
 const LONGEST_LEASE_MS = 86_400_000;
+const LONGEST_KEEP_MS = 30 * 86_400_000;
 /** Enough to fix a request by, and a body full of mistakes does not come back larger. */
 const LONGEST_COMPLAINT = 500;
 
@@ -44,11 +45,21 @@ export const registrationBody = z.strictObject(
     renewalInterval: duration
       .optional()
       .describe('How often it means to renew. Default: a third of the lease.'),
+    renewInterval: duration.optional().describe("The library's name for `renewalInterval`."),
   },
   notAnObject,
 );
 
-export const overrideBody = z.strictObject({ status: z.enum(STATUSES) }, notAnObject);
+export const overrideBody = z.strictObject(
+  {
+    status: z.enum(STATUSES),
+    keep: duration
+      .refine((ms) => ms <= LONGEST_KEEP_MS, 'expected at most 30d')
+      .optional()
+      .describe('For how long the override outlives its record, such as `1h`. Default: it ends with it.'),
+  },
+  notAnObject,
+);
 export const metadataBody = pairs(text.nullable(), ['string', 'null']);
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });
@@ -80,6 +91,7 @@ export function readRegistration(
   return {
     instance: { id, service, host, port, secure, status, suspect: false, zone, weight, metadata },
     durationMs: lease,
-    renewalIntervalMs: fields.renewalInterval ?? Math.round(lease / RENEWALS_PER_LEASE),
+    renewalIntervalMs:
+      fields.renewalInterval ?? fields.renewInterval ?? Math.round(lease / RENEWALS_PER_LEASE),
   };
 }

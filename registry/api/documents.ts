@@ -28,6 +28,7 @@ export function describeDocuments() {
     metadata: z.record(z.string(), z.string()),
     ownStatus: status,
     override: status.nullable(),
+    keepMs: z.number().optional().describe('For how long the override outlives this record.'),
     lease: z.object({
       durationMs: z.number(),
       renewalIntervalMs: z.number(),

@@ -47,8 +47,7 @@ function nodeOperations(context: RegistryContext, describe: () => object): Opera
   ];
 }
 
-/** Adds `/v1` and `/health`. */
-export function nativeApi(app: FastifyInstance, context: RegistryContext, streams: Streams): void {
+export function nativeOperations(context: RegistryContext, streams: Streams): Operation[] {
   let description: object | undefined;
   const operations: Operation[] = [
     ...readOperations(context),
@@ -58,6 +57,12 @@ export function nativeApi(app: FastifyInstance, context: RegistryContext, stream
     ...watchOperations(context, streams),
     ...nodeOperations(context, () => (description ??= openApiDocument(operations))),
   ];
+  return operations;
+}
+
+/** Adds `/v1` and `/health`. */
+export function nativeApi(app: FastifyInstance, context: RegistryContext, streams: Streams): void {
+  const operations = nativeOperations(context, streams);
   app.register(async (api) => {
     api.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
     for (const { method, url, need, whileStarting, answers, handler } of operations) {

@@ -1,9 +1,9 @@
 import type { FastifyReply } from 'fastify';
 import { afterReads } from '../../core/after-reads.js';
-import type { Status } from '../../core/instance.js';
 import type { LeaseDocument } from '../../core/protocol.js';
 import type { RegistryContext } from '../http/context.js';
 import { Refusal } from '../table/errors.js';
+import { isStale, keyOf, type Lease } from '../table/lease.js';
 import { metadataBody, overrideBody, readBody, readRegistration, registrationBody } from './bodies.js';
 import { Listings, toLeaseDocument } from './listings.js';
 import {
@@ -14,6 +14,8 @@ import {
   type Operation,
   owned,
   type Request,
+  VERSION_QUERY,
+  versionOf,
 } from './operation.js';
 
 export function readOperations({ registry, clock }: RegistryContext): Operation[] {
@@ -60,13 +62,14 @@ export function leaseOperations({ registry }: RegistryContext): Operation[] {
     const [service, id] = instanceOf(request);
     const registration = readRegistration(request.body, { service, id, address: request.ip });
     const isNew = registry.get(service, registration.instance.id) === undefined;
-    const lease = registry.register(registration);
+    const lease = registry.register({ ...registration, version: versionOf(request) ?? null });
     await registry.store.flush();
     reply.code(isNew ? 201 : 200);
     return toLeaseDocument(lease);
   };
   const registering = {
     need: 'register',
+    query: VERSION_QUERY,
     body: registrationBody,
     answers: { 200: 'Instance', 201: 'Instance' },
   } as const;
@@ -93,12 +96,19 @@ export function leaseOperations({ registry }: RegistryContext): Operation[] {
       url: `${INSTANCE_URL}/renew`,
       need: 'register',
       summary: 'Renew the lease. After a 404, register again.',
-      query: ADDRESS_QUERY,
+      query: {
+        ...ADDRESS_QUERY,
+        version: 'As given when registering. A record with another is answered 404, so that it is replaced.',
+        status: 'Its own status. Compared in place of `version`, if an older node wrote the record.',
+      },
       answers: { 204: 'nothing' },
       handler: (request, reply) => {
         const names = instanceOf(request);
-        owned(registry.get(...names), request);
+        const lease = owned(registry.get(...names), request);
+        const meant = { version: versionOf(request), status: request.query.status?.toString() };
         registry.renew(...names);
+        if (isStale(lease, meant))
+          throw new Refusal(404, 'The record here is another version. Register again.');
         afterReads(() => reply.code(204).send());
       },
     },
@@ -140,8 +150,7 @@ export function leaseOperations({ registry }: RegistryContext): Operation[] {
 
 /** What an operator does to an instance. */
 export function overrideOperations({ registry }: RegistryContext): Operation[] {
-  const override = async (request: Request, status: Status | null): Promise<LeaseDocument> => {
-    const lease = found(registry.setOverride(...instanceOf(request), status), request);
+  const onceStored = async (lease: Lease): Promise<LeaseDocument> => {
     await registry.stored();
     return toLeaseDocument(lease);
   };
@@ -151,16 +160,29 @@ export function overrideOperations({ registry }: RegistryContext): Operation[] {
       ...overriding,
       name: 'setOverride',
       method: 'PUT',
-      summary: 'Override the status, until that is lifted or the instance is removed.',
+      summary: 'Override the status, until that is lifted, or the instance has been gone for `keep`.',
       body: overrideBody,
-      handler: (request) => override(request, readBody(overrideBody, request.body).status),
+      handler: (request) => {
+        const { status, keep } = readBody(overrideBody, request.body);
+        return onceStored(
+          found(registry.setOverride(...instanceOf(request), status, 'client', keep), request),
+        );
+      },
     },
     {
       ...overriding,
       name: 'liftOverride',
       method: 'DELETE',
       summary: "Lift the override, so that the instance's own status applies again.",
-      handler: (request) => override(request, null),
+      answers: { 200: 'Instance', 204: 'nothing' },
+      handler: async (request, reply) => {
+        const [service, id] = instanceOf(request);
+        if (!registry.kept.lift(keyOf({ service, id }))) {
+          return onceStored(found(registry.setOverride(service, id, null), request));
+        }
+        await registry.stored();
+        return reply.code(204).send();
+      },
     },
   ];
 }

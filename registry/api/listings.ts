@@ -9,7 +9,12 @@ const TIMESTAMP_LAG_MS = 1_000;
 export function toLeaseDocument(lease: Lease): LeaseDocument {
   const { instance, ownStatus, override, durationMs, renewalIntervalMs, registeredAt, renewedAt } = lease;
   const timing = { durationMs, renewalIntervalMs, registeredAt, renewedAt };
-  return Object.assign(toInstanceDocument(instance), { ownStatus, override, lease: timing });
+  return Object.assign(toInstanceDocument(instance), {
+    ownStatus,
+    override,
+    keepMs: lease.keepMs,
+    lease: timing,
+  });
 }
 
 /** Builds listings from one piece of JSON per service, so that a change costs only its own service. */

@@ -46,6 +46,18 @@ export const ADDRESS_QUERY = {
   address: "The sender's own `host:port`. A record that has its id but another address is then left alone.",
 } as const;
 
+export const VERSION_QUERY = {
+  version: "The instance's own name for what it registers: any text that changes when the record does.",
+} as const;
+
+const LONGEST_VERSION = 64;
+
+export function versionOf({ query }: Request): string | undefined {
+  const version = query.version?.toString();
+  if (version === undefined || version.length <= LONGEST_VERSION) return version;
+  throw new Refusal(400, `version is longer than ${LONGEST_VERSION} characters.`);
+}
+
 /** Whether the request comes from a process whose id has since been registered at another address. */
 export function isDisplaced({ instance }: Lease, { query }: Request): boolean {
   return query.address !== undefined && query.address !== hostPort(instance.host, instance.port);

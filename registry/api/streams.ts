@@ -1,3 +1,4 @@
+import { codeOf } from '../../core/errors.js';
 import type { DrainDocument, WatchQuery } from '../../core/protocol.js';
 import type { RegistryContext } from '../http/context.js';
 import type { Drains } from '../lifecycle/drains.js';
@@ -15,6 +16,7 @@ import {
   type Operation,
   owned,
   type Request,
+  versionOf,
 } from './operation.js';
 
 /** The parts of a node that hold connections open. */
@@ -28,7 +30,21 @@ function readWatchQuery({ query, headers }: Request): WatchQuery {
   // A reconnecting EventSource repeats its first URL, so its header is the newer position.
   const position = headers['last-event-id'] ?? query.position;
   const names = query.services?.toString().toLowerCase().split(',');
-  return { services: names, position: position?.toString(), acknowledge: query.acknowledge === 'true' };
+  const wishes = { acknowledge: query.acknowledge === 'true', pulse: query.pulse === 'true' };
+  return { services: names, position: position?.toString(), ...wishes };
+}
+
+const PROXY_HEADERS = ['via', 'forwarded', 'x-forwarded-for', 'x-real-ip'];
+
+/** A proxy that stops closes its connections just as a dead instance does. Unconfigured, nginx speaks HTTP/1.0. */
+function isProxied({ headers, query, raw }: Request): boolean {
+  if (query.fromPort !== undefined && query.fromPort !== String(raw.socket.remotePort)) return true;
+  return raw.httpVersion === '1.0' || PROXY_HEADERS.some((name) => headers[name] !== undefined);
+}
+
+/** Closed or reset by the other end, as opposed to given up on by this one. */
+function wasClosedByPeer({ raw }: Request): boolean {
+  return raw.socket.errored === null || ['ECONNRESET', 'EPIPE'].includes(codeOf(raw.socket.errored) ?? '');
 }
 
 export function watchOperations({ settings }: RegistryContext, { watchers }: Streams): Operation[] {
@@ -43,6 +59,7 @@ export function watchOperations({ settings }: RegistryContext, { watchers }: Str
         services: 'Comma-separated names. Default: all.',
         position: 'The last event id of an earlier watch of the same services, to resume from.',
         acknowledge: '`true` promises to answer each `ping` and `drain` event.',
+        pulse: '`true` asks for a comment each second, or `isolated` while the node is cut off from Redis.',
       },
       answers: { 200: 'events' },
       handler: (request, reply) => {
@@ -75,7 +92,7 @@ export function watchOperations({ settings }: RegistryContext, { watchers }: Str
 }
 
 export function lifecycleOperations(
-  { registry }: RegistryContext,
+  { registry, allows }: RegistryContext,
   { drains, presence }: Streams,
 ): Operation[] {
   return [
@@ -85,12 +102,13 @@ export function lifecycleOperations(
       url: `${INSTANCE_URL}/drain`,
       need: 'register',
       summary: 'Leave rotation until the next registration, and wait up to 5 s for watchers to acknowledge.',
-      query: ADDRESS_QUERY,
+      query: { ...ADDRESS_QUERY, version: 'Sent by the instance itself, so that a successor can undo it.' },
       answers: { 200: 'Drain' },
       handler: async (request): Promise<DrainDocument> => {
         const lease = found(registry.get(...instanceOf(request)), request);
+        const sender = { isLastWord: versionOf(request) !== undefined, mayLift: allows(request, 'admin') };
         // A displaced process is out of rotation already, but calls may still be on their way to it.
-        if (!isDisplaced(lease, request)) drains.withdraw(lease);
+        if (!isDisplaced(lease, request)) drains.withdraw(lease, sender);
         return { acknowledged: await drains.acknowledged(lease) };
       },
     },
@@ -101,11 +119,15 @@ export function lifecycleOperations(
       need: 'register',
       summary:
         'Held open by the instance. If it drops and stays away for a second, the instance is a suspect.',
-      query: ADDRESS_QUERY,
+      query: {
+        ...ADDRESS_QUERY,
+        fromPort: "The port at the sender's end of this connection, which reveals a proxy.",
+      },
       answers: { 200: 'events' },
       handler: (request, reply) => {
         const { instance } = owned(registry.get(...instanceOf(request)), request);
-        presence.hold(keyOf(instance), openEventStream(reply));
+        const isDirect = !isProxied(request);
+        presence.hold(keyOf(instance), openEventStream(reply), () => isDirect && wasClosedByPeer(request));
       },
     },
   ];

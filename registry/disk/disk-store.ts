@@ -5,10 +5,11 @@ import { codeOf, messageOf, WaypostError } from '../../core/errors.js';
 import type { Logger } from '../../core/log.js';
 import type { StoreState } from '../../core/protocol.js';
 import type { RegistryContext } from '../http/context.js';
+import { isOpinion } from '../table/change-log.js';
 import { keyOf, splitKey } from '../table/lease.js';
 import type { Registry } from '../table/registry.js';
 import type { Store } from '../table/store.js';
-import { entryLine, readJournal, wholeJournal } from './journal.js';
+import { putLine, readJournal, removeLine, wholeJournal } from './journal.js';
 import { lockFolder, type Unlock } from './lock.js';
 
 const FILE_NAME = 'registry.journal';
@@ -30,7 +31,7 @@ export class DiskStore implements Store {
   readonly #clock: Clock;
   readonly #logger: Logger;
   readonly #unlock: Unlock;
-  readonly #unsubscribe: Cancel;
+  readonly #subscriptions: Cancel[];
   readonly #unsaved = new Set<string>();
   /** Undefined while the file's end cannot be trusted: only a rewrite may follow a failed write. */
   #file: FileHandle | undefined;
@@ -43,13 +44,17 @@ export class DiskStore implements Store {
 
   /** Locks the folder and restores its instances into the registry. */
   static async open(folder: string, context: RegistryContext): Promise<DiskStore> {
-    const { registry, logger } = context;
+    const { registry, clock, logger } = context;
     const path = join(folder, FILE_NAME);
     let unlock: Unlock | undefined;
     try {
       await mkdir(folder, { recursive: true, mode: 0o700 });
       unlock = await lockFolder(folder);
-      for (const record of await readJournal(path)) registry.restore(record);
+      const { records, kept } = await readJournal(path);
+      for (const record of records.values()) registry.restore(record);
+      for (const [key, { until, ...override }] of kept) {
+        registry.kept.set(key, { ...override, leftMs: until - clock.wallMs() });
+      }
     } catch (error) {
       await unlock?.();
       if (error instanceof WaypostError) throw error;
@@ -68,11 +73,14 @@ export class DiskStore implements Store {
     this.#registry = registry;
     this.#clock = clock;
     this.#logger = logger;
-    this.#unsubscribe = registry.log.subscribe(({ part, lease }) => {
-      if (part === 'suspicion') return;
-      this.#unsaved.add(keyOf(lease.instance));
+    const changed = (key: string): void => {
+      this.#unsaved.add(key);
       if (this.#problem === null) void this.#queueSave();
-    });
+    };
+    this.#subscriptions = [
+      registry.log.subscribe((change) => isOpinion(change) || changed(keyOf(change.lease.instance))),
+      registry.kept.onLift(changed),
+    ];
   }
 
   state(): StoreState {
@@ -89,7 +97,7 @@ export class DiskStore implements Store {
   }
 
   async close(): Promise<void> {
-    this.#unsubscribe();
+    for (const cancel of this.#subscriptions) cancel();
     await this.#queueSave();
     this.#cancelRetry?.();
     await this.#closeFile();
@@ -128,9 +136,14 @@ export class DiskStore implements Store {
     await this.#closeFile();
   }
 
+  #lineAbout(key: string): string {
+    const lease = this.#registry.get(...splitKey(key));
+    return lease ? putLine(lease) : removeLine(key, this.#registry.kept.get(key), this.#clock.wallMs());
+  }
+
   async #append(file: FileHandle, keys: readonly string[]): Promise<void> {
     if (keys.length === 0) return;
-    await file.appendFile(keys.map((key) => entryLine(key, this.#registry.get(...splitKey(key)))).join(''));
+    await file.appendFile(keys.map((key) => this.#lineAbout(key)).join(''));
     await file.datasync();
     // If someone removed the file, that write went nowhere.
     if ((await file.stat()).nlink === 0) await this.#rewrite();
@@ -138,7 +151,8 @@ export class DiskStore implements Store {
 
   async #rewrite(): Promise<void> {
     const draft = `${this.#path}.new`;
-    const text = wholeJournal([...this.#registry.leases()]);
+    const removals = this.#registry.kept.keys().map((key) => this.#lineAbout(key));
+    const text = wholeJournal([...this.#registry.leases()], removals);
     await this.#closeFile();
     try {
       await writeFile(draft, text, { mode: 0o600, flush: true });

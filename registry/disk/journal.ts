@@ -4,6 +4,8 @@ import { createReadStream } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import { z } from 'zod';
 import { codeOf, WaypostError } from '../../core/errors.js';
+import { STATUSES } from '../../core/instance.js';
+import type { KeptOverride } from '../table/kept-overrides.js';
 import { keyOf, type Lease } from '../table/lease.js';
 import { readStored, recordSchema, type StoredRecord, toRecord } from '../table/record.js';
 
@@ -18,23 +20,43 @@ const headerSchema = z.object({
   version: z.int().min(1),
   records: z.unknown().optional(),
 });
-const entrySchema = z.union([z.object({ put: recordSchema }), z.object({ remove: z.string() })]);
+/** An override that outlives its record, until a Unix time. A release that does not know it reads past it. */
+const keptSchema = z.object({ status: z.enum(STATUSES), keepMs: z.number(), until: z.number() });
+const entrySchema = z.union([
+  z.object({ put: recordSchema }),
+  z.object({ remove: z.string(), kept: keptSchema.optional() }),
+]);
+
+interface Journal {
+  readonly records: Map<string, StoredRecord>;
+  readonly kept: Map<string, z.output<typeof keptSchema>>;
+}
 
 const checksum = (json: string): string => crc32(json).toString(16).padStart(CHECKSUM_LENGTH, '0');
 
-/** The line that says what became of an instance. */
-export function entryLine(key: string, lease: Lease | undefined): string {
-  const json = JSON.stringify(lease === undefined ? { remove: key } : { put: toRecord(lease) });
+function lineOf(entry: z.output<typeof entrySchema>): string {
+  const json = JSON.stringify(entry);
   return `${checksum(json)} ${json}\n`;
 }
 
+export function putLine(lease: Lease): string {
+  return lineOf({ put: toRecord(lease) });
+}
+
+export function removeLine(key: string, override: KeptOverride | undefined, wallMs: number): string {
+  if (override === undefined) return lineOf({ remove: key });
+  const { status, keepMs, leftMs } = override;
+  return lineOf({ remove: key, kept: { status, keepMs, until: Math.round(wallMs + leftMs) } });
+}
+
 /** The text of a new file, in pieces. */
-export function* wholeJournal(leases: readonly Lease[]): Iterable<string> {
+export function* wholeJournal(leases: readonly Lease[], removals: readonly string[]): Iterable<string> {
   yield `${JSON.stringify({ format: FORMAT, version: VERSION, records: leases.length })}\n`;
   for (let start = 0; start < leases.length; start += LINES_PER_WRITE) {
     const piece = leases.slice(start, start + LINES_PER_WRITE);
-    yield piece.map((lease) => entryLine(keyOf(lease.instance), lease)).join('');
+    yield piece.map((lease) => putLine(lease)).join('');
   }
+  yield removals.join('');
 }
 
 /** Leaves out a last line with no end: a crash cut it short, so it was never acknowledged. */
@@ -70,9 +92,17 @@ function readHeader(path: string, line: string): number {
   return header.records;
 }
 
+function replay({ records, kept }: Journal, entry: z.output<typeof entrySchema>): void {
+  const key = 'put' in entry ? keyOf(entry.put.instance) : entry.remove;
+  if ('put' in entry) records.set(key, entry.put);
+  else records.delete(key);
+  if ('remove' in entry && entry.kept !== undefined) kept.set(key, entry.kept);
+  else kept.delete(key);
+}
+
 /** The instances in the file, or none if there is no file. Throws rather than lose any silently. */
-export async function readJournal(path: string): Promise<Iterable<StoredRecord>> {
-  const records = new Map<string, StoredRecord>();
+export async function readJournal(path: string): Promise<Journal> {
+  const journal: Journal = { records: new Map(), kept: new Map() };
   let promised = 0;
   let lineNumber = 0;
   try {
@@ -84,13 +114,12 @@ export async function readJournal(path: string): Promise<Iterable<StoredRecord>>
       const json = line.slice(CHECKSUM_LENGTH + 1);
       const entry = line.startsWith(checksum(json)) ? readStored(entrySchema, json) : undefined;
       if (entry === undefined) throw damaged(path, `line ${lineNumber}`);
-      if ('put' in entry) records.set(keyOf(entry.put.instance), entry.put);
-      else records.delete(entry.remove);
+      replay(journal, entry);
     }
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return [];
+    if (codeOf(error) === 'ENOENT') return journal;
     throw error;
   }
   if (lineNumber <= promised) throw damaged(path, 'it ends early');
-  return records.values();
+  return journal;
 }

@@ -63,8 +63,11 @@ export function readRoutes(app: FastifyInstance, context: RegistryContext, reade
 
   get('/instances/:id', (request, reply) => {
     const { id } = request.params;
-    const service = [...registry.services.values()].find(({ leases }) => leases.has(id));
-    return sendInstance(request, reply, service && catalog.entry(service.name, id));
+    // Services may share an id. The first to have it keeps it, so that no account can take another's.
+    const [first] = [...registry.services.values()]
+      .flatMap(({ leases }) => leases.get(id) ?? [])
+      .sort((a, b) => (a.upAt || a.registeredAt) - (b.upAt || b.registeredAt));
+    return sendInstance(request, reply, first && catalog.entry(first.instance.service, id));
   });
 
   get('/serverinfo/statusoverrides', () => {

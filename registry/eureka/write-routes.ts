@@ -17,6 +17,7 @@ import {
   type StatusChange,
   setOverride,
 } from './protocol/operations.js';
+import { asOwnRecord, checkNames, setOwnStatus, unsetOwnStatus } from './protocol/own-account.js';
 import {
   documentOf,
   type EurekaRequest,
@@ -57,7 +58,9 @@ export function writeRoutes(app: FastifyInstance, context: RegistryContext, repl
     const sender = senderOf(request);
     const { instance } = readObject(await documentOf(request), 'body');
     if (!isRecord(instance)) throw invalid('body', 'an instance document');
-    register(registry, readRecord(instance, clock.wallMs(), request.params.service), sender);
+    const record = readRecord(instance, clock.wallMs(), request.params.service);
+    checkNames(record.instance, (name) => context.allows(request, 'register', name));
+    register(registry, context.allows(request, 'admin') ? record : asOwnRecord(registry, record), sender);
     await registry.store.flush();
     return reply.code(204).send();
   });
@@ -89,7 +92,8 @@ export function writeRoutes(app: FastifyInstance, context: RegistryContext, repl
   });
 
   const changeStatus =
-    (apply: typeof setOverride, unset?: Status) => async (request: EurekaRequest, reply: FastifyReply) => {
+    (asOperator: typeof setOverride, asOwner: typeof setOwnStatus, unset?: Status) =>
+    async (request: EurekaRequest, reply: FastifyReply) => {
       const target = targetOf(request);
       if (registry.get(target.service, target.id) === undefined) return answer(reply, false);
       const change: StatusChange = {
@@ -97,15 +101,21 @@ export function writeRoutes(app: FastifyInstance, context: RegistryContext, repl
         status: statusParameter(request, unset),
         dirtyAt: dirtyAtOf(request),
       };
-      const known = apply(registry, change, senderOf(request));
-      await registry.stored();
+      const sender = senderOf(request);
+      const isOperator = context.allows(request, 'admin');
+      const known = isOperator ? asOperator(registry, change, sender) : asOwner(registry, change);
+      await (isOperator ? registry.stored() : registry.store.flush());
       return answer(reply, known);
     };
-  app.put<EurekaRoute>('/apps/:service/:id/status', bodiless('admin'), changeStatus(setOverride));
+  app.put<EurekaRoute>(
+    '/apps/:service/:id/status',
+    bodiless('register'),
+    changeStatus(setOverride, setOwnStatus),
+  );
   app.delete<EurekaRoute>(
     '/apps/:service/:id/status',
-    bodiless('admin'),
-    changeStatus(clearOverride, 'UNKNOWN'),
+    bodiless('register'),
+    changeStatus(clearOverride, unsetOwnStatus, 'UNKNOWN'),
   );
 
   app.put<EurekaRoute>('/apps/:service/:id/metadata', bodiless('register'), async (request, reply) => {

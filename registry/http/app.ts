@@ -8,6 +8,7 @@ import { Refusal } from '../table/errors.js';
 import type { Access } from './access.js';
 import type { RegistryContext } from './context.js';
 import type { Readiness } from './readiness.js';
+import { Thaw } from './thaw.js';
 
 /** Far more than any body within the limits needs, and it frees the sockets of stalled senders. */
 const REQUEST_TIMEOUT_MS = 30_000;
@@ -63,6 +64,21 @@ function guardRoutes(app: FastifyInstance, access: Access, readiness: Readiness)
   });
 }
 
+function dropAbandonedWrites(app: FastifyInstance, { clock, logger }: RegistryContext): void {
+  const thaw = new Thaw(clock);
+  app.addHook('onClose', async () => thaw.close());
+  app.addHook('preHandler', (request, reply, next) => {
+    if (!thaw.isRecent()) return next();
+    const { need } = request.routeOptions.config;
+    if (need !== 'register' && need !== 'admin') return next();
+    void thaw.isAwaited(request.raw.socket).then((isAwaited) => {
+      if (isAwaited) return next();
+      logger.debug({ route: request.routeOptions.url }, 'Dropped a request that its sender had given up.');
+      refuse(reply, 503, 'This node was frozen, and the sender of the request has gone.');
+    });
+  });
+}
+
 /** A listener with no routes yet, on which every route is guarded and every error has one shape. */
 export function createApp(
   context: RegistryContext,
@@ -91,5 +107,6 @@ export function createApp(
   app.removeAllContentTypeParsers();
   answerErrors(app, context);
   guardRoutes(app, access, readiness);
+  dropAbandonedWrites(app, context);
   return app;
 }

@@ -27,11 +27,18 @@ export class Drains {
     cluster.listen((notice, node) => void this.#hear(notice, node));
   }
 
-  withdraw({ instance, override }: Lease): void {
+  /** `isLastWord` if the instance itself asks, as it leaves. Only an operator `mayLift` an override of UP. */
+  withdraw(
+    { instance, override }: Lease,
+    { isLastWord, mayLift }: { isLastWord: boolean; mayLift: boolean },
+  ): void {
     const { service, id, status } = instance;
     if (status !== 'UP') return;
-    this.#registry.setOwnStatus(service, id, 'OUT_OF_SERVICE');
-    if (override === 'UP') this.#registry.setOverride(service, id, null);
+    // No override hides DOWN.
+    const ownStatus = override === 'UP' && !mayLift ? 'DOWN' : 'OUT_OF_SERVICE';
+    if (isLastWord) this.#registry.retire(service, id, ownStatus);
+    else this.#registry.setOwnStatus(service, id, ownStatus);
+    if (override === 'UP' && mayLift) this.#registry.setOverride(service, id, null);
   }
 
   /** Resolves to whether everyone acknowledged in time. */

@@ -18,6 +18,8 @@ export class Presence {
   readonly #clock: Clock;
   /** By instance: how to stop following its connection, or the wait for it to come back. */
   readonly #followed = new Map<string, Cancel>();
+  /** Those that are waited for, and how to stop waiting and suspect each. */
+  readonly #missed = new Map<string, () => void>();
   #closed = false;
 
   constructor(registry: Registry, cluster: Cluster, clock: Clock) {
@@ -26,14 +28,18 @@ export class Presence {
     this.#clock = clock;
     registry.log.subscribe(({ kind, lease }) => {
       if (isRemoval(kind)) this.#release(keyOf(lease.instance));
+      // A reader of the log must not write to the table.
+      if (kind === 'registered' && this.#missed.size > 0) queueMicrotask(() => this.#suspectChallenged());
     });
     cluster.listen((notice) => {
       if (notice.type === 'present') this.#arrived(notice.key);
-      if (notice.type === 'suspect' && !this.#followed.has(notice.key)) this.#mark(notice.key, true);
+      if (notice.type === 'suspect' && !this.#followed.has(notice.key))
+        this.#mark(notice.key, true, notice.hungUp);
     });
   }
 
-  hold(key: string, output: Writable): void {
+  /** `hungUp` tells, once the connection has ended, whether the instance's own process ended it. */
+  hold(key: string, output: Writable, hungUp: () => boolean): void {
     if (output.destroyed || this.#closed) return void output.end();
     this.#arrived(key);
     this.#cluster.tell({ type: 'present', key });
@@ -42,7 +48,7 @@ export class Presence {
     });
     const dropped = (): void => {
       stopPinging();
-      this.#awaitReturn(key);
+      this.#awaitReturn(key, hungUp());
     };
     this.#followed.set(key, () => {
       stopPinging();
@@ -62,21 +68,28 @@ export class Presence {
     this.#mark(key, false);
   }
 
-  #awaitReturn(key: string): void {
-    const cancel = this.#clock.after(PRESENCE_GRACE_MS, () => {
-      this.#followed.delete(key);
-      this.#mark(key, true);
-      this.#cluster.tell({ type: 'suspect', key });
-    });
-    this.#followed.set(key, cancel);
+  #awaitReturn(key: string, hungUp: boolean): void {
+    const suspect = (): void => {
+      this.#release(key);
+      this.#mark(key, true, hungUp);
+      this.#cluster.tell({ type: 'suspect', key, hungUp });
+    };
+    this.#followed.set(key, this.#clock.after(PRESENCE_GRACE_MS, suspect));
+    this.#missed.set(key, suspect);
+  }
+
+  /** One whose address another service has taken is not coming back. */
+  #suspectChallenged(): void {
+    for (const [key, suspect] of this.#missed) if (this.#registry.isChallenged(key)) suspect();
   }
 
   #release(key: string): void {
     this.#followed.get(key)?.();
     this.#followed.delete(key);
+    this.#missed.delete(key);
   }
 
-  #mark(key: string, suspect: boolean): void {
-    this.#registry.setSuspect(...splitKey(key), suspect);
+  #mark(key: string, suspect: boolean, hungUp?: boolean): void {
+    this.#registry.setSuspect(...splitKey(key), suspect, hungUp);
   }
 }

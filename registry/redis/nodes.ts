@@ -15,7 +15,8 @@ export class Nodes {
   self = '';
   readonly #timeoutMs: number;
   readonly #clock: Clock;
-  readonly #others = new Map<string, number>();
+  /** `excusedMs` is the part of a silence for which this node was itself out of contact. */
+  readonly #others = new Map<string, { heardAtMs: number; excusedMs: number }>();
   /** When this node last got its own report back, which shows that it hears the others. */
   #echoAtMs = -Infinity;
 
@@ -28,31 +29,47 @@ export class Nodes {
     return [...this.#others.keys()];
   }
 
+  get echoAtMs(): number {
+    return this.#echoAtMs;
+  }
+
+  get isDeaf(): boolean {
+    return this.#isSilent(this.#echoAtMs);
+  }
+
   informedUntilMs(): number {
-    return Math.min(this.#echoAtMs, ...this.#others.values());
+    return Math.min(this.#echoAtMs, ...Array.from(this.#others.values(), ({ heardAtMs }) => heardAtMs));
   }
 
   state(): StoreState['nodes'] {
-    const nodes = [[this.self, this.#echoAtMs] as const, ...this.#others];
-    return nodes.map(([name, atMs]) => ({ name, self: name === this.self, silent: this.#isSilent(atMs) }));
+    const others = Array.from(this.#others, ([name, { heardAtMs, excusedMs }]) => ({
+      name,
+      self: false,
+      silent: this.#isSilent(heardAtMs + excusedMs),
+    }));
+    return [{ name: this.self, self: true, silent: this.isDeaf }, ...others];
   }
 
-  /** Starts afresh after connecting, since nobody could report while Redis was away. */
-  rejoin(silenceMsByNode: Iterable<readonly [string, number]>): void {
+  /** After connecting. Nobody could be heard since `lostAtMs`, so that time counts against no node. */
+  rejoin(lostAtMs: number, silenceMsByNode: Iterable<readonly [string, number]>): void {
     const nowMs = this.#clock.nowMs();
-    for (const name of this.#others.keys()) this.#others.set(name, nowMs);
+    for (const node of this.#others.values()) {
+      node.excusedMs = Math.min(node.excusedMs + nowMs - lostAtMs, nowMs - node.heardAtMs);
+    }
     for (const [name, silenceMs] of silenceMsByNode) {
-      if (name !== this.self && !this.#others.has(name)) this.#others.set(name, nowMs - silenceMs);
+      if (name === this.self || this.#others.has(name)) continue;
+      this.#others.set(name, { heardAtMs: nowMs - silenceMs, excusedMs: 0 });
     }
   }
 
-  /** Notes a report, and tells whether it ends a silence. */
-  heard(name: string): boolean {
+  /** Notes a report. If that ends a silence, it gives the moment at which the silence began. */
+  heard(name: string): number | undefined {
     const nowMs = this.#clock.nowMs();
-    const previousMs = name === this.self ? this.#echoAtMs : this.#others.get(name);
+    const previousMs = name === this.self ? this.#echoAtMs : this.#others.get(name)?.heardAtMs;
     if (name === this.self) this.#echoAtMs = nowMs;
-    else this.#others.set(name, nowMs);
-    return previousMs !== undefined && this.#isSilent(previousMs);
+    else this.#others.set(name, { heardAtMs: nowMs, excusedMs: 0 });
+    const hadReported = previousMs !== undefined && previousMs > -Infinity;
+    return hadReported && this.#isSilent(previousMs) ? previousMs : undefined;
   }
 
   left(name: string): void {
@@ -62,7 +79,9 @@ export class Nodes {
   /** Gives up on the nodes that have been silent too long, and returns their names. */
   dropLost(): string[] {
     const oldestMs = this.#echoAtMs - this.#timeoutMs;
-    const lost = [...this.#others].filter(([, atMs]) => atMs < oldestMs).map(([name]) => name);
+    const lost = [...this.#others]
+      .filter(([, { heardAtMs, excusedMs }]) => heardAtMs + excusedMs < oldestMs)
+      .map(([name]) => name);
     for (const name of lost) this.left(name);
     return lost;
   }

@@ -1,8 +1,8 @@
-import type { RedisOptions } from 'ioredis';
 import { backoffMs, type Cancel, type Clock, every, pause } from '../../core/clock.js';
 import { codeOf, messageOf, WaypostError } from '../../core/errors.js';
 import type { StoreState } from '../../core/protocol.js';
 import type { RegistryContext } from '../http/context.js';
+import { isOpinion } from '../table/change-log.js';
 import type { Cluster, Notice, NoticeListener } from '../table/cluster.js';
 import { splitKey } from '../table/lease.js';
 import type { Store } from '../table/store.js';
@@ -10,7 +10,7 @@ import { redisAddress } from './address.js';
 import { Nodes, REPORT_INTERVAL_MS } from './nodes.js';
 import { RedisOutbox } from './outbox.js';
 import { type Cell, Replica } from './replica.js';
-import { type NodeReport, Session } from './session.js';
+import { dial, type NodeReport, type RedisDialer, Session } from './session.js';
 import { Stamps } from './stamps.js';
 
 const FIRST_RETRY_MS = 50;
@@ -27,7 +27,7 @@ const REFUSED_CREDENTIALS = /^(WRONGPASS|NOAUTH|NOPERM)/;
  * merges Redis's whole table with its own, both ways. docs/operations.md has the reasoning.
  */
 export class RedisStore implements Store, Cluster {
-  readonly #address: RedisOptions;
+  readonly #dialer: RedisDialer;
   readonly #context: RegistryContext;
   readonly #clock: Clock;
   readonly #stamps: Stamps;
@@ -41,17 +41,20 @@ export class RedisStore implements Store, Cluster {
   #running: Promise<void> | undefined;
   #stopStamping: Cancel | undefined;
   #isReady = false;
+  /** While out of step: the last moment at which this node is known to have heard the others. */
+  #lostAtMs: number;
   /** When another node last said that it had more to send. */
   #refillSeenAtMs = -Infinity;
   #problem: string | null = 'Redis has not been reached yet.';
 
   static async create(url: string, context: RegistryContext): Promise<RedisStore> {
-    return new RedisStore(await redisAddress(url, context.settings), context);
+    return new RedisStore(dial(await redisAddress(url, context.settings)), context);
   }
 
-  private constructor(address: RedisOptions, context: RegistryContext) {
+  constructor(dialer: RedisDialer, context: RegistryContext) {
     const { registry, settings, clock, logger } = context;
-    this.#address = address;
+    this.#dialer = dialer;
+    this.#lostAtMs = clock.nowMs();
     this.#context = context;
     this.#clock = clock;
     this.#stamps = new Stamps(clock);
@@ -88,6 +91,10 @@ export class RedisStore implements Store, Cluster {
     return this.#nodes.others();
   }
 
+  isCutOff(): boolean {
+    return this.#problem !== null || this.#nodes.isDeaf;
+  }
+
   tell(notice: Notice): void {
     if (this.#problem === null) this.#outbox.tell(notice);
   }
@@ -109,7 +116,7 @@ export class RedisStore implements Store, Cluster {
     const { settings, logger } = this.#context;
     const stopping = this.#stopping.signal;
     for (let retry = 0; !stopping.aborted; retry++) {
-      const session = new Session(this.#address, settings.redisPrefix, this.#receive.bind(this));
+      const session = new Session(this.#dialer, settings.redisPrefix, this.#receive.bind(this));
       this.#session = session;
       try {
         await this.#synchronise(session);
@@ -135,6 +142,7 @@ export class RedisStore implements Store, Cluster {
     if (problem !== this.#problem && !this.#stopping.signal.aborted) {
       this.#context.logger.warn(`Out of step with Redis: ${messageOf(fault)}`);
     }
+    if (this.#problem === null) this.#lostAtMs = Math.max(this.#lostAtMs, this.#nodes.echoAtMs);
     this.#problem = problem;
     this.#outbox.fail();
   }
@@ -147,30 +155,36 @@ export class RedisStore implements Store, Cluster {
     await this.#report(session);
     this.#replica.reconcile(await session.readTable());
     const redisNowMs = this.#stamps.redisNowMs();
-    this.#nodes.rejoin((await session.readNodes()).map(([name, atMs]) => [name, redisNowMs - atMs]));
+    const silences = (await session.readNodes()).map(([name, atMs]) => [name, redisNowMs - atMs] as const);
     while (this.#replica.hasUnsent) await this.#report(session);
     if (!this.#isReady) await this.#awaitWholeList(session);
-    this.#context.registry.restartLeases();
+    this.#nodes.rejoin(this.#lostAtMs, silences);
+    this.#context.registry.forgiveSince(this.#lostAtMs);
+    this.#lostAtMs = this.#clock.nowMs();
   }
 
   #startStamping(): Cancel {
     const { registry } = this.#context;
     for (const lease of registry.leases()) this.#replica.note({ kind: 'registered', lease });
     const unsubscribe = registry.log.subscribe((change) => {
-      if (change.origin === 'store' || change.part === 'suspicion') return;
+      if (change.origin === 'store' || isOpinion(change)) return;
       this.#replica.note(change);
       this.#outbox.wake();
     });
+    const stopLifting = registry.kept.onLift((key) => this.#replica.noteLift(key));
     const stopPurging = every(this.#clock, PURGE_INTERVAL_MS, () =>
       this.#outbox.forget(this.#replica.purge()),
     );
     return () => {
       unsubscribe();
+      stopLifting();
       stopPurging();
     };
   }
 
   async #awaitWholeList(session: Session): Promise<void> {
+    // If the table was lost just before it was read, this report begins it anew.
+    await this.#report(session);
     const bornAtMs =
       this.#clock.nowMs() - Math.max(0, this.#stamps.redisNowMs() - (await session.readBirth()));
     while (this.#clock.nowMs() < Math.max(bornAtMs, this.#refillSeenAtMs) + REFILL_MS) {
@@ -214,9 +228,11 @@ export class RedisStore implements Store, Cluster {
 
   #receive({ node, leaving, more, renewed, notices }: NodeReport, cells: Cell[]): void {
     const { registry } = this.#context;
+    const silentSinceMs = this.#nodes.heard(node);
     // Instances may have had no node to renew on, or their heartbeats may still be on the way.
-    if (this.#nodes.heard(node)) registry.restartLeases();
+    if (silentSinceMs !== undefined) registry.forgiveSince(silentSinceMs);
     this.#replica.merge(cells);
+    if (this.#replica.hasUnsent) this.#outbox.wake();
     if (node === this.#nodes.self) return;
     if (more) this.#refillSeenAtMs = this.#clock.nowMs();
     for (const key of renewed) registry.renew(...splitKey(key), 'store');

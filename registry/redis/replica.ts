@@ -5,12 +5,13 @@ import { isRemoval, type LeaseChange } from '../table/change-log.js';
 import { keyOf, splitKey } from '../table/lease.js';
 import { overrideSchema, readStored, recordSchema, toRecord } from '../table/record.js';
 import type { Registry } from '../table/registry.js';
-import { evictionStamp, NEVER, STAMP_LENGTH, type Stamps } from './stamps.js';
+import { evictionStamp, isEviction, NEVER, STAMP_LENGTH, type Stamps } from './stamps.js';
 
 /**
  * A field of the table in Redis, and its value: a stamp, a space and JSON. An instance has two, `r:KEY` for
  * its record and `o:KEY` for its override, so that registering again on one node cannot undo an override
- * set on another. A value that is a stamp alone asks Redis to forget a field that is no newer.
+ * set on another. An override with `keep` adds `k:KEY`, which counts while it has the stamp of `o:KEY`.
+ * A value that is a stamp alone asks Redis to forget a field that is no newer.
  */
 export type Cell = readonly [field: string, value: string];
 
@@ -23,12 +24,27 @@ const BATCH_CHARACTERS = 256 * 1024;
 
 const tombstoneSchema = z.object({ removed: z.enum(['cancelled', 'evicted']), at: z.number() });
 const recordCellSchema = z.union([recordSchema, tombstoneSchema]);
+const keepSchema = z.number();
 const STAMPED = new RegExp(`^\\d{${STAMP_LENGTH}} `);
 
 interface Entry {
   recordStamp: string;
   overrideStamp: string;
   override: Status | null;
+  keep?: { readonly stamp: string; readonly ms: number };
+}
+
+const keepMsOf = ({ keep, overrideStamp }: Entry): number | undefined =>
+  keep?.stamp === overrideStamp ? keep.ms : undefined;
+
+/** The fields that an instance has, each with its stamp alone. */
+function stampsOf(key: string, { recordStamp, overrideStamp, keep }: Entry): Cell[] {
+  const cells: Cell[] = [
+    [`r:${key}`, recordStamp],
+    [`o:${key}`, overrideStamp],
+    [`k:${key}`, keep?.stamp ?? NEVER],
+  ];
+  return cells.filter(([, stamp]) => stamp !== NEVER);
 }
 
 /** This node's copy of the shared table. For each cell the greater stamp wins, in any order of arrival. */
@@ -55,32 +71,43 @@ export class Replica {
   note(change: Pick<LeaseChange, 'kind' | 'part' | 'lease'>): void {
     const key = keyOf(change.lease.instance);
     const entry = this.#entry(key);
-    const { kind } = change;
-    const next = (stamp: string): string =>
-      kind === 'evicted' ? evictionStamp(stamp) : this.#stamps.after(stamp);
-    const override = isRemoval(kind) ? null : change.lease.override;
-    if (override !== entry.override)
-      Object.assign(entry, { override, overrideStamp: next(entry.overrideStamp) });
-    if (change.part !== 'override') entry.recordStamp = next(entry.recordStamp);
+    const { kind, part, lease } = change;
+    const override = isRemoval(kind) && !lease.keepMs ? null : lease.override;
+    if (part === 'override' || (override !== null && override !== entry.override)) {
+      this.#stampOverride(entry, override, this.#stamps.after(entry.overrideStamp), lease.keepMs);
+    } else if (override !== entry.override) {
+      // It ended with its record. That undoes the override seen here, and none that was set since.
+      this.#stampOverride(entry, null, evictionStamp(entry.overrideStamp));
+    }
+    if (kind === 'evicted') entry.recordStamp = evictionStamp(entry.recordStamp);
+    else if (part !== 'override') entry.recordStamp = this.#stamps.after(entry.recordStamp);
     this.#tombstones.delete(key);
     if (isRemoval(kind))
       this.#tombstones.set(key, { removed: kind, at: Math.round(this.#stamps.redisNowMs()) });
     this.#unsent.add(key);
   }
 
+  /** Stamps the lifting of an override that had outlived its record. */
+  noteLift(key: string): void {
+    const entry = this.#entry(key);
+    this.#stampOverride(entry, null, this.#stamps.after(entry.overrideStamp));
+    this.#unsent.add(key);
+  }
+
   merge(cells: readonly Cell[]): void {
     // Overrides first, so that a drained instance is never listed as UP for a moment.
-    for (const cell of cells) if (cell[0].startsWith('o:')) this.#mergeCell(cell);
-    for (const cell of cells) if (cell[0].startsWith('r:')) this.#mergeCell(cell);
+    for (const cell of cells) this.#refuteEviction(cell);
+    for (const prefix of ['k:', 'o:', 'r:']) {
+      for (const cell of cells) if (cell[0].startsWith(prefix)) this.#mergeCell(cell);
+    }
   }
 
   /** Takes what is newer in Redis's whole table, and queues what is newer here. */
   reconcile(table: ReadonlyMap<string, string>): void {
     this.merge([...table]);
-    const lacks = (field: string, stamp: string): boolean =>
-      stamp !== NEVER && !table.get(field)?.startsWith(stamp);
-    for (const [key, { recordStamp, overrideStamp }] of this.#entries) {
-      if (lacks(`r:${key}`, recordStamp) || lacks(`o:${key}`, overrideStamp)) this.#unsent.add(key);
+    const lacks = (field: string, stamp: string): boolean => !table.get(field)?.startsWith(stamp);
+    for (const [key, entry] of this.#entries) {
+      if (stampsOf(key, entry).some(([field, stamp]) => lacks(field, stamp))) this.#unsent.add(key);
     }
   }
 
@@ -102,12 +129,11 @@ export class Replica {
   /** Drops old tombstones, and returns the cells that make Redis drop them too. */
   purge(): Cell[] {
     const cells: Cell[] = [];
-    const oldestMs = this.#stamps.redisNowMs() - TOMBSTONE_LIFE_MS;
+    const nowMs = this.#stamps.redisNowMs();
     for (const [key, { at }] of this.#tombstones) {
-      if (at >= oldestMs && this.#tombstones.size <= MOST_TOMBSTONES) continue;
-      const { recordStamp, overrideStamp } = this.#entry(key);
-      cells.push([`r:${key}`, recordStamp]);
-      if (overrideStamp !== NEVER) cells.push([`o:${key}`, overrideStamp]);
+      if (nowMs - at <= TOMBSTONE_LIFE_MS && this.#tombstones.size <= MOST_TOMBSTONES) continue;
+      if (this.#registry.kept.get(key) !== undefined) continue;
+      cells.push(...stampsOf(key, this.#entry(key)));
       this.#entries.delete(key);
       this.#tombstones.delete(key);
       this.#unsent.delete(key);
@@ -122,44 +148,91 @@ export class Replica {
   }
 
   #cellsOf(key: string): Cell[] {
-    const { recordStamp, overrideStamp, override } = this.#entry(key);
+    const { recordStamp, overrideStamp, override, keep } = this.#entry(key);
     const lease = this.#registry.get(...splitKey(key));
     const record = lease === undefined ? this.#tombstones.get(key) : toRecord(lease);
     const cells: Cell[] = [];
+    if (keep !== undefined) cells.push([`k:${key}`, `${keep.stamp} ${keep.ms}`]);
     if (overrideStamp !== NEVER) cells.push([`o:${key}`, `${overrideStamp} ${JSON.stringify(override)}`]);
     if (record !== undefined) cells.push([`r:${key}`, `${recordStamp} ${JSON.stringify(record)}`]);
     return cells;
   }
 
+  #stampOverride(entry: Entry, override: Status | null, stamp: string, keepMs?: number): void {
+    entry.override = override;
+    entry.overrideStamp = stamp;
+    if (keepMs !== undefined) entry.keep = { stamp, ms: keepMs };
+  }
+
+  /** Nodes that gave up on this one evict the instances that renew here. This node knows better. */
+  #refuteEviction([field, value]: Cell): void {
+    const stamp = value.slice(0, STAMP_LENGTH);
+    if (!field.startsWith('r:') || !isEviction(stamp) || !STAMPED.test(value)) return;
+    const key = field.slice(2);
+    const entry = this.#entry(key);
+    if (stamp <= entry.recordStamp || !this.#registry.hears(...splitKey(key))) return;
+    // If they evicted a newer record than ours, only a heartbeat with a version would mend the difference.
+    if (stamp !== evictionStamp(entry.recordStamp) && !this.#registry.get(...splitKey(key))?.version) return;
+    entry.recordStamp = this.#stamps.justAfter(stamp);
+    if (entry.override !== null) {
+      this.#stampOverride(
+        entry,
+        entry.override,
+        this.#stamps.justAfter(entry.overrideStamp),
+        keepMsOf(entry),
+      );
+    }
+    this.#unsent.add(key);
+  }
+
   #mergeCell([field, value]: Cell): void {
     const key = field.slice(2);
     const entry = this.#entry(key);
-    const isOverride = field.startsWith('o:');
     const stamp = value.slice(0, STAMP_LENGTH);
-    if (stamp <= (isOverride ? entry.overrideStamp : entry.recordStamp)) return;
     const json = STAMPED.test(value) ? value.slice(STAMP_LENGTH + 1) : '';
-    const taken = isOverride ? this.#takeOverride(key, entry, json) : this.#takeRecord(key, entry, json);
-    if (taken) entry[isOverride ? 'overrideStamp' : 'recordStamp'] = stamp;
+    let isRead: boolean;
+    if (field.startsWith('r:')) {
+      if (stamp <= entry.recordStamp) return;
+      isRead = this.#takeRecord(key, entry, stamp, json);
+    } else if (field.startsWith('o:')) {
+      if (stamp <= entry.overrideStamp) return;
+      const override = readStored(overrideSchema, json);
+      isRead = override !== undefined;
+      if (override !== undefined) this.#stampOverride(entry, override, stamp);
+    } else {
+      if (stamp <= (entry.keep?.stamp ?? NEVER)) return;
+      const ms = readStored(keepSchema, json);
+      isRead = ms !== undefined;
+      if (ms !== undefined) entry.keep = { stamp, ms };
+      if (isRead && stamp !== entry.overrideStamp) return;
+    }
+    if (isRead) this.#applyOverride(key, entry);
     else this.#logger.warn({ field }, 'Skipped an entry in Redis that cannot be read.');
   }
 
-  #takeOverride(key: string, entry: Entry, json: string): boolean {
-    const override = readStored(overrideSchema, json);
-    if (override === undefined) return false;
-    entry.override = override;
-    this.#registry.setOverride(...splitKey(key), override, 'store');
-    return true;
+  /** Gives the override to its instance, or keeps it for what is left of its time since the removal. */
+  #applyOverride(key: string, entry: Entry): void {
+    const { override: status } = entry;
+    const keepMs = keepMsOf(entry);
+    const tombstone = this.#tombstones.get(key);
+    this.#registry.setOverride(...splitKey(key), status, 'store', keepMs);
+    if (tombstone === undefined || status === null || keepMs === undefined) this.#registry.kept.forget(key);
+    else {
+      const leftMs = tombstone.at + keepMs - this.#stamps.redisNowMs();
+      this.#registry.kept.set(key, { status, keepMs, leftMs });
+    }
   }
 
-  #takeRecord(key: string, { override }: Entry, json: string): boolean {
+  #takeRecord(key: string, entry: Entry, stamp: string, json: string): boolean {
     const record = readStored(recordCellSchema, json);
     if (record === undefined) return false;
+    entry.recordStamp = stamp;
     if ('removed' in record) {
       this.#tombstones.set(key, record);
       this.#registry.remove(...splitKey(key), record.removed, 'store');
     } else {
       this.#tombstones.delete(key);
-      this.#registry.restore({ ...record, override });
+      this.#registry.restore({ ...record, override: entry.override, keepMs: keepMsOf(entry) });
     }
     return true;
   }

@@ -13,12 +13,24 @@ const TIMEOUT_MS = 2_000;
 const MOST_UNECHOED_MS = 3_000;
 const FIELDS_PER_SCAN = 1_000;
 
-/** Writes the cells that are newer than Redis's, and publishes them with the report under the next number. */
+/**
+ * Writes the cells that are newer than Redis's, and publishes them with the report under the next number.
+ * `witness` names one field of the table, or is empty if there is none. When that field is gone, so is the
+ * table: a number is then skipped, at which the nodes of every release refill it.
+ */
 const COMMIT = `
 local table_key, nodes_key, meta_key = KEYS[1], KEYS[2], KEYS[3]
 local channel, node, leaving, report = ARGV[1], ARGV[2], ARGV[3], ARGV[4]
 local time = redis.call('TIME')
 local now = time[1] .. string.format('%03d', math.floor(time[2] / 1000))
+local function any_field() return redis.call('HSCAN', table_key, 0)[2][1] or '' end
+local witness = redis.call('HGET', meta_key, 'witness')
+local is_lost = witness and witness ~= '' and not redis.call('HGET', table_key, witness)
+if not witness then is_lost = redis.call('HGET', meta_key, 'sequence') and any_field() == '' end
+if is_lost then
+  redis.call('HINCRBY', meta_key, 'sequence', 1)
+  redis.call('HSET', meta_key, 'bornAt', now)
+end
 redis.call('HSETNX', meta_key, 'bornAt', now)
 if leaving == 'true' then redis.call('HDEL', nodes_key, node) else redis.call('HSET', nodes_key, node, now) end
 local lines = { redis.call('HINCRBY', meta_key, 'sequence', 1), report }
@@ -33,6 +45,9 @@ for i = 5, #ARGV, 2 do
     lines[#lines + 1] = field
     lines[#lines + 1] = value
   end
+end
+if not (witness and redis.call('HGET', table_key, witness)) then
+  redis.call('HSET', meta_key, 'witness', any_field())
 end
 redis.call('PUBLISH', channel, table.concat(lines, '\\n'))
 return { lines[1], now }`;
@@ -51,6 +66,30 @@ export type NodeReport = z.output<typeof reportSchema>;
 
 const commitReply = z.tuple([z.number(), z.coerce.number()]);
 
+export interface RedisDialer {
+  readonly db: number | undefined;
+  /** A client that is not connected yet, and that neither queues nor retries. */
+  client(): Redis;
+}
+
+export function dial(address: RedisOptions): RedisDialer {
+  const client = (): Redis =>
+    new Redis({
+      ...address,
+      protocol: 2,
+      replyMapping: 'legacy',
+      lazyConnect: true,
+      enableOfflineQueue: false,
+      retryStrategy: () => null,
+      sentinelRetryStrategy: () => null,
+      connectTimeout: TIMEOUT_MS,
+      commandTimeout: TIMEOUT_MS,
+      sentinelCommandTimeout: TIMEOUT_MS,
+      disconnectTimeout: 0,
+    });
+  return { db: address.db, client };
+}
+
 /**
  * One unbroken stretch of contact with Redis. Messages are numbered, so a lost one, a flush and a rollback
  * all show as a wrong number. That or any other fault ends the session; nothing is retried within it.
@@ -64,13 +103,13 @@ export class Session {
   /** The number and Redis time of the oldest commit that has not come back as a message. */
   #unechoed: { sequence: number; atMs: number } | undefined;
 
-  constructor(address: RedisOptions, prefix: string, receive: (report: NodeReport, cells: Cell[]) => void) {
+  constructor(dialer: RedisDialer, prefix: string, receive: (report: NodeReport, cells: Cell[]) => void) {
     const base = `${prefix}:${FORMAT}`;
     // Channels are common to all of a server's databases.
-    const channel = `${base}:reports:${address.db}`;
+    const channel = `${base}:reports:${dialer.db}`;
     this.#keys = { table: `${base}:table`, nodes: `${base}:nodes`, meta: `${base}:meta`, channel };
-    this.#commands = this.#client(address);
-    this.#messages = this.#client(address);
+    this.#commands = this.#client(dialer);
+    this.#messages = this.#client(dialer);
     this.#messages.on('message', (_channel, message) => {
       if (!this.ended.aborted) this.#read(message, receive);
     });
@@ -141,20 +180,8 @@ export class Session {
     }
   }
 
-  #client(address: RedisOptions): Redis {
-    const client = new Redis({
-      ...address,
-      protocol: 2,
-      replyMapping: 'legacy',
-      lazyConnect: true,
-      enableOfflineQueue: false,
-      retryStrategy: () => null,
-      sentinelRetryStrategy: () => null,
-      connectTimeout: TIMEOUT_MS,
-      commandTimeout: TIMEOUT_MS,
-      sentinelCommandTimeout: TIMEOUT_MS,
-      disconnectTimeout: 0,
-    });
+  #client(dialer: RedisDialer): Redis {
+    const client = dialer.client();
     client.on('error', (error) => this.end(error));
     return client.on('close', () => this.end('the connection closed'));
   }

@@ -1,4 +1,3 @@
-import { randomInt } from 'node:crypto';
 import type { Clock } from '../../core/clock.js';
 
 // A stamp is 23 digits, so that stamps compare as text, in Lua too: 16 of microseconds on Redis's clock,
@@ -17,10 +16,14 @@ export function evictionStamp(stamp: string): string {
   return `${stamp.slice(0, -1)}1`;
 }
 
+export const isEviction = (stamp: string): boolean => stamp.endsWith('1');
+
+const timeOf = (stamp: string): number => Number(stamp.slice(0, TIME_DIGITS));
+
 /** Stamps writes with Redis's time, carried forward on the monotonic clock while Redis is away. */
 export class Stamps {
   readonly #clock: Clock;
-  readonly #node = String(randomInt(1e6)).padStart(6, '0');
+  readonly #node = String(Math.floor(Math.random() * 1e6)).padStart(6, '0');
   #offsetMs = 0;
 
   constructor(clock: Clock) {
@@ -37,10 +40,15 @@ export class Stamps {
 
   /** Beats `previous` even if Redis's clock has gone back, as it may after a failover. */
   after(previous: string): string {
-    const microseconds = Math.max(
-      Math.floor(this.redisNowMs() * 1000),
-      Number(previous.slice(0, TIME_DIGITS)) + 1,
-    );
+    return this.#at(Math.max(Math.floor(this.redisNowMs() * 1000), timeOf(previous) + 1));
+  }
+
+  /** Beats `previous` by a microsecond, and so loses to any write that was really made later. */
+  justAfter(previous: string): string {
+    return this.#at(timeOf(previous) + 1);
+  }
+
+  #at(microseconds: number): string {
     return `${String(microseconds).padStart(TIME_DIGITS, '0')}${this.#node}0`;
   }
 }

@@ -10,7 +10,7 @@ export interface LeaseChange {
   readonly revision: number;
   readonly kind: 'registered' | 'modified' | Removal;
   /** What a modification touched, unless it came from the store as a whole record. */
-  readonly part?: 'override' | 'metadata' | 'status' | 'suspicion';
+  readonly part?: 'override' | 'metadata' | 'status' | 'suspicion' | 'address';
   readonly origin: ChangeOrigin;
   /** After the change; for a removal, as it last was. */
   readonly lease: Lease;
@@ -20,6 +20,11 @@ export interface LeaseChange {
 
 export function isRemoval(kind: LeaseChange['kind']): kind is Removal {
   return kind === 'cancelled' || kind === 'evicted';
+}
+
+/** Each node comes to these views by itself, so no store keeps them. */
+export function isOpinion({ part }: LeaseChange): boolean {
+  return part === 'suspicion' || part === 'address';
 }
 
 /** Over three minutes at 100 changes a second, in some 10 MB. A reader further behind starts afresh. */

@@ -10,6 +10,7 @@ export interface LeaseRequest {
   readonly dirtyAt?: number;
   /** An override to install if there is none. */
   readonly override?: Status | null;
+  readonly version?: Lease['version'];
 }
 
 /** An instance's place in the registry. A change makes a new one. Fields ending in `At` are Unix milliseconds. */
@@ -18,6 +19,8 @@ export interface Lease {
   readonly instance: Instance;
   readonly ownStatus: Status;
   readonly override: Status | null;
+  /** For how long the override outlives this record. */
+  readonly keepMs?: number | undefined;
   readonly durationMs: number;
   readonly renewalIntervalMs: number;
   readonly registeredAt: number;
@@ -25,6 +28,11 @@ export interface Lease {
   readonly upAt: number;
   readonly updatedAt: number;
   readonly dirtyAt: number;
+  /**
+   * The instance's own name for what it registered, which its heartbeats repeat. Null if it gave none.
+   * Undefined if the record came by a way that cannot carry one: Eureka's protocol, or an older node.
+   */
+  readonly version?: string | null | undefined;
   /** The one field that moves in place, since a heartbeat is not a change. */
   readonly renewedAt: number;
 }
@@ -34,9 +42,36 @@ export interface TimedLease extends Lease {
   renewedAt: number;
   /** On the monotonic clock, as is `startedAtMs`. */
   expiresAtMs: number;
-  readonly startedAtMs: number;
+  startedAtMs: number;
   /** Whether a heartbeat has come since it was registered, restored or given a fresh lease. */
   beating: boolean;
+  /** When the instance last spoke to this very node. */
+  spokeAtMs: number;
+  /** It is a suspect whose own process closed the connection, with no proxy in between. */
+  readonly hungUp: boolean;
+  /** It fell silent and another service has registered at its address, so it is listed as DOWN. */
+  readonly supplanted: boolean;
+}
+
+/** A heartbeat is missed once it is half an interval late, which is more than any client's jitter. */
+const MISSED_AFTER_INTERVALS = 1.5;
+
+/** Later than in truth by the time in which it could not have been heard. */
+export const heardAtMs = (lease: TimedLease): number => lease.expiresAtMs - lease.durationMs;
+export const patienceMs = (lease: TimedLease): number =>
+  Math.min(lease.renewalIntervalMs * MISSED_AFTER_INTERVALS, lease.durationMs);
+export const isSilent = (lease: TimedLease, nowMs: number): boolean =>
+  nowMs - heardAtMs(lease) >= patienceMs(lease);
+/** There is more than silence to say that it is dead, so no network fault explains it. */
+export const isKnownDead = (lease: TimedLease): boolean => lease.hungUp || lease.supplanted;
+
+/** Whether the record is another than the one that a heartbeat means. */
+export function isStale(lease: Lease, meant: { version?: string; status?: string }): boolean {
+  if (meant.version === undefined) return false;
+  if (lease.version !== undefined) return lease.version !== meant.version;
+  // Only the status can tell, and somebody else may have drained an instance that says UP.
+  const isDrained = lease.ownStatus === 'OUT_OF_SERVICE' && meant.status === 'UP';
+  return meant.status !== undefined && meant.status !== lease.ownStatus && !isDrained;
 }
 
 /** As in Eureka, an override cannot hide that an instance says it is DOWN, STARTING or UNKNOWN. */

@@ -26,12 +26,14 @@ export const recordSchema = z.object({
   upAt: z.number(),
   updatedAt: z.number(),
   dirtyAt: z.number(),
+  version: z.string().nullable().optional(),
+  keepMs: z.number().optional(),
 });
 export type StoredRecord = z.output<typeof recordSchema>;
 
 export function toRecord(lease: Lease): StoredRecord {
   const { instance, ownStatus, override, durationMs, renewalIntervalMs } = lease;
-  const { registeredAt, upAt, updatedAt, dirtyAt } = lease;
+  const { registeredAt, upAt, updatedAt, dirtyAt, version, keepMs } = lease;
   return {
     instance,
     ownStatus,
@@ -42,6 +44,8 @@ export function toRecord(lease: Lease): StoredRecord {
     upAt,
     updatedAt,
     dirtyAt,
+    version,
+    keepMs,
   };
 }
 

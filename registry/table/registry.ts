@@ -3,9 +3,19 @@ import type { Status } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import type { SelfPreservationState } from '../../core/protocol.js';
 import type { RegistrySettings } from '../../core/settings/schema/registry.js';
+import { AddressClaims } from './address-claims.js';
 import { ChangeLog, type ChangeOrigin, type LeaseChange, type Removal } from './change-log.js';
 import { Refusal } from './errors.js';
-import { effectiveStatus, type Lease, type LeaseRequest, type TimedLease } from './lease.js';
+import { KeptOverrides } from './kept-overrides.js';
+import {
+  effectiveStatus,
+  isSilent,
+  keyOf,
+  type Lease,
+  type LeaseRequest,
+  splitKey,
+  type TimedLease,
+} from './lease.js';
 import { checkInstance, checkMetadata, type Limits } from './limits.js';
 import { SelfPreservation } from './self-preservation.js';
 import { memoryStore, type Store } from './store.js';
@@ -33,11 +43,13 @@ type RenewalListener = (lease: Lease, origin: ChangeOrigin) => void;
  */
 export class Registry {
   readonly log: ChangeLog;
+  readonly kept: KeptOverrides;
   store: Store = memoryStore;
   /** When the list began to fill, on the monotonic clock. A shared store may know an earlier moment. */
   bornAtMs: number;
   readonly #services = new Map<string, ServiceRow>();
   readonly #renewalListeners = new Set<RenewalListener>();
+  readonly #claims = new AddressClaims();
   readonly #limits: Limits;
   readonly #clock: Clock;
   readonly #preservation: SelfPreservation;
@@ -46,6 +58,7 @@ export class Registry {
 
   constructor(settings: Pick<RegistrySettings, 'limits' | 'selfPreservation'>, clock: Clock, logger: Logger) {
     this.log = new ChangeLog(clock);
+    this.kept = new KeptOverrides(settings.limits.instances, clock);
     this.bornAtMs = clock.nowMs();
     this.#limits = settings.limits;
     this.#clock = clock;
@@ -53,6 +66,7 @@ export class Registry {
     const table = {
       leases: () => this.#leases(),
       evict: ({ instance }: Lease) => this.remove(instance.service, instance.id, 'evicted', 'registry'),
+      settleClaims: () => this.#settleClaims(this.#claims.challenged),
       informedUntilMs: () => this.store.informedUntilMs(),
     };
     this.#sweeper = new Sweeper(table, this.#preservation, clock);
@@ -85,7 +99,7 @@ export class Registry {
 
   /** Adds or replaces an instance and starts its lease. An override stays. */
   register(registration: LeaseRequest, origin: ChangeOrigin = 'client'): Lease {
-    const { instance, durationMs, renewalIntervalMs } = registration;
+    const { instance, durationMs, renewalIntervalMs, version } = registration;
     checkInstance(instance, this.#limits);
     const known = this.#find(instance.service, instance.id);
     if (known === undefined && this.#size >= this.#limits.instances) {
@@ -96,13 +110,16 @@ export class Registry {
     }
     const now = this.#clock.wallMs();
     const { dirtyAt = Math.max(now, known?.dirtyAt ?? 0) } = registration;
-    const override = known?.override ?? registration.override ?? null;
+    const kept = this.kept.get(keyOf(instance));
+    const override = known?.override ?? kept?.status ?? registration.override ?? null;
     if (known !== undefined && known.dirtyAt > dirtyAt) return this.restore({ ...known, override }, origin);
     const times = { registeredAt: now, upAt: known?.upAt ?? 0, updatedAt: now, dirtyAt };
     const record = {
       instance,
       ownStatus: instance.status,
       override,
+      keepMs: known?.keepMs ?? kept?.keepMs,
+      version,
       durationMs,
       renewalIntervalMs,
       ...times,
@@ -122,8 +139,15 @@ export class Registry {
       expiresAtMs: nowMs + record.durationMs,
       startedAtMs: known?.startedAtMs ?? nowMs,
       beating: known?.beating ?? false,
+      spokeAtMs: origin === 'client' ? nowMs : (known?.spokeAtMs ?? -Infinity),
+      hungUp: isEdit && known.hungUp,
+      supplanted: isEdit && known.supplanted,
     });
+    this.kept.forget(keyOf(lease.instance));
+    if (known !== undefined && !isEdit) this.#claims.release(known);
+    const challenged = isEdit ? [] : this.#claims.claim(lease, origin !== 'client');
     this.log.append(isEdit ? 'modified' : 'registered', lease, origin);
+    this.#settleClaims(challenged);
     return lease;
   }
 
@@ -134,8 +158,20 @@ export class Registry {
     lease.expiresAtMs = this.#clock.nowMs() + lease.durationMs;
     lease.renewedAt = this.#clock.wallMs();
     lease.beating = true;
+    if (origin === 'client') lease.spokeAtMs = this.#clock.nowMs();
     for (const listener of this.#renewalListeners) listener(lease, origin);
-    return lease.instance.suspect ? this.setSuspect(service, id, false) : lease;
+    return this.#trust(lease);
+  }
+
+  /** Whether the instance has spoken to this very node within its lease. */
+  hears(service: string, id: string): boolean {
+    const lease = this.#find(service, id);
+    return lease !== undefined && this.#clock.nowMs() < lease.spokeAtMs + lease.durationMs;
+  }
+
+  /** Whether another service has registered at the address of this key since it was last heard from. */
+  isChallenged(key: string): boolean {
+    return this.#claims.challenged.has(key);
   }
 
   onRenewal(listener: RenewalListener): Cancel {
@@ -155,20 +191,27 @@ export class Registry {
     row.version = this.log.revision + 1;
     if (row.leases.size === 0) this.#services.delete(service);
     this.#size--;
+    this.#claims.release(lease);
+    const { override: status, keepMs } = lease;
+    if (status !== null && keepMs) this.kept.set(keyOf(lease.instance), { status, keepMs, leftMs: keepMs });
     this.log.append(kind, lease, origin);
     return lease;
   }
 
-  /** Sets an operator's override, or lifts it with null. It lasts until the instance is removed. */
+  /** Sets an operator's override, or lifts it with null. It ends `keepMs` after the instance is removed. */
   setOverride(
     service: string,
     id: string,
     override: Status | null,
     origin: ChangeOrigin = 'client',
+    keepMs?: number,
   ): Lease | undefined {
     const lease = this.#find(service, id);
-    if (lease === undefined || lease.override === override) return lease;
-    return this.#modify({ ...lease, override }, 'override', origin);
+    if (lease === undefined) return undefined;
+    // In a cluster an operator's word counts even if it changes nothing here: another node may hold an earlier one.
+    const mustWin = origin === 'client' && this.store.state().kind === 'redis';
+    if (lease.override === override && lease.keepMs === keepMs && !mustWin) return lease;
+    return this.#modify({ ...lease, override, keepMs }, 'override', origin);
   }
 
   /** Changes what the instance itself reports, until it registers again. */
@@ -181,6 +224,12 @@ export class Registry {
     const lease = this.#find(service, id);
     if (lease === undefined || lease.ownStatus === ownStatus) return lease;
     return this.#modify({ ...lease, ownStatus }, 'status', origin);
+  }
+
+  /** The instance's own last word. A heartbeat that still names a version is then a successor's, and mends it. */
+  retire(service: string, id: string, ownStatus: Status): void {
+    const lease = this.#find(service, id);
+    if (lease !== undefined) this.#modify({ ...lease, ownStatus, version: null }, 'status', 'client');
   }
 
   /** Merges the pairs into its metadata, until it registers again. Null removes a key. */
@@ -198,15 +247,20 @@ export class Registry {
     return this.#modify({ ...lease, instance: { ...lease.instance, metadata } }, 'metadata', origin);
   }
 
-  setSuspect(service: string, id: string, suspect: boolean): Lease | undefined {
+  /** `hungUp` says that the instance's own process closed the connection, and not a proxy or the network. */
+  setSuspect(service: string, id: string, suspect: boolean, hungUp = false): void {
     const lease = this.#find(service, id);
-    if (lease === undefined || lease.instance.suspect === suspect) return lease;
-    return this.#modify({ ...lease, instance: { ...lease.instance, suspect } }, 'suspicion', 'registry');
+    if (lease === undefined) return;
+    if (!suspect) return void this.#trust(lease);
+    if (lease.instance.suspect) return;
+    const supplanted = this.isChallenged(keyOf(lease.instance));
+    const instance = { ...lease.instance, suspect };
+    this.#modify({ ...lease, instance, hungUp, supplanted }, 'suspicion', 'registry');
   }
 
-  /** For when heartbeats may have gone unheard: every instance gets a whole lease in which to show up. */
-  restartLeases(): void {
-    this.#sweeper.restartLeases();
+  /** For when heartbeats may have gone unheard since that moment: the time is added to every lease. */
+  forgiveSince(fromMs: number): void {
+    this.#sweeper.forgiveSince(fromMs);
   }
 
   /**
@@ -232,6 +286,24 @@ export class Registry {
     for (const row of this.#services.values()) yield* row.leases.values();
   }
 
+  #trust(lease: TimedLease): Lease {
+    this.#claims.heardFrom(lease);
+    if (!lease.instance.suspect && !lease.supplanted) return lease;
+    const instance = { ...lease.instance, suspect: false };
+    return this.#modify({ ...lease, instance, hungUp: false, supplanted: false }, 'suspicion', 'registry');
+  }
+
+  /** Calls to a challenged record that is suspect or silent would reach the other service. */
+  #settleClaims(keys: Iterable<string>): void {
+    for (const key of keys) {
+      const lease = this.#find(...splitKey(key));
+      if (lease === undefined || lease.supplanted) continue;
+      if (lease.instance.suspect || isSilent(lease, this.#clock.nowMs())) {
+        this.#modify({ ...lease, supplanted: true }, 'address', 'registry');
+      }
+    }
+  }
+
   #modify(draft: TimedLease, part: LeaseChange['part'], origin: ChangeOrigin): Lease {
     const lease = this.#put({ ...draft, updatedAt: this.#clock.wallMs() });
     this.log.append('modified', lease, origin, part);
@@ -241,7 +313,7 @@ export class Registry {
   /** Works out the status that callers see, and files the lease ahead of the change that will tell of it. */
   #put(draft: TimedLease): Lease {
     const { service: name, id } = draft.instance;
-    const status = effectiveStatus(draft.ownStatus, draft.override);
+    const status = draft.supplanted ? 'DOWN' : effectiveStatus(draft.ownStatus, draft.override);
     const upAt = draft.upAt || (status === 'UP' ? draft.updatedAt : 0);
     const lease = { ...draft, instance: { ...draft.instance, status }, upAt };
     const row = this.#services.get(name) ?? { name, version: 0, leases: new Map<string, TimedLease>() };

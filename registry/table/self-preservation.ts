@@ -1,17 +1,9 @@
 import type { Logger } from '../../core/log.js';
 import type { SelfPreservationState } from '../../core/protocol.js';
 import type { RegistrySettings } from '../../core/settings/schema/registry.js';
-import type { TimedLease } from './lease.js';
+import { heardAtMs, isKnownDead, isSilent, patienceMs, type TimedLease } from './lease.js';
 
 type Settings = RegistrySettings['selfPreservation'];
-
-/** A heartbeat is missed once it is half an interval late, which is more than any client's jitter. */
-const MISSED_AFTER_INTERVALS = 1.5;
-
-const heardAtMs = (lease: TimedLease): number => lease.expiresAtMs - lease.durationMs;
-const patienceMs = (lease: TimedLease): number =>
-  Math.min(lease.renewalIntervalMs * MISSED_AFTER_INTERVALS, lease.durationMs);
-const isSilent = (lease: TimedLease, nowMs: number): boolean => nowMs - heardAtMs(lease) >= patienceMs(lease);
 
 /**
  * Counts the instances that were there at `onsetMs`, and how many of them stopped within one heartbeat of
@@ -21,6 +13,7 @@ function census(leases: Iterable<TimedLease>, onsetMs: number, nowMs: number): {
   let lost = 0;
   let of = 0;
   for (const lease of leases) {
+    if (isKnownDead(lease)) continue;
     const silent = isSilent(lease, nowMs);
     if (lease.startedAtMs > onsetMs) {
       if (!silent) lost--;
@@ -56,6 +49,11 @@ export class SelfPreservation {
     };
   }
 
+  /** Follows the leases, when they are all moved later. */
+  shift(byMs: number): void {
+    if (this.#pause !== undefined) this.#pause.onsetMs += byMs;
+  }
+
   /** Decides about the expired leases. After `recovered`, those still silent need time for their turn. */
   judge(
     expired: TimedLease[],
@@ -77,7 +75,7 @@ export class SelfPreservation {
   }
 
   #begins(expired: TimedLease[], all: Iterable<TimedLease>, nowMs: number): boolean {
-    const stopped = expired.filter((lease) => lease.beating);
+    const stopped = expired.filter((lease) => lease.beating && !isKnownDead(lease));
     if (!this.#settings.enabled || stopped.length === 0) return false;
     const onsetMs = stopped.reduce((latestMs, lease) => Math.max(latestMs, heardAtMs(lease)), -Infinity);
     const count = census(all, onsetMs, nowMs);

@@ -68,6 +68,7 @@ function describe({ kind, part, lease }: LeaseChange): [what: string, tone: Regi
   if (kind === 'registered')
     return status === 'UP' ? ['registered', 'good'] : [`registered, ${spoken}`, 'warn'];
   if (part === 'metadata') return ['metadata changed', 'plain'];
+  if (part === 'address') return ['address taken', 'bad'];
   if (part === 'suspicion') return suspect ? ['connection lost', 'bad'] : ['connection back', 'good'];
   if (part === 'override' && lease.override === null) return ['restored', 'good'];
   if (status === 'OUT_OF_SERVICE') return ['drained', 'warn'];

@@ -12,6 +12,11 @@ const MAIN = `
   <section class="stack" aria-labelledby="services-title">
     <div class="toolbar">
       <h2 id="services-title">Services</h2>
+      <select id="keep" aria-label="How long a drain outlives its instance" hidden>
+        <option value="">Drain until it leaves</option>
+        <option value="1h">Keep drains 1 hour</option>
+        <option value="1d">Keep drains 1 day</option>
+      </select>
       <input id="search" type="search" placeholder="Name, zone or metadata" aria-label="Search" aria-keyshortcuts="/">
       <button id="only-problems" type="button" aria-pressed="false">Problems</button>
       <button id="unlock" type="button" hidden>Sign in</button>

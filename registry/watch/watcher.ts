@@ -43,7 +43,8 @@ export class Watcher {
     this.#services = query.services && new Set(query.services);
     this.#cursor = resumeAt ?? log.revision;
     this.#syncedAt = log.revision;
-    const hello = frame('hello', { watcher: id, resumed, epoch: log.epoch, ageMs: registry.ageMs });
+    const pulse = query.pulse || undefined;
+    const hello = frame('hello', { watcher: id, resumed, epoch: log.epoch, ageMs: registry.ageMs, pulse });
     this.#opening = [hello, ...(resumed ? [] : this.#snapshot())].reverse();
     output.on('drain', () => {
       this.#blockedPings = 0;
@@ -76,6 +77,12 @@ export class Watcher {
     if (Math.max(this.#blockedPings, this.#unansweredPings) >= PATIENCE_PINGS) this.#output.destroy();
     this.#pingDue = true;
     this.pump();
+  }
+
+  /** Text is written in whole events, so this never lands inside one. A comment costs a reader nothing. */
+  pulse(isCutOff: boolean): void {
+    if (!this.#output.writable || this.#output.writableNeedDrain) return;
+    this.#output.write(isCutOff ? frame('isolated', {}) : ':\n\n');
   }
 
   /** Calls `done` when the reader acknowledges the drain, or goes away. */

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Writable } from 'node:stream';
 import { type Clock, every } from '../../core/clock.js';
-import { PING_INTERVAL_MS, type WatchQuery } from '../../core/protocol.js';
+import { PING_INTERVAL_MS, PULSE_INTERVAL_MS, type WatchQuery } from '../../core/protocol.js';
 import type { Cluster } from '../table/cluster.js';
 import type { Registry } from '../table/registry.js';
 import { Frames } from './frames.js';
@@ -37,10 +37,13 @@ export class Watchers {
     const id = query.acknowledge ? randomUUID() : null;
     const watcher = new Watcher(id, query, output, this.#registry, this.#frames);
     const stopPinging = every(this.#clock, PING_INTERVAL_MS, () => watcher.ping());
+    const pulse = (): void => watcher.pulse(this.#cluster.isCutOff());
+    const stopPulse = query.pulse ? every(this.#clock, PULSE_INTERVAL_MS, pulse) : undefined;
     this.#all.add(watcher);
     if (id !== null) this.#acknowledging.set(id, watcher);
     output.on('close', () => {
       stopPinging();
+      stopPulse?.();
       this.#all.delete(watcher);
       if (id !== null) this.#acknowledging.delete(id);
     });

@@ -44,6 +44,23 @@ t.test('drain waits for watchers, outlasts a new registration, and can be undone
   await t.rejects(operate(drain, 'typo'), /refused to drain orders typo \(404\)/);
 });
 
+t.test('drain --keep outlives the record, and can be undone while the instance is away', async (t) => {
+  const registry = await testRegistry(t);
+  const returns = async () => (await registry.add('orders', 'a')).status;
+  await returns();
+  const command = waypost(['drain', 'orders', 'a', '--keep', '1h', '--registry', registry.url]);
+  t.equal(await command.exited, 0);
+  t.match(command.output, 'within 1h of leaving');
+  await registry.remove('orders', 'a');
+  t.equal(await returns(), 'OUT_OF_SERVICE');
+  await registry.remove('orders', 'a');
+  t.match(
+    await withRegistry({ registry: registry.url }, (ask) => restore(ask, 'orders', 'a')),
+    'not registered',
+  );
+  t.equal(await returns(), 'UP');
+});
+
 t.test('each way of missing the registry has its own message', async (t) => {
   const { url } = await testRegistry(t);
   const website = await startServer(t, (_request, response) => response.end('{}'));

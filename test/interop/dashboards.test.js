@@ -145,6 +145,16 @@ t.test('asks for credentials, and offers a drain only to those allowed', async (
   await t.resolves(page.getByRole('button', { name: 'Drain first' }).waitFor());
 });
 
+t.test('a drain can be kept', async (t) => {
+  const { url, send, add } = await registryFor(t);
+  for (const id of ['first', 'second']) await add('orders', id);
+  const { page } = await visit(t, url);
+  await page.getByLabel('How long a drain').selectOption('1h');
+  await page.getByRole('button', { name: 'Drain first' }).click();
+  await rowOf(page, 'first').getByText('Out of service').waitFor();
+  t.equal(JSON.parse(await send('GET', 'orders/instances/first')).keepMs, 3_600_000);
+});
+
 t.test('stays responsive at 10,000 instances, during churn', { timeout: 120_000 }, async (t) => {
   const { url, add } = await registryFor(t);
   // One service has half of them, and 500 services share the rest.

@@ -2,12 +2,14 @@ import { readFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import t from 'tap';
 import { systemClock } from '#core/clock.js';
+import { paths } from '#core/protocol.js';
 import { freePort } from '#harness/processes.js';
 import { Link, RedisServer, startSentinelGroup } from '#harness/redis.js';
 import { until } from '#harness/until.js';
 import { registryBehaviour } from '../registry/behaviour.js';
 import { startNode } from '../registry/support.js';
 import { makeCertificates } from '../support/certificates.js';
+import { example } from '../support/docs.js';
 
 t.jobs = 4;
 
@@ -71,6 +73,39 @@ t.test(
     await agree(t, [...nodes, late], 's/drained=OUT_OF_SERVICE s/live=UP s/new=DOWN');
   },
 );
+
+for (const key of ['table', 'nodes', 'meta']) {
+  t.test(`the loss of the key ${key} alone is noticed, and it is refilled`, async (t) => {
+    const redis = await startRedis(t);
+    const [a] = await startNodes(t, [redis.url]);
+    await a.register('s', 'a');
+    await a.override('s', 'a', 'DOWN');
+    await redis.call('DEL', `waypost:v1:${key}`);
+    const [late] = await startNodes(t, [redis.url]);
+    await until(async () => (await health(late)) === 'UP');
+    t.equal(await late.summary(), 's/a=DOWN');
+    t.equal(await redis.call('EXISTS', `waypost:v1:${key}`), 1);
+  });
+}
+
+t.test('the documented policy and ACL allow all that a node does', async (t) => {
+  const lines = example('docs/operations.md', 'Setting up Redis').trim().split('\n');
+  const redis = await startRedis(t, lines);
+  const url = `redis://waypost:example-password@127.0.0.1:${redis.port}/1`;
+  const [a, b] = await startNodes(t, [url, url]);
+  await a.register('s', 'a');
+  await a.send('PUT', paths.override('s', 'a'), { status: 'DOWN', keep: '1h' });
+  await a.cancel('s', 'a');
+  await agree(t, [a, b], '');
+  await redis.call('FLUSHALL');
+  await until(() => /Out of step/.test(b.logger.text));
+  await allAre([a, b], health, 'UP');
+  await a.close();
+  const [late] = await startNodes(t, [url]);
+  await late.register('s', 'a');
+  await agree(t, [b, late], 's/a=DOWN');
+  t.strictSame(await redis.call('ACL', 'LOG'), []);
+});
 
 t.test('a rollback brings back nothing cancelled, and a flush loses nothing', async (t) => {
   const redis = await startRedis(t, ['enable-debug-command local']);

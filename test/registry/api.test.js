@@ -194,5 +194,7 @@ t.test('the OpenAPI description resolves, and covers the paths that clients use'
     t.ok(body.paths[typeof path === 'string' ? path : decodeURIComponent(path(...first))], name);
   }
   const documented = Object.keys(body.components.schemas.Instance.properties);
-  t.strictSame(Object.keys((await node.register('s', 'a')).body), documented);
+  await node.register('s', 'a');
+  const kept = await node.send('PUT', paths.override('s', 'a'), { status: 'DOWN', keep: '1h' });
+  t.strictSame(Object.keys(kept.body), documented);
 });

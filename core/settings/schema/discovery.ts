@@ -15,6 +15,9 @@ export const connectionShape = {
       'Where the registry is. Several URLs are tried in order, and the one that answers is kept. ' +
         "A path ending in /eureka selects Eureka's protocol. `user:password@` is sent as Basic credentials.",
     ),
+  spread: flag
+    .prefault(false)
+    .describe("Try the URLs in a random order, so that a cluster's nodes share its clients."),
   protocol: z
     .enum(['auto', 'native', 'eureka'])
     .prefault('auto')
@@ -40,7 +43,9 @@ export const connectionShape = {
     ),
   pollInterval: duration
     .prefault('5s')
-    .describe('How often a Eureka URL is asked for changes. A native registry pushes them instead.'),
+    .describe(
+      'How often a Eureka URL is asked for changes. A native registry pushes them, and is asked only while a proxy holds its stream back.',
+    ),
   deltas: flag
     .prefault(true)
     .describe('Whether to poll a Eureka URL for changes only. When off, each poll fetches the whole list.'),

@@ -5,12 +5,16 @@ import { isRemoval, type LeaseChange } from '../../table/change-log.js';
 import { keyOf, type Lease } from '../../table/lease.js';
 import type { Registry } from '../../table/registry.js';
 import { type Entry, filterPages, Listing, type ListingPage } from './listing.js';
+import { ServiceView } from './service-view.js';
 
 /** Eureka's own span, which its clients' polling intervals are chosen to fit. */
 const DELTA_RETENTION_MS = 180_000;
 const PURGE_INTERVAL_MS = 1000;
 /** Beyond this the oldest changes go early. A client that missed them finds the hash wrong, and fetches all. */
 const MAX_DELTA_ENTRIES = 100_000;
+
+const looksAlike = (a: Instance, b: Instance): boolean =>
+  a.status === b.status && a.metadata.weight === b.metadata.weight;
 
 /** An `applications` document, not yet written. All three parts describe the same moment. */
 export interface ListingDraft {
@@ -28,6 +32,7 @@ export class Catalog {
   /** When each key in the delta last changed, oldest first. */
   readonly #changedAtMs = new Map<string, number>();
   readonly #tally = new StatusTally();
+  readonly #views = new Map<string, ServiceView>();
   #deltaVersion: number;
   /** The same objects until the next change, so that what is written from them can be reused. */
   #selections: { all?: ListingDraft; delta?: ListingDraft } = {};
@@ -36,7 +41,7 @@ export class Catalog {
     this.#clock = clock;
     // py-eureka-client skips a delta whose version it has just seen, so a restart must not count from 0.
     this.#deltaVersion = Math.floor(clock.wallMs() / 1000);
-    for (const lease of registry.leases()) this.#list(lease, 'ADDED');
+    for (const lease of registry.leases()) this.#follow({ kind: 'registered', lease });
     const unsubscribe = registry.log.subscribe((change) => this.#follow(change));
     const stopPurging = every(clock, PURGE_INTERVAL_MS, () => this.#purge());
     this.close = () => {
@@ -66,7 +71,7 @@ export class Catalog {
     };
     const pages = filterPages(this.#all.pages(), ({ lease }) => matches(lease.instance));
     const tally = new StatusTally();
-    for (const { lease } of pages.flat()) tally.replace(undefined, lease.instance);
+    for (const { instance } of pages.flat()) tally.replace(undefined, instance);
     return { version: -1, hashcode: tally.hashcode, pages };
   }
 
@@ -79,24 +84,38 @@ export class Catalog {
     return entry?.lease.instance.id === id ? entry : undefined;
   }
 
-  #follow({ kind, part, lease }: LeaseChange): void {
+  #follow({ kind, part, lease }: Pick<LeaseChange, 'kind' | 'part' | 'lease'>): void {
+    const { service } = lease.instance;
     const key = keyOf(lease.instance);
+    const before = this.#all.get(key);
+    const view = this.#views.get(service) ?? new ServiceView();
+    const affectsOthers = view.replace(before?.lease.instance, isRemoval(kind) ? undefined : lease.instance);
+    if (view.isEmpty) this.#views.delete(service);
+    else this.#views.set(service, view);
     this.#selections = {};
+    const instance = view.show(lease.instance);
     if (isRemoval(kind)) {
-      this.#tally.replace(this.#all.get(key)?.lease.instance, undefined);
+      this.#tally.replace(before?.instance, undefined);
       this.#all.delete(key);
-      this.#addToDelta({ key, lease, action: 'DELETED', evictedAt: this.#clock.wallMs() });
-    } else if (part === 'suspicion') {
-      // Eureka has no word for it, so its clients see no change.
-      this.#all.put({ key, lease, action: this.#all.get(key)?.action ?? 'ADDED', evictedAt: 0 });
+      this.#addToDelta({ key, lease, instance, action: 'DELETED', evictedAt: this.#clock.wallMs() });
+    } else if (part === 'suspicion' && before !== undefined && looksAlike(before.instance, instance)) {
+      this.#all.put({ ...before, lease, instance });
     } else {
-      this.#list(lease, kind === 'registered' ? 'ADDED' : 'MODIFIED');
+      this.#list(lease, instance, kind === 'registered' ? 'ADDED' : 'MODIFIED');
+    }
+    if (affectsOthers) this.#showAgain(service, view);
+  }
+
+  #showAgain(service: string, view: ServiceView): void {
+    for (const { lease, instance } of this.service(service).flat()) {
+      const shown = view.show(lease.instance);
+      if (!looksAlike(instance, shown)) this.#list(lease, shown, 'MODIFIED');
     }
   }
 
-  #list(lease: Lease, action: Action): void {
-    const entry = { key: keyOf(lease.instance), lease, action, evictedAt: 0 };
-    this.#tally.replace(this.#all.get(entry.key)?.lease.instance, lease.instance);
+  #list(lease: Lease, instance: Instance, action: Action): void {
+    const entry = { key: keyOf(instance), lease, instance, action, evictedAt: 0 };
+    this.#tally.replace(this.#all.get(entry.key)?.instance, instance);
     this.#all.put(entry);
     this.#addToDelta(entry);
   }

@@ -1,4 +1,5 @@
 import type { Action, EurekaRecord } from '../../../core/eureka/record.js';
+import type { Instance } from '../../../core/instance.js';
 import type { Lease } from '../../table/lease.js';
 
 /** Some 60 kB of JSON: enough to compress well, and under a millisecond to write again after a change. */
@@ -8,13 +9,15 @@ export interface Entry {
   /** The instance's `keyOf`, which sorts the instances of a service next to each other. */
   readonly key: string;
   readonly lease: Lease;
+  /** The lease's instance as Eureka's clients are shown it. */
+  readonly instance: Instance;
   readonly action: Action;
   /** Unix milliseconds, or 0 while it is registered. */
   readonly evictedAt: number;
 }
 
-export function recordOf({ lease, action, evictedAt }: Omit<Entry, 'key'>): EurekaRecord {
-  return { ...lease, action, evictedAt };
+export function recordOf({ lease, instance, action, evictedAt }: Omit<Entry, 'key'>): EurekaRecord {
+  return { ...lease, instance, action, evictedAt };
 }
 
 /** A run of entries, never empty. A change makes a new page, so what is written from one stays true. */

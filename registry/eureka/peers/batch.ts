@@ -39,7 +39,7 @@ export interface ItemResponse {
 }
 
 export function writeLease(lease: Lease): Fields {
-  return writeRecord(recordOf({ lease, action: 'ADDED', evictedAt: 0 }));
+  return writeRecord(recordOf({ lease, instance: lease.instance, action: 'ADDED', evictedAt: 0 }));
 }
 
 export function writeItem(action: PeerAction, lease: Lease): Fields {

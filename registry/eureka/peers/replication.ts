@@ -108,6 +108,8 @@ export class Replication {
     } else {
       this.#overrides.note(lease, origin);
     }
+    // A peer that copied the listing may have been shown it as DOWN.
+    if (part === 'suspicion' && !lease.instance.suspect) this.#tell('Register', lease);
     if (origin !== 'client') return;
     if (part === 'override') this.#tellOverride(lease);
     else this.#tell(isRemoval(kind) ? 'Cancel' : 'Register', lease);

@@ -81,6 +81,7 @@ async function refresh(): Promise<void> {
   leases = new Map(keys.map((key, index) => [key, state.leases[index] ?? undefined]));
   mayAdminister = state.mayAdminister;
   byId('unlock').hidden = mayAdminister;
+  byId('keep').hidden = !mayAdminister;
   showState(state);
   showSections(selection.sections);
 }
@@ -97,8 +98,9 @@ async function operate(action: 'Drain' | 'Restore', instance: InstanceDocument):
     return;
   setNotice(byId('action-failure'), '');
   try {
+    const keep = byId('keep', HTMLSelectElement).value || undefined;
     const change =
-      action === 'Drain' ? { method: 'PUT', json: { status: 'OUT_OF_SERVICE' } } : { method: 'DELETE' };
+      action === 'Drain' ? { method: 'PUT', json: { status: 'OUT_OF_SERVICE', keep } } : { method: 'DELETE' };
     await request(paths.override(service, id), change);
     await refresh();
   } catch (error) {

@@ -237,7 +237,7 @@ t.test('accounts guard the Eureka API, and only an admin may pose as a peer', as
   t.equal(await api.status('GET', 'apps'), 401);
   await cart.register('CART', 'a');
   await t.rejects(cart.register('SHOP', 'a'), /403/);
-  t.equal(await cart.status('PUT', 'apps/CART/a/status?value=DOWN'), 403);
+  t.equal(await cart.status('PUT', 'apps/CART/a/status?value=DOWN', AS_PEER), 403);
   t.equal(await cart.status('PUT', 'apps/CART/a', AS_PEER), 403);
   t.equal(await cart.status('POST', 'peerreplication/batch', { body: { replicationList: [] } }), 403);
 });

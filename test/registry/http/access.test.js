@@ -69,7 +69,7 @@ t.test('every route refuses no, wrong and under-privileged credentials', async (
   const loose = routes.filter(({ method, url, need }) => {
     const isRead = method === 'GET' || method === 'HEAD';
     if (need === 'nothing') return !isRead || !/^\/(health|dashboard\/assets\/.*|favicon\..*)?$/.test(url);
-    if (!isRead && /\/status$|peerreplication/.test(url)) return need !== 'admin';
+    if (!isRead && /^\/v1.*\/status$|asg|peerreplication/.test(url)) return need !== 'admin';
     return need === 'read' && !isRead && !/\/acknowledge$|^\/dashboard\/state$/.test(url);
   });
   t.strictSame(loose, [], 'no route asks for less than it should');

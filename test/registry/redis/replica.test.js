@@ -63,8 +63,11 @@ t.test(
           () => clock.advance(10),
         ])();
       }
-      for (const { replica } of nodes) published.push(...replica.takeUnsent());
-      for (const { replica } of nodes) replica.merge(published.toSorted(() => random() - 0.5));
+      // A node that still hears an instance answers its eviction, which takes another round.
+      do {
+        for (const { replica } of nodes) published.push(...replica.takeUnsent());
+        for (const { replica } of nodes) replica.merge(published.toSorted(() => random() - 0.5));
+      } while (nodes.some(({ replica }) => replica.hasUnsent));
       if (new Set(nodes.map(({ summary }) => summary())).size > 1) disagreements.push(seed);
       survivors += nodes[0].registry.size;
     }
