@@ -1,0 +1,185 @@
+// Single stories on the simulated cluster, with the default settings.
+import t from 'tap';
+import { DRAIN_TIMEOUT_MS } from '#core/protocol.js';
+import { SERVICE, SimulatedCluster } from './cluster.js';
+import { World } from './world.js';
+
+const HEARTBEAT_MS = 5_000;
+const OUT = { status: 'OUT_OF_SERVICE' };
+
+function story(name, tell, options) {
+  t.test(name, (t) =>
+    World.run(1, async (world) => {
+      const cluster = new SimulatedCluster(world, options);
+      const allList = async (list, withinMs) => {
+        await world.until(() => String(cluster.lists()) === list, withinMs);
+        t.strictSame(cluster.lists(), [list]);
+      };
+      const operate = async (...order) => {
+        const acknowledged = cluster.operate(...order);
+        await world.pass(4_000);
+        return acknowledged;
+      };
+      await world.pass(2_000);
+      await tell(t, { world, cluster, first: cluster.slots[0], allList, operate });
+    }),
+  );
+}
+
+story(
+  'a node that thaws applies no write that was given up',
+  async (t, { world, cluster, first, allList, operate }) => {
+    const instance = cluster.startInstance('a', 0);
+    await allList('a=UP', 100);
+    first.node.process.freeze();
+    instance.health = 'DOWN';
+    t.ok(await operate('a', 0, OUT));
+    t.ok(await operate('a', 1));
+    instance.health = 'UP';
+    await world.pass(5_000);
+    const seen = new Set();
+    cluster.onChange = (node, { lease }) => node === first.node || seen.add(lease.instance.status);
+    first.node.process.thaw();
+    await world.pass(2_000);
+    await allList('a=UP', 0);
+    t.notOk(seen.has('DOWN') || seen.has('OUT_OF_SERVICE'), 'not even for a moment');
+  },
+);
+
+story(
+  'a record whose latest version died with a node is mended by a heartbeat',
+  async (_t, { world, cluster, first, allList }) => {
+    const instance = cluster.startInstance('a', 0);
+    instance.health = 'DOWN';
+    await allList('a=DOWN', 1_100);
+    first.isCutFromRedis = true;
+    instance.health = 'UP';
+    await world.pass(4_000);
+    first.node.process.kill();
+    await allList('a=UP', HEARTBEAT_MS);
+  },
+);
+
+story('a dropped Redis connection does not end a pause of eviction', async (t, { world, cluster }) => {
+  const fleet = Array.from({ length: 10 }, (_, index) => cluster.startInstance(`i${index}`, index % 3));
+  await world.pass(6_000);
+  for (const { wire } of fleet) wire.isCut = true;
+  await world.pass(20_000);
+  const state = () =>
+    cluster.nodes.map(({ registry }) => `${registry.size} ${registry.selfPreservation.active}`);
+  t.strictSame(state(), Array(3).fill('10 true'));
+  cluster.redis.dropConnections();
+  await world.pass(20_000);
+  t.strictSame(state(), Array(3).fill('10 true'));
+});
+
+story(
+  'dropped Redis connections add only their own time to a lease',
+  async (t, { world, cluster, allList }) => {
+    const instance = cluster.startInstance('a', 0);
+    await allList('a=UP', 100);
+    instance.wire.isCut = true;
+    for (let drop = 0; drop < 3; drop++) {
+      await world.pass(4_000);
+      cluster.redis.dropConnections();
+    }
+    t.strictSame(cluster.lists(), ['a=UP']);
+    await allList('', 5_000);
+  },
+);
+
+story(
+  'an override with `keep` outlives an eviction, for that long',
+  async (t, { world, cluster, first, allList, operate }) => {
+    const { wire } = cluster.startInstance('a', 0);
+    await allList('a=UP', 100);
+    t.ok(await operate('a', 1, { ...OUT, keep: '20s' }));
+    wire.isCut = true;
+    await allList('', 16_000);
+    first.node.process.kill();
+    cluster.startNode(first);
+    await world.pass(1_000);
+    wire.isCut = false;
+    await allList('a=OUT_OF_SERVICE', 12_000);
+    wire.isCut = true;
+    await world.pass(40_000);
+    wire.isCut = false;
+    await allList('a=UP', 12_000);
+  },
+);
+
+story(
+  "an operator's word wins over an earlier one that was not yet shared",
+  async (t, { world, cluster, first, allList, operate }) => {
+    cluster.startInstance('a', 1);
+    await allList('a=UP', 100);
+    t.ok(await operate('a', 1, OUT));
+    first.isCutFromRedis = true;
+    first.node.registry.setOverride(SERVICE, 'a', null);
+    await world.pass(100);
+    t.ok(await operate('a', 1, OUT));
+    first.isCutFromRedis = false;
+    await world.pass(4_000);
+    await allList('a=OUT_OF_SERVICE', 0);
+  },
+);
+
+story(
+  'a node that was given up on undoes the eviction of the instances that it hears',
+  async (t, { world, cluster, first, allList, operate }) => {
+    cluster.startInstance('a', 0);
+    await allList('a=UP', 100);
+    t.ok(await operate('a', 0, OUT));
+    first.isCutFromRedis = true;
+    await world.pass(20_000);
+    t.strictSame(cluster.lists(), ['a=OUT_OF_SERVICE', '']);
+    first.isCutFromRedis = false;
+    await allList('a=OUT_OF_SERVICE', 3_000);
+  },
+  { node: { nodeTimeout: '5s' } },
+);
+
+for (const [fault, begin] of Object.entries({
+  frozen: (slot) => slot.node.process.freeze(),
+  'cut off from Redis': (slot) => Object.assign(slot, { isCutFromRedis: true }),
+})) {
+  story(
+    `an idle watcher leaves a node that is ${fault} before a drain ends`,
+    async (t, { world, cluster, first, allList }) => {
+      const old = cluster.startInstance('old', 1);
+      const watcher = cluster.startWatcher(0);
+      await allList('old=UP', 100);
+      begin(first);
+      cluster.startInstance('new', 2);
+      void old.stop();
+      await world.pass(DRAIN_TIMEOUT_MS - 1_000);
+      t.strictSame([cluster.listOf(watcher), old.process.isDead], ['new=UP old=OUT_OF_SERVICE', false]);
+    },
+  );
+}
+
+story(
+  'a watcher stays where it is while Redis is away for every node',
+  async (t, { world, cluster, first, allList }) => {
+    cluster.startWatcher(0);
+    cluster.startInstance('a', 0);
+    await allList('a=UP', 100);
+    for (const slot of cluster.slots) slot.isCutFromRedis = true;
+    await world.pass(12_000);
+    cluster.startInstance('b', first.index);
+    await world.pass(100);
+    t.equal(cluster.listOf(cluster.watchers[0]), 'a=UP b=UP');
+  },
+);
+
+story(
+  '`spread` shares clients among the nodes',
+  async (t, { world, cluster }) => {
+    for (let index = 0; index < 30; index++) cluster.startInstance(`i${index}`, 0);
+    const homes = [];
+    cluster.onChange = (node, { origin }) => origin === 'client' && homes.push(node);
+    await world.pass(100);
+    for (const node of cluster.nodes) t.ok(homes.filter((home) => home === node).length >= 5);
+  },
+  { client: { spread: true } },
+);
