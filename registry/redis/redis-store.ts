@@ -17,6 +17,8 @@ const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 500;
 /** Time for running nodes to reconnect to an emptied Redis and fill it, before a new node trusts it. */
 const REFILL_MS = 3 * LONGEST_RETRY_MS;
+/** Time for the others to tell a node that is back of the heartbeats that it missed. */
+const CATCH_UP_MS = 2 * REPORT_INTERVAL_MS;
 const PURGE_INTERVAL_MS = 10_000;
 const STOPPING = 'this node is stopping';
 const REFUSED_CREDENTIALS = /^(WRONGPASS|NOAUTH|NOPERM)/;
@@ -41,6 +43,8 @@ export class RedisStore implements Store, Cluster {
   #running: Promise<void> | undefined;
   #stopStamping: Cancel | undefined;
   #isReady = false;
+  #owesLastWords = false;
+  #caughtUpAtMs = -Infinity;
   /** While out of step: the last moment at which this node is known to have heard the others. */
   #lostAtMs: number;
   /** When another node last said that it had more to send. */
@@ -84,7 +88,8 @@ export class RedisStore implements Store, Cluster {
   }
 
   informedUntilMs(): number {
-    return this.#problem === null ? this.#nodes.informedUntilMs() : -Infinity;
+    const isInformed = this.#problem === null && this.#clock.nowMs() >= this.#caughtUpAtMs;
+    return isInformed ? this.#nodes.informedUntilMs() : -Infinity;
   }
 
   others(): string[] {
@@ -152,7 +157,8 @@ export class RedisStore implements Store, Cluster {
     // Stamps need Redis's time, so whatever registered before the first contact is stamped now.
     this.#stopStamping ??= this.#startStamping();
     // From this first numbered message on, no flush or rollback can go unseen.
-    await this.#report(session);
+    this.#owesLastWords = true;
+    await this.#report(session, { rejoined: this.#isReady });
     this.#replica.reconcile(await session.readTable());
     const redisNowMs = this.#stamps.redisNowMs();
     const silences = (await session.readNodes()).map(([name, atMs]) => [name, redisNowMs - atMs] as const);
@@ -161,6 +167,7 @@ export class RedisStore implements Store, Cluster {
     this.#nodes.rejoin(this.#lostAtMs, silences);
     this.#context.registry.forgiveSince(this.#lostAtMs);
     this.#lostAtMs = this.#clock.nowMs();
+    this.#caughtUpAtMs = this.#lostAtMs + CATCH_UP_MS;
   }
 
   #startStamping(): Cancel {
@@ -206,7 +213,7 @@ export class RedisStore implements Store, Cluster {
         await this.#dropLostNodes(session);
         await this.#outbox.due();
       }
-      await this.#report(session, true);
+      await this.#report(session, { leaving: true });
     } finally {
       stopTicking();
     }
@@ -219,14 +226,18 @@ export class RedisStore implements Store, Cluster {
     await session.forgetNodes(nodes);
   }
 
-  async #report(session: Session, leaving = false): Promise<void> {
+  async #report(session: Session, { leaving = false, rejoined = false } = {}): Promise<void> {
     session.ended.throwIfAborted();
     await this.#outbox.send(async ({ cells, ...news }) => {
-      this.#stamps.setRedisTime(await session.commit({ node: this.#nodes.self, leaving, ...news }, cells));
+      const lastWords = this.#owesLastWords ? this.#context.registry.lastWords() : undefined;
+      this.#owesLastWords = false;
+      const report = { node: this.#nodes.self, leaving, rejoined, lastWords, ...news };
+      this.#stamps.setRedisTime(await session.commit(report, cells));
     });
   }
 
-  #receive({ node, leaving, more, renewed, notices }: NodeReport, cells: Cell[]): void {
+  #receive(report: NodeReport, cells: Cell[]): void {
+    const { node, leaving, more, renewed, notices, rejoined, lastWords = [] } = report;
     const { registry } = this.#context;
     const silentSinceMs = this.#nodes.heard(node);
     // Instances may have had no node to renew on, or their heartbeats may still be on the way.
@@ -235,6 +246,8 @@ export class RedisStore implements Store, Cluster {
     if (this.#replica.hasUnsent) this.#outbox.wake();
     if (node === this.#nodes.self) return;
     if (more) this.#refillSeenAtMs = this.#clock.nowMs();
+    if (rejoined) this.#owesLastWords = true;
+    for (const [key, agoMs] of lastWords) registry.catchUp(key, agoMs);
     for (const key of renewed) registry.renew(...splitKey(key), 'store');
     for (const notice of notices) for (const listener of this.#listeners) if (notice) listener(notice, node);
     if (leaving) this.#nodes.left(node);

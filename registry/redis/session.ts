@@ -59,6 +59,10 @@ const reportSchema = z.object({
   more: z.boolean(),
   /** The keys of the instances that renewed on that node since its last report. */
   renewed: z.array(z.string()),
+  /** Whether it may have missed heartbeats. The others answer with their `lastWords`. */
+  rejoined: z.boolean().optional(),
+  /** How long ago each instance last spoke to that node. */
+  lastWords: z.array(z.tuple([z.string(), z.number()])).optional(),
   /** One that a later release added reads as null. */
   notices: z.array(noticeSchema.nullable().catch(null)),
 });

@@ -169,6 +169,21 @@ export class Registry {
     return lease !== undefined && this.#clock.nowMs() < lease.spokeAtMs + lease.durationMs;
   }
 
+  /** The key of each instance that this node `hears`, and how long ago it spoke. */
+  lastWords(): [key: string, agoMs: number][] {
+    const nowMs = this.#clock.nowMs();
+    return [...this.#leases()]
+      .filter(({ spokeAtMs, durationMs }) => nowMs < spokeAtMs + durationMs)
+      .map(({ instance, spokeAtMs }) => [keyOf(instance), Math.floor(nowMs - spokeAtMs)]);
+  }
+
+  /** Takes one of another node's `lastWords`, in case that heartbeat was missed here. */
+  catchUp(key: string, agoMs: number): void {
+    const lease = this.#find(...splitKey(key));
+    if (lease === undefined) return;
+    lease.expiresAtMs = Math.max(lease.expiresAtMs, this.#clock.nowMs() - agoMs + lease.durationMs);
+  }
+
   /** Whether another service has registered at the address of this key since it was last heard from. */
   isChallenged(key: string): boolean {
     return this.#claims.challenged.has(key);

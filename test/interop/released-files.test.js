@@ -10,6 +10,22 @@ import { assertKept } from './released/promise.js';
 import { assertSameRecords, fill, instanceUrl, leavesOf, recordsOf, send } from './released/records.js';
 
 for (const release of releases) {
+  t.test(`${release.name} opens a data folder with versions and kept overrides`, async (t) => {
+    const options = { flags: ['--data-dir', temporaryFolder(t)] };
+    const writer = await startRegistry(t, today, options);
+    for (const id of ['here', 'away']) {
+      await send(`${instanceUrl(writer, 's', id)}?version=1`, 'PUT', { port: 1, lease: '1h' });
+      await send(`${instanceUrl(writer, 's', id)}/status`, 'PUT', { status: 'DOWN', keep: '1h' });
+    }
+    await send(instanceUrl(writer, 's', 'away'), 'DELETE');
+    await writer.program.stop();
+    const { instances } = await send(`${(await startRegistry(t, release, options)).url}/v1/services/s`);
+    t.strictSame(
+      instances.map(({ id, status }) => `${id}=${status}`),
+      ['here=DOWN'],
+    );
+  });
+
   t.test(`the data folder of ${release.name}`, async (t) => {
     const options = { flags: ['--data-dir', temporaryFolder(t)] };
     // A start rewrites the journal, so this leaves both rewritten and appended entries, and a stale lock.

@@ -3,7 +3,7 @@ import t from 'tap';
 import { RedisServer } from '#harness/redis.js';
 import { until } from '#harness/until.js';
 import { startServer } from '../support/servers.js';
-import { mixedPairs } from './released/builds.js';
+import { mixedPairs, today } from './released/builds.js';
 import { startGateway, startRegistry } from './released/programs.js';
 import { assertSameRecords, fill, instanceUrl, recordsOf, send } from './released/records.js';
 
@@ -47,6 +47,37 @@ for (const [first, second] of mixedPairs) {
     await send(instanceUrl(reader, 'live', 'held'), 'DELETE');
     const isGone = async () => (await fetch(instanceUrl(peer, 'live', 'held'))).status === 404;
     t.ok(await until(isGone), 'and removes it');
+  });
+
+  t.test(`a node of ${second.name} finds the table that ${first.name} wrote lost`, async (t) => {
+    const redis = await startRedis(t);
+    const options = { flags: ['--redis', redis.url] };
+    const writer = await startRegistry(t, first, options);
+    await send(instanceUrl(writer, 's', 'a'), 'PUT', { port: 1, lease: '1h' });
+    await redis.call('DEL', 'waypost:v1:table');
+    const late = await startRegistry(t, second, options);
+    const isListed = async () => (await fetch(instanceUrl(late, 's', 'a'))).ok;
+    t.ok(await until(isListed), 'and it is refilled');
+
+    const [older, newer] = first === today ? [late, writer] : [writer, late];
+    const renew = async (node, query) =>
+      (await fetch(`${instanceUrl(node, 's', 'b')}/renew?${query}`, { method: 'POST' })).status;
+    await send(`${instanceUrl(older, 's', 'b')}?version=1`, 'PUT', { port: 2, lease: '1h' });
+    await until(async () => (await renew(newer, 'version=1&status=UP')) === 204);
+    t.equal(
+      await renew(newer, 'version=2&status=DOWN'),
+      404,
+      'a record with no version is judged by its status',
+    );
+
+    await send(`${instanceUrl(newer, 's', 'c')}?version=1`, 'PUT', { port: 3, lease: '1h' });
+    await send(`${instanceUrl(newer, 's', 'c')}/status`, 'PUT', { status: 'DOWN', keep: '1h' });
+    const isOverridden = async () => (await send(instanceUrl(older, 's', 'c'))).status === 'DOWN';
+    t.ok(await until(isOverridden), 'a version and a `keep` are read past');
+    await send(`${instanceUrl(older, 's', 'c')}/status`, 'DELETE');
+    const isLifted = async () => (await send(instanceUrl(newer, 's', 'c'))).status === 'UP';
+    t.ok(await until(isLifted), 'and that override can be lifted');
+    t.notMatch(older.program.output, /cannot be read|could not be read/);
   });
 
   t.test(`a gateway of ${second.name} goes on from the counts of ${first.name}`, async (t) => {

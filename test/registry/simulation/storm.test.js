@@ -14,6 +14,7 @@ const totals = { evictions: 0, overridesHeld: 0, slowestMs: 0 };
 for (let seed = from; seed < from + seeds; seed++) {
   const { violations, story, counts, convergedMs = 0 } = await weather(seed);
   if (violations.length > 0) failures.push(`seed ${seed}: ${violations[0]}`);
+  if (seed % 100 === 0) t.comment(`up to seed ${seed}: ${failures.join('; ') || 'none failed'}`);
   if (seeds === 1) t.comment([...story, ...violations].join('\n'));
   totals.evictions += counts.evictions;
   totals.overridesHeld += counts.overridesHeld;
