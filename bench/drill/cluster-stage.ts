@@ -26,14 +26,18 @@ export class ClusterStage {
   readonly #nodes: { port: number; redisUrl: string; program?: Program }[] = [];
   readonly scene = new Scene();
 
-  get #urls(): string[] {
+  get urls(): string[] {
     return this.#nodes.map(({ port }) => `http://127.0.0.1:${port}`);
+  }
+
+  urlsFrom(home: number): string[] {
+    return [...this.urls.slice(home), ...this.urls.slice(0, home)];
   }
 
   async open(redisUrls: readonly string[]): Promise<void> {
     for (const redisUrl of redisUrls) this.#nodes.push({ port: await freePort(), redisUrl });
     await Promise.all(redisUrls.map((_url, index) => this.startNode(index)));
-    this.gatewayUrl = (await runGateway(this.scene, CORE.any, { url: this.#urls.join() })).url;
+    this.gatewayUrl = (await runGateway(this.scene, CORE.any, { url: this.urls.join() })).url;
   }
 
   /** Resolves once the node listens, so that the time it takes to catch up counts against it. */
@@ -42,18 +46,22 @@ export class ClusterStage {
     if (node === undefined) throw new RangeError(`No node ${index}`);
     const flags = ['--redis', node.redisUrl, '--log-level', 'warn'];
     node.program = (await startCommand(this.scene, CORE.any, 'registry', { port: node.port, flags })).program;
-    await until(() => read(`${this.#urls[index]}/health`), { timeoutMs: 60_000 });
+    await until(() => read(`${this.urls[index]}/health`), { timeoutMs: 60_000 });
   }
 
   async killNode(index: number): Promise<void> {
     await this.#nodes[index]?.program?.stop('SIGKILL');
   }
 
+  signalNode(index: number, signal: 'SIGSTOP' | 'SIGCONT'): void {
+    this.#nodes[index]?.program?.child.kill(signal);
+  }
+
   /** Starts an instance that tries node `home` first, and returns how to drain and stop it. */
   async startInstance(id: string, home: number): Promise<() => Promise<void>> {
     const server = createServer((_request, response) => response.end('done')).listen(0, '127.0.0.1');
     await once(server, 'listening');
-    const registry = [...this.#urls.slice(home), ...this.#urls.slice(0, home)];
+    const registry = this.urlsFrom(home);
     const registration = await register({ registry, service: SERVICE, id, server, lease: LEASE_MS, logger });
     return async () => {
       await registration.close();
@@ -61,9 +69,9 @@ export class ClusterStage {
     };
   }
 
-  /** Whether every node is healthy and lists the same instances. */
-  async agrees(): Promise<boolean> {
-    const views = this.#urls.map(async (url) => {
+  /** Whether every node is healthy and lists the same instances: those `expected`, such as `a=UP,b=DOWN`. */
+  async agrees(expected?: string): Promise<boolean> {
+    const views = this.urls.map(async (url) => {
       const [{ status }, { instances }] = await Promise.all([
         read(`${url}/health`),
         read(url + paths.service(SERVICE)),
@@ -76,7 +84,9 @@ export class ClusterStage {
         .join();
     });
     const distinct = new Set(await Promise.all(views));
-    return distinct.size === 1 && !distinct.has(undefined);
+    return (
+      distinct.size === 1 && !distinct.has(undefined) && (expected === undefined || distinct.has(expected))
+    );
   }
 
   /** The ids that any node has logged as evicted. */

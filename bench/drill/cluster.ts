@@ -130,6 +130,34 @@ async function* onSentinel(): AsyncIterable<DrillResult> {
   }
 }
 
+/** The only instance is replaced through the other nodes, while the gateway's own node is frozen. */
+export async function* frozenNodeDrills(): AsyncIterable<DrillResult> {
+  const redis = await RedisServer.start();
+  const stage = new ClusterStage();
+  try {
+    await stage.open(NODES.map(() => redis.url));
+    let stop = await stage.startInstance('old', 1);
+    await until(async () => (await stage.agrees()) && (await fetch(`${stage.gatewayUrl}/${SERVICE}`)).ok);
+    const samples = await underLoad(stage.gatewayUrl, SERVICE, ['GET', 'POST'], async () => {
+      stage.signalNode(0, 'SIGSTOP');
+      const stopOld = stop;
+      stop = await stage.startInstance('new', 2);
+      await stopOld();
+      await delay(LEASE_MS);
+    }).finally(() => stage.signalNode(0, 'SIGCONT'));
+    await stop();
+    const failed = samples.filter(({ status }) => status !== 200).length;
+    yield {
+      name: "Cluster of three, a deploy while the gateway's node is frozen",
+      passed: samples.length > 0 && failed === 0,
+      counts: `${samples.length} requests, ${failed} failed`,
+    };
+  } finally {
+    await stage.scene.close();
+    await redis.close();
+  }
+}
+
 /** Registration churn and gateway traffic through each failure of a cluster. Needs redis-server. */
 export async function* clusterDrills(): AsyncIterable<DrillResult> {
   yield* onOneRedis();

@@ -1,5 +1,6 @@
 import { CALL_DRILLS } from './calls.js';
-import { clusterDrills } from './cluster.js';
+import { clusterDrills, frozenNodeDrills } from './cluster.js';
+import { stormDrills } from './cluster-storm.js';
 import { type DrillResult, Stage } from './stage.js';
 import { stayingUpDrills } from './staying-up.js';
 
@@ -21,6 +22,8 @@ async function* callDrills(): AsyncGenerator<DrillResult> {
 const GROUPS = new Map([
   ['calls', callDrills],
   ['cluster', clusterDrills],
+  ['frozen-node', frozenNodeDrills],
+  ['storms', stormDrills],
   ['staying-up', stayingUpDrills],
 ]);
 

@@ -1,4 +1,5 @@
 // One seed: half a minute of random faults and churn, and then the promises that must hold.
+import { REPORT_INTERVAL_MS } from '#registry/redis/nodes.js';
 import { SERVICE, SimulatedCluster } from './cluster.js';
 import { World } from './world.js';
 
@@ -175,8 +176,12 @@ class Storm {
     this.counts.evictions++;
     for (const [hearer, atMs] of this.#heard.get(id)) {
       // A node also hears through the others, for as long as it has not given up on them.
+      // A heartbeat that came after the lease ran out may still be on its way.
       const isThroughOther =
-        origin === 'registry' && !hearer.process.isDead && node.store.others().includes(hearer.name);
+        origin === 'registry' &&
+        this.world.nowMs - atMs > 2 * REPORT_INTERVAL_MS &&
+        !hearer.process.isDead &&
+        node.store.others().includes(hearer.name);
       if (this.world.nowMs - atMs < LEASE_MS - 50 && (hearer === node || isThroughOther)) {
         this.violations.push(`${node.name} evicted ${id}, which renewed on ${hearer.name} at ${atMs}`);
       }
