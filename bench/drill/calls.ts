@@ -4,6 +4,7 @@ import { CALLERS, type CallResult, underLoad } from './load.js';
 import type { Copy, DrillResult, Stage } from './stage.js';
 
 const RUN_MS = 6000;
+const LEARNING_MS = 5000;
 /** Three quarters of a fair fifth. */
 const HEALED_SHARE = 0.15;
 /** The longest wait between probes of an ejected instance, and two seconds to see the result. */
@@ -81,6 +82,35 @@ async function oneBadInstance(stage: Stage, mode: 'slow' | '500'): Promise<Drill
   };
 }
 
+async function oneOfThree(stage: Stage, mode: '429' | 'flaky'): Promise<DrillResult> {
+  const service = `third-${mode}`;
+  const [bad, others] = await Promise.all([stage.start(service), stage.startMany(service, 2)]);
+  const run = (ms: number): Promise<CallResult[]> =>
+    underLoad(stage.gatewayUrl, service, ['GET', 'POST'], () => delay(ms));
+  await bad.behave(mode);
+  const first = await run(LEARNING_MS);
+  const later = await run(RUN_MS);
+  await stopAll([bad, ...others]);
+  const share = failures(later) / later.length;
+  return {
+    name: `One instance of three ${mode === '429' ? 'answers 429 at once' : 'fails a third of its calls'}`,
+    passed: share < 0.03 && failures(first) > 0,
+    counts: `${percent(failures(first) / first.length)} errors in the first 5 s, then ${percent(share)} of ${later.length} requests`,
+  };
+}
+
+async function mostlyDead(stage: Stage): Promise<DrillResult> {
+  const live = await stage.startMany('ruins', 2);
+  await stage.listDead('ruins', 20);
+  const samples = await underLoad(stage.gatewayUrl, 'ruins', ['GET', 'POST'], () => delay(RUN_MS));
+  await stopAll(live);
+  return {
+    name: 'Two live instances among twenty dead ones',
+    passed: failures(samples) === 0,
+    counts: `${samples.length} requests, ${failures(samples)} failed`,
+  };
+}
+
 async function failingService(stage: Stage): Promise<DrillResult> {
   const [failing, neighbours] = await Promise.all([
     stage.startMany('failing', 3),
@@ -117,5 +147,8 @@ export const CALL_DRILLS: readonly ((stage: Stage) => Promise<DrillResult>)[] = 
   crash,
   (stage) => oneBadInstance(stage, 'slow'),
   (stage) => oneBadInstance(stage, '500'),
+  (stage) => oneOfThree(stage, '429'),
+  (stage) => oneOfThree(stage, 'flaky'),
+  mostlyDead,
   failingService,
 ];

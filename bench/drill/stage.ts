@@ -1,7 +1,8 @@
 import { request } from 'undici';
+import { freePort } from '../../harness/processes.js';
 import { until } from '../../harness/until.js';
 import { benchProgram, CORE, Scene } from '../scene/scene.js';
-import { runGateway, runRegistry } from '../scene/waypost.js';
+import { enlist, runGateway, runRegistry } from '../scene/waypost.js';
 
 export interface DrillResult {
   readonly name: string;
@@ -12,7 +13,7 @@ export interface DrillResult {
 
 export interface Copy {
   readonly id: string;
-  behave(mode: 'healthy' | 'slow' | '500' | '503'): Promise<void>;
+  behave(mode: 'healthy' | 'slow' | 'flaky' | '429' | '500' | '503'): Promise<void>;
   /** Stops it gracefully, and gives the numbers of the requests that it received. */
   stop(): Promise<string[]>;
   kill(): Promise<unknown>;
@@ -27,20 +28,20 @@ async function get(url: string): Promise<{ status: number; instance: unknown }> 
 /** A registry, a gateway and instances of services, each a process with default settings. */
 export class Stage {
   gatewayUrl = '';
-  #registryUrl = '';
+  #registry = { url: '' };
   readonly scene = new Scene();
   #copies = 0;
 
   async open(): Promise<void> {
     const registry = await runRegistry(this.scene, CORE.any);
-    this.#registryUrl = registry.url;
+    this.#registry = registry;
     this.gatewayUrl = (await runGateway(this.scene, CORE.any, registry)).url;
   }
 
   /** Resolves once the gateway has sent the new instance a request. */
   async start(service: string): Promise<Copy> {
     const id = `${service}-${++this.#copies}`;
-    const program = this.scene.start(CORE.any, benchProgram('drilled', this.#registryUrl, service, id));
+    const program = this.scene.start(CORE.any, benchProgram('drilled', this.#registry.url, service, id));
     const [, port] = await program.printed(/serving .*"port":(\d+)/);
     await until(async () => (await get(`${this.gatewayUrl}/${service}/work`)).instance === id);
     return {
@@ -53,6 +54,12 @@ export class Stage {
         return numbers.split(',').filter((number) => number !== '');
       },
     };
+  }
+
+  /** Lists addresses where nothing listens, under leases that outlast the drill. */
+  async listDead(service: string, count: number): Promise<void> {
+    for (let listed = 0; listed < count; listed++)
+      await enlist(this.#registry, service, { host: '127.0.0.1', port: await freePort() });
   }
 
   startMany(service: string, count: number): Promise<Copy[]> {

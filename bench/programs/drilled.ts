@@ -24,7 +24,8 @@ const server = createServer((request, response) => {
     return;
   }
   delivered.push(value);
-  if (mode === '500' || mode === '503') response.writeHead(Number(mode)).end();
+  if (/^\d+$/.test(mode)) response.writeHead(Number(mode)).end();
+  else if (mode === 'flaky' && delivered.length % 3 === 0) response.writeHead(500).end();
   else setTimeout(() => response.end('done'), mode === 'slow' ? SLOW_MS : USUAL_MS);
 });
 

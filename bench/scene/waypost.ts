@@ -51,7 +51,11 @@ export async function send(method: string, url: string, json?: unknown): Promise
 }
 
 /** Registers an instance whose lease outlasts the benchmark. */
-export function enlist(registry: Server, service: string, instance: RegistrationBody): Promise<void> {
+export function enlist(
+  registry: Pick<Server, 'url'>,
+  service: string,
+  instance: RegistrationBody,
+): Promise<void> {
   return send('POST', registry.url + paths.instances(service), { lease: '1h', ...instance });
 }
 

@@ -1,7 +1,8 @@
+import type { Duplex } from 'node:stream';
 import type { Instance } from '../../core/instance.js';
 import { ConnectionPool } from '../transport/connection-pool.js';
-import { FailureRecord } from './health.js';
-import { Latency } from './latency.js';
+import { type SetbackReason, Standing } from './standing.js';
+import { type AttemptResult, TrackRecord } from './track-record.js';
 
 /** An instance that is UP, with all that this process has learnt about it. */
 export class Backend {
@@ -12,14 +13,19 @@ export class Backend {
   readonly joinedAtMs: number;
   /** A lot drawn once. The lowest form the `subset`, which so stays put as others come and go. */
   readonly lot: number;
-  readonly latency = new Latency();
-  health = new FailureRecord();
+  /** These two are about a process, and start afresh when it restarts. */
+  record = new TrackRecord();
+  standing = new Standing();
   answersPings = true;
   /** The instance's weight, reduced during slow start. */
   weight = 1;
   attempts = 0;
   failures = 0;
-  /** Requests whose response has not ended. */
+  refusals = 0;
+  /** How often it has been ejected or shunned. */
+  readonly setbacks: Partial<Record<SetbackReason, number>> = {};
+  triedAtMs = Number.NEGATIVE_INFINITY;
+  /** Requests whose response has not ended, and open WebSockets. */
   inFlight = 0;
   /** Requests whose response has not begun. */
   waiting = 0;
@@ -36,7 +42,25 @@ export class Backend {
   }
 
   get latencyMs(): number {
-    return this.latency.ms;
+    return this.record.latency.ms;
+  }
+
+  /** Why it is kept from its share, if it is. */
+  get setback(): SetbackReason | undefined {
+    const { ejectedFor, shunned } = this.standing;
+    return this.answersPings ? (ejectedFor ?? (shunned ? 'slow' : undefined)) : 'ping';
+  }
+
+  count(result: AttemptResult): void {
+    this.record.add(result);
+    if (result === 'refusal') this.refusals++;
+    else if (result !== 'ok') this.failures++;
+  }
+
+  restarted(): void {
+    this.record = new TrackRecord();
+    this.standing = new Standing();
+    this.triedAtMs = Number.NEGATIVE_INFINITY;
   }
 
   /** How long several requests have waited with none answered. It shows a hang before any sample can. */
@@ -48,6 +72,7 @@ export class Backend {
     if (this.waiting++ === 0) this.#progressAtMs = nowMs;
     this.inFlight++;
     this.attempts++;
+    this.triedAtMs = nowMs;
   }
 
   waitEnded(answered: boolean, nowMs: number): void {
@@ -60,6 +85,13 @@ export class Backend {
 
   requestEnded(): void {
     this.inFlight--;
+  }
+
+  /** An upgraded connection is load until it closes. */
+  carry(socket: Duplex): void {
+    if (socket.destroyed) return;
+    this.inFlight++;
+    socket.once('close', () => this.inFlight--);
   }
 
   /** Resolves when no request is on its way here: only a response proves that one has arrived. */

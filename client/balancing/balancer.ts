@@ -5,10 +5,10 @@ import type { ServiceSettings } from '../../core/settings/schema/services.js';
 import { hostPort } from '../../core/text.js';
 import { Backend } from './backend.js';
 import { HashRing } from './hash-ring.js';
-import { FailureRecord } from './health.js';
-import { narrow, type Selector } from './narrowing.js';
+import { isSelective, narrow, type Selector } from './narrowing.js';
 import type { Rule } from './rules.js';
 import { Selection } from './selection.js';
+import { Standing } from './standing.js';
 
 /** Distinct metadata selectors remembered for one service. Others still work, at the cost of a scan. */
 const MOST_SELECTORS = 256;
@@ -20,6 +20,9 @@ interface BalancerOptions {
   readonly random: Random;
   readonly zone: string | undefined;
   readonly rule: Rule | undefined;
+  onShunChange(backend: Backend): void;
+  /** An unreachable instance's wait is over. */
+  onReachDue(backend: Backend): void;
 }
 
 /** Keeps one service's backends, and the selections among them, current. */
@@ -41,6 +44,10 @@ export class Balancer {
 
   get backends(): Backend[] {
     return [...this.#byId.values()];
+  }
+
+  get size(): number {
+    return this.#byId.size;
   }
 
   /** Returns whether a process has arrived that was not there before: a newcomer, or a suspect that is back. */
@@ -69,14 +76,19 @@ export class Balancer {
     this.#staleAtMs = Number.NEGATIVE_INFINITY;
   }
 
+  /** Has each rule skip one turn, which takes it out of step with any pattern in the calls. */
+  skipTurn(): void {
+    this.#plain?.skipTurn();
+    for (const selection of this.#bySelector?.values() ?? []) selection.skipTurn();
+  }
+
   select(selector: Selector, nowMs: number): Selection {
     if (nowMs >= this.#staleAtMs) this.#refresh(nowMs);
-    const { metadata, preferMetadata, avoidMetadata } = selector;
-    if (metadata === undefined && preferMetadata === undefined && avoidMetadata === undefined) {
+    if (!isSelective(selector)) {
       this.#plain ??= this.#selection(selector, nowMs);
       return this.#plain;
     }
-    const key = JSON.stringify([metadata, preferMetadata, avoidMetadata]);
+    const key = JSON.stringify([selector.metadata, selector.preferMetadata, selector.avoidMetadata]);
     this.#bySelector ??= new LRUCache({ max: MOST_SELECTORS });
     let selection = this.#bySelector.get(key);
     if (selection === undefined) {
@@ -97,8 +109,8 @@ export class Balancer {
     const origin = `${scheme}://${hostPort(instance.host, instance.port)}`;
     if (known?.origin !== origin) return new Backend(instance, origin, joinedAtMs, this.#options.random());
     // A suspect that is back has restarted, and its failures were another process's.
-    const restarted = known.instance.suspect && !instance.suspect;
-    if (restarted || !this.#settings.ejection.enabled) known.health = new FailureRecord();
+    if (known.instance.suspect && !instance.suspect) known.restarted();
+    else if (known.standing.ejected && !this.#settings.ejection.enabled) known.standing = new Standing();
     known.instance = instance;
     return known;
   }
@@ -115,14 +127,18 @@ export class Balancer {
     const stepMs = slowStart / SLOW_START_STEPS;
     let staleAtMs = rule === 'weighted-response-time' ? nowMs + RESPONSE_TIME_REFRESH_MS : Infinity;
     for (const backend of this.#byId.values()) {
-      const { instance, health, joinedAtMs } = backend;
+      const { instance, standing, joinedAtMs } = backend;
       // Instances of weight 0 are only ever chosen among themselves.
       backend.weight = instance.weight || 1;
       if (nowMs - joinedAtMs < slowStart) {
         backend.weight *= Math.max((nowMs - joinedAtMs) / slowStart, 1 / SLOW_START_STEPS);
         staleAtMs = Math.min(staleAtMs, nowMs + stepMs);
       }
-      if (!health.available(nowMs)) staleAtMs = Math.min(staleAtMs, health.probeAtMs);
+      if (standing.ejectedFor === 'unreachable' && nowMs >= standing.probeAtMs) {
+        standing.beginProbe(nowMs);
+        this.#options.onReachDue(backend);
+      }
+      if (!standing.available(nowMs)) staleAtMs = Math.min(staleAtMs, standing.probeAtMs);
     }
     this.#staleAtMs = staleAtMs;
     this.#plain = undefined;
@@ -130,14 +146,18 @@ export class Balancer {
   }
 
   #selection(selector: Selector, nowMs: number): Selection {
-    const { zone, random, rule } = this.#options;
+    const { zone, random, rule, onShunChange } = this.#options;
     const circles = narrow(this.backends, selector, this.#settings, zone, nowMs);
-    return new Selection(circles, this.#settings, random, rule, () => this.#currentRing());
+    return new Selection(
+      circles,
+      { settings: this.#settings, random, onShunChange, ring: () => this.#currentRing() },
+      rule,
+    );
   }
 
   #currentRing(): HashRing {
-    const members = this.backends.map(({ instance }) => instance);
-    if (!this.#ring?.fits(members)) this.#ring = new HashRing(members);
+    const ids = [...this.#byId.keys()];
+    if (!this.#ring?.fits(ids)) this.#ring = new HashRing(ids);
     return this.#ring;
   }
 }

@@ -1,13 +1,11 @@
-import type { Instance } from '../../core/instance.js';
 import type { Backend } from './backend.js';
 import { indexAbove } from './rotation.js';
 
 /** Ketama's figure. It keeps each instance's share within about a tenth of fair. */
 const POINTS_PER_INSTANCE = 160;
-/** Bounds the ring when weights are far apart. */
-const MOST_POINTS_PER_INSTANCE = 20 * POINTS_PER_INSTANCE;
 /** A point is its 32-bit hash times this, plus its owner's index: 52 bits, so a native sort orders both. */
 const OWNERS = 2 ** 20;
+const RING_LENGTH = 2 ** 32 * OWNERS;
 
 /** MurmurHash3's finaliser, which spreads similar inputs apart. */
 function mix(input: number): number {
@@ -23,51 +21,61 @@ function hash(text: string): number {
   return mix(bits);
 }
 
-function pointsOf(members: readonly Instance[]): Float64Array {
-  const lightest = members.reduce((least, { weight }) => Math.min(least, weight || Infinity), Infinity);
+function pointsOf(ids: readonly string[]): Float64Array {
   const points: number[] = [];
-  members.forEach(({ id, weight }, owner) => {
-    // Instances of weight 0 are only ever chosen among themselves.
-    const share = weight > 0 ? weight / lightest : 1;
-    const count = Math.min(share * POINTS_PER_INSTANCE, MOST_POINTS_PER_INSTANCE);
+  ids.forEach((id, owner) => {
     const seed = hash(id);
-    for (let point = 0; point < count; point++) points.push(mix(seed ^ mix(point)) * OWNERS + owner);
+    for (let point = 0; point < POINTS_PER_INSTANCE; point++)
+      points.push(mix(seed ^ mix(point)) * OWNERS + owner);
   });
   return Float64Array.from(points).sort();
 }
 
 /**
- * Maps keys to instances alike in every process. When one comes or goes, only its own keys move. It holds
- * the whole service and passes over those that a call may not use, so an ejection rebuilds nothing.
+ * Maps keys to instances alike in every process. A key goes to the point after it whose distance, divided by
+ * its owner's weight, is least. No instance's claim depends on another's, so when one comes, goes or changes
+ * its weight, only its own keys move. The ring holds the whole service and passes over those that a call may
+ * not use, so an ejection rebuilds nothing.
  */
 export class HashRing {
-  readonly #members: readonly Instance[];
+  readonly #ids: readonly string[];
   readonly #points: Float64Array;
 
-  constructor(members: readonly Instance[]) {
-    this.#members = members;
-    this.#points = pointsOf(members);
+  constructor(ids: readonly string[]) {
+    this.#ids = ids;
+    this.#points = pointsOf(ids);
   }
 
-  fits(members: readonly Instance[]): boolean {
-    return (
-      members.length === this.#members.length &&
-      this.#members.every(({ id, weight }, at) => id === members[at]?.id && weight === members[at].weight)
-    );
+  fits(ids: readonly string[]): boolean {
+    return ids.length === this.#ids.length && this.#ids.every((id, at) => id === ids[at]);
   }
 
   /** Gives each key's owner among these of the ring's members. */
   among(backends: readonly Backend[]): (key: string) => Backend | undefined {
     const byId = new Map(backends.map((backend) => [backend.instance.id, backend]));
-    const owners = this.#members.map(({ id }) => byId.get(id));
+    const owners = this.#ids.map((id) => byId.get(id));
+    const heaviest = backends.reduce((most, backend) => Math.max(most, weightOf(backend)), 0);
     const points = this.#points;
     return (key) => {
-      const start = indexAbove(points, hash(key) * OWNERS);
-      for (let step = 0; step < points.length; step++) {
-        const owner = owners[(points[(start + step) % points.length] ?? 0) % OWNERS];
-        if (owner !== undefined) return owner;
+      const place = hash(key) * OWNERS;
+      const start = indexAbove(points, place);
+      let best: Backend | undefined;
+      let bestClaim = Number.POSITIVE_INFINITY;
+      for (let at = start; at < start + points.length; at++) {
+        const point = points[at % points.length] ?? 0;
+        const distance = point - place + (at < points.length ? 0 : RING_LENGTH);
+        if (distance / heaviest >= bestClaim) break;
+        const owner = owners[point % OWNERS];
+        if (owner === undefined || distance / weightOf(owner) >= bestClaim) continue;
+        best = owner;
+        bestClaim = distance / weightOf(owner);
       }
-      return undefined;
+      return best;
     };
   }
+}
+
+/** Without slow start, which differs from process to process. Those of weight 0 only ever meet each other. */
+function weightOf({ instance }: Backend): number {
+  return instance.weight || 1;
 }

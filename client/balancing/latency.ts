@@ -14,13 +14,19 @@ const LONGEST_FADE_MS = 1000;
  */
 export class Latency {
   ms = 0;
+  #samples = 0;
   #previousSampleMs = 0;
   #sampledAtMs = 0;
+
+  get isKnown(): boolean {
+    return this.#samples >= 2;
+  }
 
   add(sampleMs: number, nowMs: number): void {
     const confirmedMs = Math.min(sampleMs, this.#previousSampleMs);
     const kept = Math.min(1 - SAMPLE_WEIGHT, this.#freshness(nowMs));
     this.ms = confirmedMs + Math.max(this.ms - confirmedMs, 0) * kept;
+    this.#samples++;
     this.#previousSampleMs = sampleMs;
     this.#sampledAtMs = nowMs;
   }

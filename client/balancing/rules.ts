@@ -11,7 +11,7 @@ export interface Candidate {
   readonly instance: Instance;
   /** This client's unfinished requests to it. */
   readonly inFlight: number;
-  /** A moving estimate of its time to response headers; 0 until measured. */
+  /** A moving estimate of the time that its responses take; 0 until measured. */
   readonly latencyMs: number;
 }
 
@@ -23,13 +23,16 @@ export type Rule = (
 
 export type Picker = (request: CallRequest, nowMs: number) => Backend;
 
+export interface PickerParts {
+  readonly settings: ServiceSettings;
+  readonly random: Random;
+  ring(): HashRing;
+  /** A rule has begun, or stopped, passing an instance over for being slow. */
+  onShunChange(backend: Backend): void;
+}
+
 /** Does the work that depends on the whole list once, so that no pick has to scan it. */
-type PickerFactory = (
-  backends: readonly Backend[],
-  random: Random,
-  settings: ServiceSettings,
-  ring: () => HashRing,
-) => Picker;
+type PickerFactory = (backends: readonly Backend[], parts: PickerParts) => Picker;
 
 /** Within this factor, two instances count as equally fast. */
 const SLOWER = 2;
@@ -45,14 +48,28 @@ function byWeight(backends: readonly Backend[], random: Random): Rotation {
   return new Rotation(weights, random);
 }
 
-function losesTurn(due: Backend, rival: Backend, nowMs: number): boolean {
+/**
+ * How much better a lighter rival must look before it takes a call. It is quick and idle partly because it is
+ * light, and whoever set its weight wants it kept from most calls.
+ */
+function handicap(due: Backend, rival: Backend): number {
+  return rival.weight < due.weight ? Math.sqrt(due.weight / rival.weight) : 1;
+}
+
+/** Positive if `due` is clearly the slower, and negative if `rival` is. */
+function slowness(due: Backend, rival: Backend, nowMs: number): number {
   // An estimate fades only while nothing waits on the instance, so a slow one gets one probe at a time.
-  const estimateMs = due.waiting === 0 ? due.latency.fadedMs(nowMs) : due.latencyMs;
+  const estimateMs = due.waiting === 0 ? due.record.latency.fadedMs(nowMs) : due.latencyMs;
   const dueMs = Math.max(estimateMs, due.stalledMs(nowMs)) + NOISE_MS;
   const rivalMs = Math.max(rival.latencyMs, rival.stalledMs(nowMs)) + NOISE_MS;
-  if (dueMs > rivalMs * SLOWER) return true;
-  if (rivalMs > dueMs * SLOWER) return false;
-  return (due.inFlight * rival.weight) / due.weight > rival.inFlight * BUSIER + 1;
+  if (rivalMs > dueMs * SLOWER) return -1;
+  return rival.record.latency.isKnown && dueMs > rivalMs * SLOWER * handicap(due, rival) ? 1 : 0;
+}
+
+/** The one call of slack is in the units of the lighter of the two. */
+function isBusier(due: Backend, rival: Backend): boolean {
+  const scale = rival.weight / due.weight;
+  return due.inFlight * scale > (rival.inFlight * BUSIER + Math.max(scale, 1)) * handicap(due, rival);
 }
 
 /**
@@ -60,54 +77,71 @@ function losesTurn(due: Backend, rival: Backend, nowMs: number): boolean {
  * is clearly faster or less busy. Two random choices would send sequential calls to whichever instance
  * happens to be a few microseconds ahead.
  */
-const adaptive: PickerFactory = (backends, random) => {
+const adaptive: PickerFactory = (backends, { random, onShunChange }) => {
   const rotation = byWeight(backends, random);
   return (_request, nowMs) => {
     const turn = rotation.next();
     const due = around(backends, turn);
     const rival = around(backends, rotation.drawOther(turn));
-    return losesTurn(due, rival, nowMs) ? rival : due;
+    if (!rival.record.servesAsWellAs(due.record)) return due;
+    const slower = slowness(due, rival, nowMs);
+    if (due.standing.noteTurn(slower > 0, nowMs)) onShunChange(due);
+    return slower > 0 || (slower === 0 && isBusier(due, rival)) ? rival : due;
   };
 };
 
-const roundRobin: PickerFactory = (backends, random) => {
+const roundRobin: PickerFactory = (backends, { random }) => {
   const rotation = byWeight(backends, random);
   return () => around(backends, rotation.next());
 };
 
-const atRandom: PickerFactory = (backends, random) => {
+const atRandom: PickerFactory = (backends, { random }) => {
   const rotation = byWeight(backends, random);
   return () => around(backends, rotation.draw());
 };
 
-const leastRequests: PickerFactory = (backends, random) => {
+const leastRequests: PickerFactory = (backends, { random }) => {
   const rotation = byWeight(backends, random);
   const choices = Math.min(backends.length, LEAST_REQUESTS_CHOICES);
   return () => {
     const turn = rotation.next();
-    let best = around(backends, turn);
+    const due = around(backends, turn);
+    let best = due;
     for (let step = 1; step < choices; step++) {
       const other = around(backends, turn + step);
-      if (other.inFlight * best.weight < best.inFlight * other.weight) best = other;
+      // With this call counted in, or an idle instance would win whatever its weight.
+      const hasRoom =
+        (other.inFlight + 1) * best.weight * handicap(best, other) <= best.inFlight * other.weight;
+      if (hasRoom && other.record.servesAsWellAs(due.record)) best = other;
     }
     return best;
   };
 };
 
 /** Ribbon's formula: an instance's weight is the sum of the others' response times. */
-const weightedResponseTime: PickerFactory = (backends, random) => {
-  const totalMs = backends.reduce((sum, { latencyMs }) => sum + latencyMs, 0);
-  const weights = backends.map(({ weight, latencyMs }) => weight * (totalMs - latencyMs + NOISE_MS));
+const weightedResponseTime: PickerFactory = (backends, { random }) => {
+  const best = backends.reduce((a, b) => (b.record.badRate < a.record.badRate ? b : a)).record;
+  const slowestMs = backends.reduce((most, { latencyMs }) => Math.max(most, latencyMs), 0);
+  // Neither quick refusals nor the lack of any answer count as speed.
+  const timeOf = ({ record, latencyMs }: Backend): number =>
+    record.latency.isKnown && record.servesAsWellAs(best) ? latencyMs : slowestMs;
+  const totalMs = backends.reduce((sum, backend) => sum + timeOf(backend), 0);
+  const weights = backends.map((backend) => backend.weight * (totalMs - timeOf(backend) + NOISE_MS));
   const rotation = new Rotation(weights, random);
   return () => around(backends, rotation.next());
 };
 
-const consistentHash: PickerFactory = (backends, random, settings, ring) => {
-  const ownerOf = ring().among(backends);
-  const withoutKey = adaptive(backends, random, settings, ring);
-  const { hashHeader } = settings;
+/** The key that ties a call to one instance, if any does. */
+export function hashKeyOf(request: CallRequest, { rule, hashHeader }: ServiceSettings): string | undefined {
+  if (rule !== 'consistent-hash') return undefined;
+  return request.hashKey ?? (hashHeader && headerValue(request.headers, hashHeader));
+}
+
+const consistentHash: PickerFactory = (backends, parts) => {
+  const ownerOf = parts.ring().among(backends);
+  const withoutKey = adaptive(backends, parts);
   return (request, nowMs) => {
-    const key = request.hashKey ?? (hashHeader && headerValue(request.headers, hashHeader));
+    const key = hashKeyOf(request, parts.settings);
     return (key === undefined ? undefined : ownerOf(key)) ?? withoutKey(request, nowMs);
   };
 };
@@ -122,8 +156,8 @@ const PICKERS: Readonly<Record<RuleName, PickerFactory>> = {
 };
 
 /** `backends` must not be empty. */
-export const builtInPicker: PickerFactory = (backends, random, settings, ring) => {
-  if (backends.length > 1) return PICKERS[settings.rule](backends, random, settings, ring);
+export const builtInPicker: PickerFactory = (backends, parts) => {
+  if (backends.length > 1) return PICKERS[parts.settings.rule](backends, parts);
   const only = around(backends, 0);
   return () => only;
 };

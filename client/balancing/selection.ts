@@ -1,11 +1,8 @@
-import type { Random } from '../../core/clock.js';
-import type { ServiceSettings } from '../../core/settings/schema/services.js';
 import type { CallRequest } from '../transport/request.js';
 import type { Backend } from './backend.js';
-import type { HashRing } from './hash-ring.js';
-import type { Circles } from './narrowing.js';
+import { type Circles, preferring } from './narrowing.js';
 import { around } from './rotation.js';
-import { builtInPicker, customPicker, type Picker, type Rule } from './rules.js';
+import { builtInPicker, customPicker, type Picker, type PickerParts, type Rule } from './rules.js';
 
 /** Ribbon's figure for how far its availability filter looks. */
 const MOST_PASSED_OVER = 10;
@@ -13,83 +10,90 @@ const MOST_PASSED_OVER = 10;
 /** Chooses among a fixed set of instances. It is made anew whenever that set would change. */
 export class Selection {
   readonly circles: Circles;
-  readonly #settings: ServiceSettings;
-  readonly #random: Random;
+  readonly #parts: PickerParts;
   readonly #rule: Rule | undefined;
-  readonly #ring: () => HashRing;
   #pickFirst: Picker | undefined;
   #pickOtherZone: Picker | undefined;
+  #skipsTurn = false;
 
-  constructor(
-    circles: Circles,
-    settings: ServiceSettings,
-    random: Random,
-    rule: Rule | undefined,
-    ring: () => HashRing,
-  ) {
+  constructor(circles: Circles, parts: PickerParts, rule: Rule | undefined) {
     this.circles = circles;
-    this.#settings = settings;
-    this.#random = random;
+    this.#parts = parts;
     this.#rule = rule;
-    this.#ring = ring;
   }
 
   pick(request: CallRequest, nowMs: number): Backend | undefined {
     const { first, otherZones } = this.circles;
     if (first.length === 0) return undefined;
     this.#pickFirst ??= this.#picker(first);
+    if (this.#skipsTurn) this.#pickFirst(request, nowMs);
+    this.#skipsTurn = false;
     const chosen = this.#withRoom(this.#pickFirst(request, nowMs));
-    const { maxLoad } = this.#settings.zone;
+    const { maxLoad } = this.#parts.settings.zone;
     if (otherZones.length === 0 || maxLoad === 0 || chosen.inFlight < maxLoad) return chosen;
     this.#pickOtherZone ??= this.#picker(otherZones);
     const remote = this.#pickOtherZone(request, nowMs);
-    return remote.inFlight < chosen.inFlight ? remote : chosen;
+    return remote.inFlight < chosen.inFlight && remote.record.servesAsWellAs(chosen.record) ? remote : chosen;
+  }
+
+  skipTurn(): void {
+    this.#skipsTurn = this.#rule === undefined;
+  }
+
+  /** For the probe of an open breaker: the instance that was tried longest ago, so a newcomer first. */
+  pickForProbe(request: CallRequest, nowMs: number): Backend | undefined {
+    const candidates = preferring(
+      this.circles.all,
+      ({ instance, answersPings }) => answersPings && !instance.suspect,
+    );
+    // A user's rule may know that only some instances can serve this call.
+    if (this.#rule !== undefined || candidates.length === 0) return this.pick(request, nowMs);
+    return candidates.reduce((a, b) => (b.triedAtMs < a.triedAtMs ? b : a));
   }
 
   /** A healthy instance that this call has not tried. It leaves the rule's turns alone. */
   pickUntried(request: CallRequest, tried: readonly Backend[], nowMs: number): Backend | undefined {
-    const { first, otherZones } = this.circles;
-    return this.#untried(first, request, tried, nowMs) ?? this.#untried(otherZones, request, tried, nowMs);
+    const { first, otherZones, standbys } = this.circles;
+    const untried = [first, otherZones, standbys].map((circle) => without(circle, tried));
+    // A call that has been let down once is no call to probe with.
+    const inRotation = untried.find((circle) => circle.some(({ standing }) => !standing.ejected));
+    return this.#surest(inRotation ?? untried.flat(), request, nowMs);
   }
 
   pickLastResort(request: CallRequest, tried: readonly Backend[], nowMs: number): Backend | undefined {
-    return this.#untried(this.circles.all, request, tried, nowMs);
+    return this.#surest(without(this.circles.all, tried), request, nowMs);
+  }
+
+  #surest(backends: readonly Backend[], request: CallRequest, nowMs: number): Backend | undefined {
+    if (backends.length === 0) return undefined;
+    const reachable = preferring(backends, ({ record }) => record.last !== 'unreachable');
+    const inRotation = preferring(reachable, ({ standing }) => !standing.ejected);
+    const proven = preferring(inRotation, ({ record }) => record.hasAnswered && record.failuresInARow === 0);
+    // A user's rule sees every instance that it could fairly choose.
+    return this.#picker(this.#rule === undefined ? proven : inRotation)(request, nowMs);
   }
 
   #picker(backends: readonly Backend[]): Picker {
-    if (this.#rule !== undefined) return customPicker(backends, this.#rule);
-    return builtInPicker(backends, this.#random, this.#settings, this.#ring);
+    return this.#rule === undefined
+      ? builtInPicker(backends, this.#parts)
+      : customPicker(backends, this.#rule);
   }
 
+  /** Looks at a few neighbours, from a random place. */
   #withRoom(chosen: Backend): Backend {
-    const limit = this.#settings.maxRequestsPerInstance;
+    const limit = this.#parts.settings.maxRequestsPerInstance;
     if (limit === 0 || chosen.inFlight < limit) return chosen;
-    return this.#search(this.circles.first, MOST_PASSED_OVER, ({ inFlight }) => inFlight < limit) ?? chosen;
-  }
-
-  #untried(
-    backends: readonly Backend[],
-    request: CallRequest,
-    tried: readonly Backend[],
-    nowMs: number,
-  ): Backend | undefined {
-    const isUntried = (backend: Backend): boolean => !tried.includes(backend);
-    if (this.#rule === undefined) return this.#search(backends, tried.length + 1, isUntried);
-    const untried = backends.filter(isUntried);
-    return untried.length === 0 ? undefined : customPicker(untried, this.#rule)(request, nowMs);
-  }
-
-  /** Looks at up to `steps` neighbours, from a random place. */
-  #search(
-    backends: readonly Backend[],
-    steps: number,
-    fits: (backend: Backend) => boolean,
-  ): Backend | undefined {
-    const start = Math.floor(this.#random() * backends.length);
-    for (let step = 0; step < Math.min(steps, backends.length); step++) {
-      const backend = around(backends, start + step);
-      if (fits(backend)) return backend;
+    const { first } = this.circles;
+    const start = Math.floor(this.#parts.random() * first.length);
+    for (let step = 0; step < Math.min(MOST_PASSED_OVER, first.length); step++) {
+      const other = around(first, start + step);
+      if (other.inFlight < limit && other.record.servesAsWellAs(chosen.record)) return other;
     }
-    return undefined;
+    return chosen;
   }
+}
+
+function without(backends: readonly Backend[], tried: readonly Backend[]): readonly Backend[] {
+  const left = new Set(tried);
+  return backends.filter((backend) => !left.has(backend));
 }

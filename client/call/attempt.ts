@@ -6,13 +6,16 @@ import type { Instance } from '../../core/instance.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
 import type { Backend } from '../balancing/backend.js';
 import type { Borrower, Connection } from '../transport/connection-pool.js';
+import { mayStayOpen, signsConnectionIn, tieOf } from '../transport/connection-ties.js';
 import type { Dialer } from '../transport/dialer.js';
-import { TimeoutError } from '../transport/errors.js';
+import { HEADERS_TOO_LARGE, TimeoutError } from '../transport/errors.js';
 import { type AttemptInfo, type CallRequest, DEADLINE_HEADER } from '../transport/request.js';
 import { Upload } from '../transport/upload.js';
+import { isOwnDelay, isOwnShortage } from './blame.js';
 
-/** Why an attempt got no response. `invalid` is the request's own fault. */
-export type Failure = 'not-sent' | 'stale-connection' | 'cut-off' | 'timeout' | 'invalid';
+/** Why an attempt got no response. The last three are not the instance's doing. */
+export type Failure =
+  'not-sent' | 'stale-connection' | 'cut-off' | 'timeout' | 'invalid' | 'oversized' | 'shortage';
 
 /** Takes the body of a response. */
 export interface ResponseSink {
@@ -30,6 +33,8 @@ export interface AttemptOwner {
     readonly clock: Clock;
   };
   readonly body: Buffer | Upload | null;
+  /** Runs a task in the asynchronous context of the call's caller, if anything could tell the difference. */
+  readonly inCallerContext: ((task: () => void) => void) | undefined;
   /** How long the upstream may be told that it has. Infinite when there is no telling. */
   patienceMs(nowMs: number): number;
   /** Must give the attempt a `sink`, or abort it. */
@@ -61,10 +66,16 @@ export class Attempt implements AttemptInfo, Borrower {
   sent = false;
   /** When the response began, or the attempt ended without one. */
   settledAtMs = 0;
+  /** One of its limits ran out while this process was stuck. */
+  overslept = false;
+  /** The reader of its response has paused it: now, or at some time. */
+  paused = false;
+  everPaused = false;
   sink: ResponseSink | undefined;
   readonly #owner: AttemptOwner;
   #connection: Connection | undefined;
   #cancelTimer: Cancel | undefined;
+  #lentAtMs = -1;
   #fullySentAtMs = -1;
   #dispatching = false;
   #status = 0;
@@ -90,6 +101,16 @@ export class Attempt implements AttemptInfo, Borrower {
     return this.#fullySentAtMs < 0 ? -1 : this.settledAtMs - this.#fullySentAtMs;
   }
 
+  /** How long the instance was left to act: to take the connection, or to answer what it had been sent. */
+  get givenMs(): number {
+    if (this.#lentAtMs < 0) return -1;
+    return this.settledAtMs - Math.max(this.#lentAtMs, this.#fullySentAtMs);
+  }
+
+  get tie(): object | undefined {
+    return tieOf(this.#owner.request);
+  }
+
   start(): void {
     this.backend.requestBegan(this.startedAtMs);
     this.backend.pool.acquire(this);
@@ -102,15 +123,23 @@ export class Attempt implements AttemptInfo, Borrower {
     this.#finish(false);
   }
 
-  onConnection(connection: Connection): void {
-    const { request, callee, body } = this.#owner;
-    const { method, path, headers, upgrade, observer } = request;
+  onConnection(connection: Connection, waited: boolean): void {
+    const { callee, inCallerContext } = this.#owner;
     this.#connection = connection;
+    this.#lentAtMs = waited ? callee.clock.nowMs() : this.startedAtMs;
     if (!connection.reused) {
       this.#limit(callee.settings.connectTimeout, () => this.onError(new errors.ConnectTimeoutError()));
     }
+    if (inCallerContext === undefined) this.#dispatch(connection);
+    else inCallerContext(() => this.#dispatch(connection));
+  }
+
+  #dispatch(connection: Connection): void {
+    const { request, body } = this.#owner;
+    const { method, path, headers, upgrade, observer } = request;
+    if (signsConnectionIn(request)) connection.tie = this.tie;
     const ownHeaders = headers.length;
-    const patienceMs = this.#owner.patienceMs(this.startedAtMs);
+    const patienceMs = this.#owner.patienceMs(this.#lentAtMs);
     if (patienceMs !== Number.POSITIVE_INFINITY) headers.push(DEADLINE_HEADER, `${Math.ceil(patienceMs)}`);
     observer?.onAttemptStart(this, headers);
     const content = body instanceof Upload ? body.read() : body;
@@ -120,6 +149,7 @@ export class Attempt implements AttemptInfo, Borrower {
     // undici documents async iterables as bodies, though its types leave them out.
     connection.client.dispatch(options as Dispatcher.DispatchOptions, this);
     this.#dispatching = false;
+    observer?.onAttemptDispatched?.();
     while (headers.length > ownHeaders) headers.pop();
   }
 
@@ -142,17 +172,23 @@ export class Attempt implements AttemptInfo, Borrower {
   onHeaders(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
     if (status < 200 || this.state !== 'waiting') return true;
     this.#stopWaiting(status, undefined);
-    return this.#owner.onResponse(this, status, headers, resume, statusText);
+    const goOn = (): void => {
+      if (this.paused && this.state !== 'ended') this.#connection?.socket?.ref();
+      this.paused = false;
+      resume();
+    };
+    return this.#owner.onResponse(this, status, headers, goOn, statusText) || this.#pause();
   }
 
   onUpgrade(status: number, headers: Buffer[], socket: Duplex): void {
     this.#stopWaiting(status, undefined);
     this.#finish(false);
+    this.backend.carry(socket);
     this.#owner.onUpgrade(this, status, headers, socket);
   }
 
   onData(chunk: Buffer): boolean {
-    return this.sink?.onData(chunk) ?? true;
+    return (this.sink?.onData(chunk) ?? true) || this.#pause();
   }
 
   /** undici's types say strings, but it passes what it parsed. */
@@ -160,7 +196,11 @@ export class Attempt implements AttemptInfo, Borrower {
     if (this.state === 'ended') return;
     const { body } = this.#owner;
     const refusedUpload = this.#status >= 400 && Buffer.isBuffer(body) && body.length > SURELY_WRITTEN_BYTES;
-    this.#finish(this.#fullySentAtMs >= 0 && !refusedUpload);
+    const tie = this.#connection?.tie;
+    const isSpent = refusedUpload || (tie !== undefined && !mayStayOpen(tie, this.#status));
+    // undici expects to find the socket as it left it.
+    if (this.paused) this.#connection?.socket?.ref();
+    this.#finish(this.#fullySentAtMs >= 0 && !isSpent);
     this.sink?.onEnd(trailers?.filter(Buffer.isBuffer) ?? []);
   }
 
@@ -179,16 +219,31 @@ export class Attempt implements AttemptInfo, Borrower {
     }
   }
 
+  /** A body that nobody reads must not keep a finished program running. */
+  #pause(): false {
+    if (this.state !== 'ended') this.#connection?.socket?.unref();
+    this.paused = true;
+    this.everPaused = true;
+    return false;
+  }
+
   #failureOf(error: Error): Failure {
     const code = codeOf(error) ?? '';
     if (error instanceof TimeoutError) return 'timeout';
     if (INVALID_CODES.has(code)) return 'invalid';
+    if (code === HEADERS_TOO_LARGE) return 'oversized';
+    if (!this.sent && isOwnShortage(error, this.backend)) return 'shortage';
     if (this.#connection?.reused && RESET_CODES.has(code)) return 'stale-connection';
     return this.sent ? 'cut-off' : 'not-sent';
   }
 
   #limit(limitMs: number, onExpiry: () => void): void {
-    this.#cancelTimer = this.#owner.callee.clock.after(limitMs, onExpiry);
+    const { clock } = this.#owner.callee;
+    const dueAtMs = clock.nowMs() + limitMs;
+    this.#cancelTimer = clock.after(limitMs, () => {
+      this.overslept = isOwnDelay(clock.nowMs() - dueAtMs);
+      onExpiry();
+    });
   }
 
   #stopWaiting(status: number, error: Error | undefined): void {

@@ -1,9 +1,8 @@
 import type { Duplex } from 'node:stream';
 import type { Cancel } from '../../core/clock.js';
 import { toError } from '../../core/errors.js';
-import type { Instance } from '../../core/instance.js';
 import type { Backend } from '../balancing/backend.js';
-import type { Verdict } from '../resilience/breaker.js';
+import type { AttemptResult } from '../balancing/track-record.js';
 import { orUnlimited } from '../resilience/deadline.js';
 import { BadRequestError, ConnectionError, NoInstanceError } from '../transport/errors.js';
 import type { CallHandler, CallRequest } from '../transport/request.js';
@@ -12,17 +11,29 @@ import { Attempt, type AttemptOwner, type Failure, type ResponseSink } from './a
 import type { Callee } from './callee.js';
 import { HeldResponse } from './held-response.js';
 import type { RetryReason } from './reports.js';
-import { isRepeatable, RetryPolicy } from './retry-policy.js';
+import { asksToWait, isRepeatable, RetryPolicy } from './retry-policy.js';
 
 /** How long a retry waits for the body of the response that it replaces. */
 const HOLD_LIMIT_MS = 250;
+/** A connection that is given less than this, and is not open yet, does not show an address to be unreachable. */
+const ORDINARY_CONNECT_MS = 100;
+const RESULTS: Readonly<Record<Failure, AttemptResult>> = {
+  'not-sent': 'unreachable',
+  'stale-connection': 'cut-off',
+  'cut-off': 'cut-off',
+  timeout: 'timeout',
+  invalid: 'none',
+  oversized: 'none',
+  shortage: 'none',
+};
 const OVERTAKEN = new Error('Another attempt took its place.');
 
 /** The layer above: it sees one response or one failure, however many attempts were made. */
 export interface AttemptsOwner extends ResponseSink, Required<Pick<CallHandler, 'onResponse' | 'onUpgrade'>> {
   remainingMs(nowMs: number): number;
-  verdictOn(status: number, nowMs: number): Verdict;
-  fail(error: Error, verdict: Verdict): void;
+  resultOf(status: number, nowMs: number): AttemptResult;
+  fail(error: Error, result: AttemptResult): void;
+  readonly inCallerContext: AttemptOwner['inCallerContext'];
 }
 
 /** The attempts of one call: the first, its retries, and a hedge. */
@@ -31,7 +42,9 @@ export class Attempts implements AttemptOwner {
   readonly callee: Callee;
   readonly body: Buffer | Upload | null;
   /** The one that answered, or else the last one tried. */
-  instance: Instance | undefined;
+  backend: Backend | undefined;
+  /** The one whose response the caller gets, unless that was held. */
+  winner: Attempt | undefined;
   readonly #owner: AttemptsOwner;
   readonly #made: Attempt[] = [];
   #policy: RetryPolicy | undefined;
@@ -48,12 +61,16 @@ export class Attempts implements AttemptOwner {
     this.#owner = owner;
   }
 
-  start(nowMs: number): void {
+  get inCallerContext(): AttemptOwner['inCallerContext'] {
+    return this.#owner.inCallerContext;
+  }
+
+  start(isProbe: boolean, nowMs: number): void {
     const { request, callee } = this;
     const { hedgeAfter } = callee.settings;
     let backend: Backend | undefined;
     try {
-      backend = callee.balancer.select(request, nowMs).pick(request, nowMs);
+      backend = callee.pick(request, isProbe, nowMs);
     } catch (error) {
       this.#owner.fail(toError(error), 'none');
       return;
@@ -66,26 +83,30 @@ export class Attempts implements AttemptOwner {
     this.#attempt(backend, false, nowMs);
   }
 
-  /** Ends whatever is still running, but for the attempt that won. `verdict` falls on those unanswered. */
-  abort(reason: Error, verdict: Verdict, winner?: Attempt): void {
+  /** Ends whatever is still running. Instances that have had `fairMs` without answering are blamed for it. */
+  abort(reason: Error, fairMs = Number.POSITIVE_INFINITY, spared?: Attempt): void {
     this.#over = true;
     this.#cancelTimer?.();
     for (const attempt of this.#made) {
-      if (attempt === winner) continue;
+      if (attempt === spared) continue;
       const unanswered = attempt.state === 'waiting';
       attempt.abort(reason);
-      if (unanswered) this.callee.judge(attempt, verdict, false);
+      if (!unanswered) continue;
+      const late = attempt.sent || attempt.givenMs < ORDINARY_CONNECT_MS ? 'timeout' : 'unreachable';
+      this.#judge(attempt, attempt.givenMs >= fairMs ? late : 'none');
     }
   }
 
   patienceMs(nowMs: number): number {
     // The deadline is paused during an upload, and nobody knows for how long.
-    if (this.body instanceof Upload && !this.body.ended) return Number.POSITIVE_INFINITY;
+    if (this.body instanceof Upload && !this.body.complete) return Number.POSITIVE_INFINITY;
     return Math.min(this.#owner.remainingMs(nowMs), orUnlimited(this.callee.settings.attemptTimeout));
   }
 
   onResponse(attempt: Attempt, status: number, headers: Buffer[], resume: () => void, text: string): boolean {
-    this.callee.judge(attempt, this.#owner.verdictOn(status, attempt.settledAtMs), false);
+    const result = this.#owner.resultOf(status, attempt.settledAtMs);
+    // A good response is judged by its body too, which the owner follows.
+    if (result !== 'ok') this.#judge(attempt, result);
     if (this.callee.settings.retry.statuses.includes(status) && this.#hold(attempt, status, headers, text)) {
       return true;
     }
@@ -95,7 +116,7 @@ export class Attempts implements AttemptOwner {
   }
 
   onUpgrade(attempt: Attempt, status: number, headers: Buffer[], socket: Duplex): void {
-    this.callee.judge(attempt, 'success', false);
+    this.#judge(attempt, 'ok');
     this.#accept(attempt);
     this.#owner.onUpgrade(status, headers, socket);
   }
@@ -106,30 +127,41 @@ export class Attempts implements AttemptOwner {
       this.#owner.fail(new BadRequestError(service, cause.message, { cause }), 'none');
       return;
     }
+    if (failure === 'shortage') this.callee.onShortage(cause);
     const racing = this.#racing();
-    const delayMs = racing ? undefined : this.#grantRetry(attempt, failure);
+    const reason = failure === 'shortage' ? 'not-sent' : failure;
+    const delayMs =
+      racing || reason === 'oversized'
+        ? undefined
+        : this.#grantRetry(attempt, failure === 'shortage' ? failure : reason);
     // Closing an idle connection is a server's right, so long as it costs the caller nothing.
-    const harmless = failure === 'stale-connection' && delayMs !== undefined;
-    this.callee.judge(attempt, harmless ? 'none' : 'failure', failure === 'not-sent');
+    const harmless = attempt.overslept || (failure === 'stale-connection' && delayMs !== undefined);
+    const result = harmless ? 'none' : RESULTS[failure];
+    this.#judge(attempt, result);
     if (racing) return;
     const sent = this.#made.some((made) => made.sent);
     const error = failure === 'timeout' ? cause : new ConnectionError(service, sent, cause);
-    if (delayMs === undefined) this.#giveUp(error);
-    else this.#retry(attempt, failure, delayMs, error);
+    if (delayMs === undefined || reason === 'oversized') this.#giveUp(error, result);
+    else this.#retry(attempt, reason, delayMs, () => this.#giveUp(error, result));
+  }
+
+  #judge(attempt: Attempt, result: AttemptResult): void {
+    this.callee.learn(attempt, result, this.request, attempt.latencyMs, attempt.settledAtMs);
   }
 
   #attempt(backend: Backend, needsFresh: boolean, nowMs: number): void {
     if (this.#over) return;
     const attempt = new Attempt(this, backend, this.#made.length + 1, needsFresh, nowMs);
     this.#made.push(attempt);
-    this.instance = backend.instance;
-    this.callee.using(backend, nowMs);
+    this.backend = backend;
+    this.callee.using(backend, this.request, nowMs);
     attempt.start();
   }
 
   #accept(winner: Attempt): void {
-    this.instance = winner.instance;
-    this.abort(OVERTAKEN, 'none', winner);
+    this.backend = winner.backend;
+    this.winner = winner;
+    this.abort(OVERTAKEN, undefined, winner);
   }
 
   #racing(): boolean {
@@ -140,7 +172,7 @@ export class Attempts implements AttemptOwner {
     return this.#made.map(({ backend }) => backend);
   }
 
-  #grantRetry(failed: Attempt, reason: RetryReason): number | undefined {
+  #grantRetry(failed: Attempt, reason: RetryReason | 'shortage' | 'come-back-later'): number | undefined {
     const upload = this.body instanceof Upload ? this.body : undefined;
     const remainingMs = this.#owner.remainingMs(failed.settledAtMs);
     this.#policy ??= new RetryPolicy(this.request, this.callee);
@@ -152,25 +184,30 @@ export class Attempts implements AttemptOwner {
   /** Reads a retryable response aside, which frees its connection. False if it must be the answer. */
   #hold(attempt: Attempt, status: number, headers: Buffer[], text: string): boolean {
     const racing = this.#racing();
-    const delayMs = racing ? undefined : this.#grantRetry(attempt, 'status');
+    const delayMs = racing
+      ? undefined
+      : this.#grantRetry(attempt, asksToWait(headers, this.callee.clock) ? 'come-back-later' : 'status');
     if (!racing && delayMs === undefined) return false;
     const held: HeldResponse = new HeldResponse(status, headers, text, (complete) => {
       if (complete) this.#lastResponse = held;
-      if (delayMs !== undefined) this.#retry(attempt, 'status', delayMs, undefined);
+      if (delayMs === undefined) return;
+      this.#retry(attempt, 'status', delayMs, () =>
+        this.#giveUp(new NoInstanceError(this.callee.service), 'failure'),
+      );
     });
     attempt.sink = held;
     if (!racing) this.#after(HOLD_LIMIT_MS, () => attempt.onError(OVERTAKEN));
     return true;
   }
 
-  #retry(failed: Attempt, reason: RetryReason, delayMs: number, error: Error | undefined): void {
+  #retry(failed: Attempt, reason: RetryReason, delayMs: number, giveUp: () => void): void {
     // Never at once: undici's parser, which may be below us on the stack, is not re-entrant.
     this.#after(delayMs, () => {
       const nowMs = this.callee.clock.nowMs();
       if (this.#owner.remainingMs(nowMs) <= 0) return;
       const backend = this.#policy?.destination(failed, reason, this.#tried(), nowMs);
       if (backend === undefined) {
-        this.#giveUp(error ?? new NoInstanceError(this.callee.service));
+        giveUp();
         return;
       }
       this.callee.retrying(failed.instance, reason);
@@ -178,12 +215,12 @@ export class Attempts implements AttemptOwner {
     });
   }
 
-  #giveUp(error: Error): void {
+  #giveUp(error: Error, result: AttemptResult): void {
     if (this.#lastResponse === undefined) {
-      this.#owner.fail(error, 'failure');
+      this.#owner.fail(error, result);
       return;
     }
-    this.abort(OVERTAKEN, 'none');
+    this.abort(OVERTAKEN);
     this.#lastResponse.replay(this.#owner);
   }
 
@@ -195,11 +232,11 @@ export class Attempts implements AttemptOwner {
   }
 
   #hedge(): void {
-    const { request, callee, instance } = this;
+    const { request, callee, backend: slow } = this;
     const nowMs = callee.clock.nowMs();
     const backend = callee.balancer.select(request, nowMs).pickUntried(request, this.#tried(), nowMs);
-    if (backend === undefined || instance === undefined || !callee.spendRetry()) return;
-    callee.retrying(instance, 'hedge');
+    if (backend === undefined || slow === undefined || !callee.spendRetry()) return;
+    callee.retrying(slow.instance, 'hedge');
     this.#attempt(backend, false, nowMs);
   }
 

@@ -1,6 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import { LRUCache } from 'lru-cache';
 import { type Cancel, type Clock, type Random, systemClock } from '../../core/clock.js';
+import { backgroundClock } from '../../core/connection/background.js';
 import type { Instance } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import {
@@ -22,7 +23,7 @@ import {
 } from '../transport/errors.js';
 import type { CallControl, CallHandler, CallRequest } from '../transport/request.js';
 import { Callee } from './callee.js';
-import { GuardedCall } from './guarded-call.js';
+import { type CallSurroundings, GuardedCall } from './guarded-call.js';
 import { Reporter } from './reporter.js';
 import type { CallEvents, CallListener, ServiceStats } from './reports.js';
 import { SharedGets } from './shared-gets.js';
@@ -42,6 +43,8 @@ interface CallPathOptions {
   readonly zone?: string | undefined;
   /** The user's own rule for a service, if it has one. */
   readonly ruleFor?: ((service: string) => Rule | undefined) | undefined;
+  /** The most for a response's headers, where that is more than Node's own limit. */
+  readonly headerBytes?: number | undefined;
   readonly logger: Logger;
   readonly clock?: Clock | undefined;
   readonly random?: Random | undefined;
@@ -55,6 +58,7 @@ export class CallPath {
   readonly events: EventEmitter<CallEvents>;
   readonly #options: CallPathOptions;
   readonly #clock: Clock;
+  readonly #surroundings: CallSurroundings;
   readonly #reporter: Reporter;
   readonly #sharedGets: SharedGets;
   readonly #subscriptions: (Cancel | undefined)[];
@@ -68,8 +72,9 @@ export class CallPath {
     const { discovery, services, logger, clock = systemClock } = options;
     this.#options = options;
     this.#clock = clock;
+    this.#surroundings = { clock, restingClock: options.clock ?? backgroundClock, open: new Set() };
     this.#services = services;
-    this.#dialers = new Dialers(services);
+    this.#dialers = new Dialers(services, options.headerBytes);
     this.#reporter = new Reporter(logger);
     this.events = this.#reporter.events;
     this.#sharedGets = new SharedGets((request, handler) => this.#send(request, handler), clock);
@@ -97,7 +102,7 @@ export class CallPath {
 
   /** Swaps the settings, keeping connections, breakers and counts. If it throws, nothing has changed. */
   configure(services: ServicesSettings): void {
-    this.#dialers = new Dialers(services, this.#dialers);
+    this.#dialers = new Dialers(services, this.#options.headerBytes, this.#dialers);
     this.#services = services;
     for (const callee of this.#callees()) {
       const { service, origin } = callee;
@@ -125,6 +130,13 @@ export class CallPath {
     await Promise.all(this.#callees().map((callee) => callee.close()));
   }
 
+  /** Closes, and ends every call under way, bodies included. */
+  destroy(reason?: Error): Promise<void> {
+    const closed = this.close();
+    for (const call of this.#surroundings.open) call.abort(reason ?? new ClientClosedError(call.service));
+    return closed;
+  }
+
   /** A fixed origin may have settings under its own URL, and otherwise has those of its name. */
   #entry({ service, origin }: Addressee): string {
     return origin !== undefined && Object.hasOwn(this.#services, origin) ? origin : service;
@@ -140,7 +152,7 @@ export class CallPath {
 
   #send(request: CallRequest, handler: CallHandler): CallControl {
     const { service, origin } = request;
-    const call = new GuardedCall(request, handler, this.#settings(request), this.#clock);
+    const call = new GuardedCall(request, handler, this.#settings(request), this.#surroundings);
     if (this.#closed) call.abort(new ClientClosedError(service));
     else if (origin !== undefined) this.#sendToOrigin(call, service, origin);
     else {

@@ -1,8 +1,11 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { channel } from 'node:diagnostics_channel';
 import type { Duplex } from 'node:stream';
 import type { Clock } from '../../core/clock.js';
 import { toError } from '../../core/errors.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
-import { REFUSED, type Verdict } from '../resilience/breaker.js';
+import type { AttemptResult } from '../balancing/track-record.js';
+import { REFUSED } from '../resilience/breaker.js';
 import type { BulkheadGuest } from '../resilience/bulkhead.js';
 import { Deadline, type DeadlineOwner, orUnlimited } from '../resilience/deadline.js';
 import {
@@ -13,46 +16,78 @@ import {
   ConnectionError,
   TimeoutError,
 } from '../transport/errors.js';
+import { headerValue } from '../transport/headers.js';
 import type { CallControl, CallHandler, CallRequest } from '../transport/request.js';
 import { Upload, type UploadListener } from '../transport/upload.js';
 import { Attempts, type AttemptsOwner } from './attempts.js';
+import { isOwnDelay, resultOfStatus, verdictOf } from './blame.js';
 import type { Callee } from './callee.js';
+import type { Circuit } from './circuit.js';
+import { GoodBody } from './good-body.js';
+import { Place } from './place.js';
 import { type Outcome, outcomeOf } from './reports.js';
 import { isRepeatable } from './retry-policy.js';
+import { TimeAllowed } from './time-limit.js';
 
-/** A caller's deadline below this share of the service's timeout is too short to blame the service for. */
-const FAIR_SHARE_OF_TIMEOUT = 0.9;
 /** An upstream that was told the deadline gives up about this long before it, with an error status. */
 const GIVING_UP_EARLY_MS = 25;
+/** Of a program's own signal we do not know the limit. An instance given less than this is not blamed. */
+const FAIR_BEFORE_SIGNAL_MS = 50;
+
+/** Instrumentation listens here, and takes each request's trace from the context that it is sent in. */
+const undiciRequests = channel('undici:request:create');
+
+export interface CallSurroundings {
+  readonly clock: Clock;
+  /** The same time, with timers that keep no process running. */
+  readonly restingClock: Clock;
+  /** Holds each call until it ends. */
+  readonly open: Set<GuardedCall>;
+}
 
 /**
  * One call, from arrival to the end of its response: deadline, breaker and bulkhead, then its attempts.
- * However it ends, it passes once through `#settle`, which returns its place and gives its verdict.
+ * However it ends, it passes once through `#settle`, which returns its place and reports it.
  */
 export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, AttemptsOwner, DeadlineOwner {
+  readonly inCallerContext = undiciRequests.hasSubscribers ? AsyncLocalStorage.snapshot() : undefined;
   readonly #request: CallRequest;
   readonly #handler: CallHandler;
   readonly #settings: ServiceSettings;
+  readonly #surroundings: CallSurroundings;
   readonly #clock: Clock;
   readonly #startedAtMs: number;
+  readonly #allowed: TimeAllowed;
   readonly #deadline: Deadline;
   #state: 'waiting' | 'responding' | 'ended' = 'waiting';
   #callee: Callee | undefined;
+  #circuit: Circuit | undefined;
   #ticket = REFUSED;
-  #inBulkhead = false;
+  #place: Place | undefined;
   #upload: Upload | undefined;
   #attempts: Attempts | undefined;
+  #body: GoodBody | undefined;
 
-  constructor(request: CallRequest, handler: CallHandler, settings: ServiceSettings, clock: Clock) {
-    const ownLimitMs = orUnlimited(request.timeoutMs ?? settings.timeout);
-    const limitMs = Math.min(ownLimitMs, request.callerTimeoutMs ?? ownLimitMs);
+  constructor(
+    request: CallRequest,
+    handler: CallHandler,
+    settings: ServiceSettings,
+    surroundings: CallSurroundings,
+  ) {
     this.#request = request;
     this.#handler = handler;
     this.#settings = settings;
-    this.#clock = clock;
-    this.#startedAtMs = clock.nowMs();
-    this.#deadline = new Deadline(clock, limitMs, this);
+    this.#surroundings = surroundings;
+    this.#clock = surroundings.clock;
+    this.#startedAtMs = this.#clock.nowMs();
+    this.#allowed = new TimeAllowed(request, settings);
+    this.#deadline = new Deadline(this.#clock, this.#allowed.limitMs, this);
     this.#deadline.run(this.#startedAtMs);
+    surroundings.open.add(this);
+  }
+
+  get service(): string {
+    return this.#request.service;
   }
 
   get ended(): boolean {
@@ -62,64 +97,85 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   /** `nowMs` is for a call that had to wait for its service to be looked up. */
   begin(callee: Callee, nowMs: number = this.#startedAtMs): void {
     this.#callee = callee;
-    callee.callBegan();
-    this.#ticket = callee.breaker.admit(nowMs);
+    callee.callBegan(nowMs);
+    this.#circuit = callee.circuitFor(this.#request);
+    this.#ticket = this.#circuit.breaker.admit(nowMs);
+    if (this.ended) return;
     if (this.#ticket === REFUSED) {
       this.fail(new BreakerOpenError(callee.service), 'none');
       return;
     }
-    const entry = callee.bulkhead.enter(this);
-    this.#inBulkhead = entry !== 'refused';
+    this.#place = new Place(callee, this);
+    const entry = this.#place.enter();
     if (entry === 'admitted') this.onAdmitted(nowMs);
     else if (entry === 'refused') this.fail(new BulkheadFullError(callee.service), 'none');
   }
 
   onAdmitted(nowMs: number = this.#clock.nowMs()): void {
-    const { body } = this.#request;
-    if (body === null || Buffer.isBuffer(body)) {
-      this.#send(body, nowMs);
-      return;
+    const { body, headers } = this.#request;
+    if (this.#upload !== undefined) this.#upload.proceed();
+    else if (body === null || Buffer.isBuffer(body)) this.#send(body, nowMs);
+    else {
+      const keepBytes = isRepeatable(this.#request, this.#settings) ? this.#settings.retry.maxBodySize : 0;
+      const declared = headerValue(headers, 'content-length');
+      this.#upload = new Upload(body, declared === undefined ? undefined : Number(declared), keepBytes, this);
     }
-    const keepBytes = isRepeatable(this.#request, this.#settings) ? this.#settings.retry.maxBodySize : 0;
-    this.#upload = new Upload(body, keepBytes, this);
   }
 
   onUploadReady(body: Buffer | Upload): void {
-    const nowMs = this.#clock.nowMs();
-    if (body instanceof Upload) this.#limitIdleness(nowMs);
-    this.#send(body, nowMs);
+    if (body instanceof Upload) {
+      this.onUploadMoved();
+      if (!this.#place?.stepOut()) this.fail(new BulkheadFullError(this.service), 'none');
+    }
+    if (!this.ended) this.#send(body, this.#clock.nowMs());
   }
 
+  /** The caller may be silent for `idleTimeout`. The instance must keep reading within what is left of the deadline. */
   onUploadMoved(): void {
-    this.#deadline.moved();
+    if (this.#state !== 'waiting') this.#deadline.moved();
+    else if (this.#upload?.complete === false) {
+      const nowMs = this.#clock.nowMs();
+      const idleMs = orUnlimited(this.#settings.idleTimeout);
+      this.#deadline.pause(
+        nowMs,
+        this.#upload.awaitsCaller ? idleMs : Math.min(idleMs, this.remainingMs(nowMs)),
+      );
+    }
   }
 
   onUploadEnd(): void {
     if (this.#state === 'waiting') this.#deadline.run(this.#clock.nowMs());
+    if (this.#state !== 'waiting' || this.#place?.enter() === 'admitted') this.#upload?.proceed();
   }
 
   onUploadError(cause: Error): void {
-    this.fail(new BadRequestError(this.#request.service, 'its body broke off', { cause }), 'none');
+    this.fail(new BadRequestError(this.service, 'its body broke off', { cause }), 'none');
   }
 
   remainingMs(nowMs: number): number {
     return this.#deadline.remainingMs(nowMs);
   }
 
-  verdictOn(status: number, nowMs: number): Verdict {
-    if (!this.#settings.failureStatuses.includes(status)) return 'success';
-    return this.#hurried && this.remainingMs(nowMs) < GIVING_UP_EARLY_MS ? 'none' : 'failure';
+  resultOf(status: number, nowMs: number): AttemptResult {
+    const gaveUp = status >= 500 && this.#allowed.hurried && this.remainingMs(nowMs) < GIVING_UP_EARLY_MS;
+    return gaveUp ? 'none' : resultOfStatus(status, this.#settings);
   }
 
   onResponse(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
     if (this.#state !== 'waiting') return false;
     const nowMs = this.#clock.nowMs();
-    const verdict = this.verdictOn(status, nowMs);
+    const result = this.resultOf(status, nowMs);
+    const winner = this.#attempts?.winner;
     this.#state = 'responding';
-    this.#limitIdleness(nowMs);
-    this.#settle(verdict === 'success' ? 'success' : 'failure', verdict, status, nowMs);
+    this.#deadline.pause(nowMs, orUnlimited(this.#settings.idleTimeout));
+    if (result === 'ok' && winner && this.#callee && this.#circuit) {
+      this.#body = new GoodBody(winner, this.#request, this.#callee, this.#circuit, this.#ticket);
+    } else this.#tellBreaker(result, nowMs);
+    this.#settle(this.#settings.failureStatuses.includes(status) ? 'failure' : 'success', status, nowMs);
+    // An upload that was queueing for a place needs none now.
+    this.#upload?.proceed();
     try {
-      return !this.ended && this.#handler.onResponse(status, headers, resume, statusText);
+      return !this.ended && (this.#handler.onResponse(status, headers, resume, statusText) || this.#rest());
     } catch (error) {
       this.abort(toError(error));
       return false;
@@ -129,7 +185,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   onData(chunk: Buffer): boolean {
     this.#deadline.moved();
     try {
-      return !this.ended && this.#handler.onData(chunk);
+      return !this.ended && (this.#handler.onData(chunk) || this.#rest());
     } catch (error) {
       this.abort(toError(error));
       return false;
@@ -139,6 +195,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   onEnd(trailers: Buffer[]): void {
     if (this.ended) return;
     this.#end();
+    this.#body?.end('ok');
     try {
       this.#handler.onEnd(trailers);
     } catch (error) {
@@ -147,8 +204,10 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   }
 
   onUpgrade(status: number, headers: Buffer[], socket: Duplex): void {
+    const nowMs = this.#clock.nowMs();
     this.#end();
-    this.#settle('success', 'success', status, this.#clock.nowMs());
+    this.#tellBreaker('ok', nowMs);
+    this.#settle('success', status, nowMs);
     try {
       if (this.#handler.onUpgrade === undefined) throw new TypeError('The handler takes no upgrade.');
       this.#handler.onUpgrade(status, headers, socket);
@@ -159,70 +218,86 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   }
 
   onCutOff(cause: Error): void {
-    this.fail(new ConnectionError(this.#request.service, true, cause), 'none');
+    this.fail(
+      new ConnectionError(this.service, true, cause),
+      this.#upload?.awaitsCaller ? 'none' : 'cut-off',
+    );
   }
 
-  onExpiry(idle: boolean): void {
-    if (!idle) {
-      this.#timeOut();
-      return;
-    }
-    const error = new TimeoutError(this.#request.service, 'idleTimeout', this.#settings.idleTimeout);
-    this.fail(error, this.#upload?.awaitsCaller ? 'none' : 'failure');
+  onExpiry(idle: boolean, lateMs: number): void {
+    const { idleTimeout } = this.#settings;
+    const waitsForUs = this.#upload?.awaitsCaller || this.#attempts?.winner?.paused;
+    const excused = isOwnDelay(lateMs) || waitsForUs;
+    const unread =
+      this.#state === 'waiting' &&
+      !waitsForUs &&
+      this.remainingMs(this.#clock.nowMs()) <= orUnlimited(idleTimeout);
+    if (!idle || unread) this.#timeOut(excused || this.#allowed.hurried);
+    else
+      this.fail(new TimeoutError(this.service, 'idleTimeout', idleTimeout), excused ? 'none' : 'timeout', 0);
   }
 
-  abort(reason?: Error): void {
-    if (!this.ended) this.fail(reason ?? abortError(), 'none');
+  abort(reason?: Error, timedOut = false): void {
+    if (this.ended) return;
+    const blamed =
+      timedOut &&
+      this.#state === 'waiting' &&
+      this.#attempts !== undefined &&
+      !this.#upload?.awaitsCaller &&
+      this.#clock.nowMs() - this.#startedAtMs >= FAIR_BEFORE_SIGNAL_MS;
+    this.fail(reason ?? abortError(), blamed ? 'timeout' : 'none', FAIR_BEFORE_SIGNAL_MS);
   }
 
-  fail(error: Error, verdict: Verdict): void {
+  /** In a timeout, an instance is blamed if it has had `fairMs` to answer. */
+  fail(error: Error, result: AttemptResult, fairMs = this.#allowed.fairMs): void {
     if (this.ended) return;
     const unsettled = this.#state === 'waiting';
+    const nowMs = this.#clock.nowMs();
     this.#end();
-    this.#attempts?.abort(error, verdict);
-    if (unsettled) this.#settle(outcomeOf(error), verdict, 0, this.#clock.nowMs());
+    this.#attempts?.abort(error, result === 'timeout' ? fairMs : undefined);
+    this.#body?.end(result);
+    if (unsettled) {
+      this.#tellBreaker(result, nowMs);
+      this.#settle(result === 'timeout' ? 'timeout' : outcomeOf(error), 0, nowMs);
+    }
     this.#handler.onError(error);
-  }
-
-  /** The caller allows less time than the service is entitled to. */
-  get #hurried(): boolean {
-    const { callerTimeoutMs } = this.#request;
-    const fairMs = orUnlimited(this.#settings.timeout) * FAIR_SHARE_OF_TIMEOUT;
-    return callerTimeoutMs === this.#deadline.limitMs && callerTimeoutMs < fairMs;
   }
 
   #send(body: Buffer | Upload | null, nowMs: number): void {
     if (this.#callee === undefined || this.remainingMs(nowMs) <= 0) {
-      this.#timeOut();
+      this.#timeOut(true);
       return;
     }
     this.#callee.budget.earn(this.#settings.retry, this.#callee.bulkhead.inFlight);
     this.#attempts = new Attempts(this.#request, body, this.#callee, this);
-    this.#attempts.start(nowMs);
+    this.#attempts.start(this.#circuit?.breaker.state === 'half-open', nowMs);
   }
 
-  #timeOut(): void {
-    const error = new TimeoutError(this.#request.service, 'timeout', Math.max(this.#deadline.limitMs, 0));
-    this.fail(error, this.#attempts === undefined || this.#hurried ? 'none' : 'failure');
+  #timeOut(excused: boolean): void {
+    const error = new TimeoutError(this.service, 'timeout', this.#allowed.statedMs);
+    this.fail(error, excused || this.#attempts === undefined ? 'none' : 'timeout');
   }
 
-  /** While a body streams, in either direction, only its silence is limited. */
-  #limitIdleness(nowMs: number): void {
-    this.#deadline.pause(nowMs, orUnlimited(this.#settings.idleTimeout));
+  /** A body that nobody reads must not keep a finished program running. */
+  #rest(): false {
+    this.#deadline.moveTo(this.#surroundings.restingClock);
+    return false;
   }
 
-  #settle(outcome: Outcome, verdict: Verdict, status: number, nowMs: number): void {
-    const callee = this.#callee;
-    if (callee === undefined) return;
-    callee.breaker.record(this.#ticket, verdict, nowMs);
-    callee.callSettled(outcome, nowMs - this.#startedAtMs, status, this.#attempts?.instance);
-    if (this.#inBulkhead) callee.bulkhead.leave(this);
+  #tellBreaker(result: AttemptResult, nowMs: number): void {
+    this.#circuit?.record(this.#ticket, verdictOf(result), this.#attempts?.backend, nowMs);
+  }
+
+  #settle(outcome: Outcome, status: number, nowMs: number): void {
+    this.#callee?.callSettled(outcome, nowMs - this.#startedAtMs, status, this.#attempts?.backend?.instance);
+    this.#place?.leave();
   }
 
   #end(): void {
     const { body } = this.#request;
     this.#state = 'ended';
     this.#deadline.stop();
+    this.#surroundings.open.delete(this);
     if (this.#upload !== undefined) this.#upload.release();
     else if (body !== null && !Buffer.isBuffer(body)) body.on('error', () => {}).resume();
     this.#callee?.callEnded();

@@ -1,5 +1,6 @@
 import type { Instance } from '../../core/instance.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
+import type { EjectionReason, SetbackReason } from '../balancing/standing.js';
 import type { BreakerState } from '../resilience/breaker.js';
 import {
   BreakerOpenError,
@@ -33,9 +34,12 @@ export function outcomeOf(error: Error): Outcome {
 export type RetryReason = 'not-sent' | 'stale-connection' | 'cut-off' | 'timeout' | 'status' | 'hedge';
 
 export interface CallEvents {
-  breaker: [{ service: string; state: BreakerState }];
-  ejected: [{ service: string; instance: Instance; forMs: number }];
+  /** `route` is set for a route's own breaker. */
+  breaker: [{ service: string; state: BreakerState; route?: string }];
+  ejected: [{ service: string; instance: Instance; forMs: number; reason: EjectionReason }];
   readmitted: [{ service: string; instance: Instance }];
+  /** The rule has begun to pass an instance over for being slow, or has stopped. */
+  shunned: [{ service: string; instance: Instance; shunned: boolean }];
   /** `instance` is the one that failed, or that a hedge is overtaking. */
   retry: [{ service: string; instance: Instance; reason: RetryReason }];
   rejected: [{ service: string; reason: 'breaker-open' | 'bulkhead-full' | 'retry-budget' }];
@@ -53,11 +57,18 @@ export type CallListener = (
 export interface InstanceStats {
   readonly instance: Instance;
   readonly attempts: number;
+  /** Attempts that got a 5xx, or no complete response. */
   readonly failures: number;
+  /** Attempts that got a 4xx. */
+  readonly refusals: number;
   readonly inFlight: number;
-  /** Out of the rotation, for its failures or for a failed ping. */
+  /** Out of the rotation, for its results or for a failed ping. */
   readonly ejected: boolean;
-  /** The balancer's moving estimate of the time to response headers. */
+  /** Why it is ejected, or `slow` while it is shunned. */
+  readonly reason: SetbackReason | undefined;
+  /** How often it has been ejected or shunned, by reason. */
+  readonly setbacks: Readonly<Partial<Record<SetbackReason, number>>>;
+  /** The balancer's moving estimate of the time that its responses take. */
   readonly latencyMs: number;
 }
 
@@ -73,6 +84,8 @@ export interface ServiceStats {
   readonly retriesDenied: number;
   readonly ejections: number;
   readonly breaker: BreakerState;
+  /** The gateway's routes to it that have a breaker of their own. */
+  readonly routeBreakers: readonly { readonly route: string; readonly state: BreakerState }[];
   /** Calls that hold a place in the bulkhead. */
   readonly inFlight: number;
   readonly queued: number;

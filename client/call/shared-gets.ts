@@ -1,5 +1,6 @@
 import type { Cancel, Clock } from '../../core/clock.js';
 import { toError } from '../../core/errors.js';
+import { signsConnectionIn } from '../transport/connection-ties.js';
 import { abortError, TimeoutError } from '../transport/errors.js';
 import type { CallControl, CallHandler, CallRequest } from '../transport/request.js';
 
@@ -11,7 +12,15 @@ const CORRELATION_HEADER = /^(x-request-id|traceparent|tracestate|b3|x-b3-.*)$/i
 type Send = (request: CallRequest, handler: CallHandler) => CallControl;
 
 function keyOf(request: CallRequest): string {
-  const { headers, body: _body, observer: _observer, callerTimeoutMs: _limit, ...rest } = request;
+  const {
+    headers,
+    body: _body,
+    observer: _observer,
+    callerTimeoutMs: _limit,
+    spentMs: _spent,
+    callerConnection: _connection,
+    ...rest
+  } = request;
   const telling = headers.filter((_, i) => !CORRELATION_HEADER.test(headers[i - (i % 2)] ?? ''));
   return JSON.stringify([rest, telling]);
 }
@@ -52,15 +61,18 @@ class Flight implements CallHandler {
     this.#members.add(member);
     if (this.#first !== undefined) return;
     this.#first = member;
-    this.#call = this.#send({ ...member.request, callerTimeoutMs: undefined }, this);
+    this.#call = this.#send(
+      { ...member.request, callerTimeoutMs: undefined, spentMs: undefined, callerConnection: undefined },
+      this,
+    );
   }
 
-  leave(member: Member, reason: Error): void {
-    member.alone?.abort(reason);
+  leave(member: Member, reason: Error, timedOut = false): void {
+    member.alone?.abort(reason, timedOut);
     if (!this.#members.delete(member)) return;
     member.cancelTimer?.();
     member.handler.onError(reason);
-    if (this.#members.size === 0) this.#call?.abort(reason);
+    if (this.#members.size === 0) this.#call?.abort(reason, timedOut);
     else this.#unpause(member);
   }
 
@@ -126,8 +138,9 @@ export class SharedGets {
     this.#clock = clock;
   }
 
-  static accepts({ method, body, upgrade }: CallRequest): boolean {
-    return method === 'GET' && body === null && upgrade === undefined;
+  static accepts(request: CallRequest): boolean {
+    const { method, body, upgrade } = request;
+    return method === 'GET' && body === null && upgrade === undefined && !signsConnectionIn(request);
   }
 
   call(request: CallRequest, handler: CallHandler): CallControl {
@@ -139,7 +152,7 @@ export class SharedGets {
       member.cancelTimer = this.#clock.after(callerTimeoutMs, timeOut);
     }
     flight.join(member);
-    return { abort: (reason) => flight.leave(member, reason ?? abortError()) };
+    return { abort: (reason, timedOut) => flight.leave(member, reason ?? abortError(), timedOut) };
   }
 
   #flightFor(key: string): Flight {

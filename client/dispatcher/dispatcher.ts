@@ -41,10 +41,7 @@ function requestOf(options: Dispatcher.DispatchOptions, choices: CallChoices): C
     body: bodyOf(options.body, headers),
     upgrade: typeof upgrade === 'string' ? upgrade : undefined,
     timeoutMs: choices.timeoutMs,
-    callerTimeoutMs: shortest(
-      shortest(takeDeadline(headers), context?.remainingMs()),
-      choices.timeoutMs || undefined,
-    ),
+    callerTimeoutMs: shortest(takeDeadline(headers), context?.remainingMs()),
     hashKey: choices.hashKey,
     metadata: choices.metadata,
     retry: choices.retry ?? idempotent ?? undefined,
@@ -71,7 +68,10 @@ export class ServiceDispatcher extends Dispatcher {
         if (typeof callback === 'function') callback(null, null);
       });
     this.close = closeThen;
-    this.destroy = closeThen;
+    this.destroy = (...args: unknown[]): Promise<void> => {
+      void path.destroy(args[0] instanceof Error ? args[0] : undefined);
+      return closeThen(...args);
+    };
   }
 
   override dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): boolean {

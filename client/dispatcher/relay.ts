@@ -35,7 +35,8 @@ export class UndiciRelay implements CallHandler, Dispatcher.DispatchController {
 
   abort(reason?: Error): void {
     this.reason ??= reason ?? abortError();
-    this.call?.abort(this.reason);
+    // That is the name of what `AbortSignal.timeout` gives.
+    this.call?.abort(this.reason, this.reason.name === 'TimeoutError');
   }
 
   pause(): void {

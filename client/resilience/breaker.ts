@@ -11,7 +11,9 @@ export const REFUSED = -1;
 
 export interface BreakerOwner {
   readonly settings: Pick<ServiceSettings, 'breaker' | 'timeout'>;
-  onBreakerChange(state: BreakerState): void;
+  /** How many instances stand behind it. Each gets as many probes as a lone one would. */
+  readonly instanceCount: number;
+  onBreakerChange(state: BreakerState, from: BreakerState): void;
   /** Asked when the thresholds are crossed. True keeps the breaker closed. */
   hasHealthyInstance(nowMs: number): boolean;
 }
@@ -24,6 +26,8 @@ export class Breaker {
   readonly #owner: BreakerOwner;
   #state: BreakerState = 'closed';
   #ticket = 0;
+  /** Tickets from this one on are probes of the present outage. */
+  #firstProbe = 0;
   #nextProbeAtMs = 0;
   #window: RollingWindow | undefined;
 
@@ -43,27 +47,36 @@ export class Breaker {
     const { breaker, timeout } = this.#owner.settings;
     if (breaker.force === 'open' || nowMs < this.#nextProbeAtMs) return REFUSED;
     // A probe that outlasts the timeout, as a slow upload can, gives way to the next.
-    this.#nextProbeAtMs = nowMs + Math.max(breaker.openFor, timeout);
+    this.#nextProbeAtMs = nowMs + Math.max(breaker.openFor, timeout) / this.#instances;
     this.#enter('half-open');
     return this.#ticket;
   }
 
   record(ticket: number, verdict: Verdict, nowMs: number): void {
     const { enabled, force } = this.#owner.settings.breaker;
-    if (ticket !== this.#ticket || !enabled || force !== 'none') return;
-    if (this.#state === 'half-open') this.#endProbe(verdict, nowMs);
-    else if (this.#state === 'closed' && verdict !== 'none') this.#count(verdict === 'failure', nowMs);
+    if (!enabled || force !== 'none') return;
+    if (this.#state !== 'closed') this.#endProbe(ticket, verdict, nowMs);
+    else if (ticket === this.#ticket && verdict !== 'none') this.#count(verdict === 'failure', nowMs);
   }
 
-  /** Ends an open breaker's wait, for when what failed has been replaced. */
+  /** Ends the wait for the next probe, for when what failed has been replaced. */
   probeNow(): void {
-    if (this.#state === 'open') this.#nextProbeAtMs = Number.NEGATIVE_INFINITY;
+    this.#nextProbeAtMs = Number.NEGATIVE_INFINITY;
   }
 
-  #endProbe(verdict: Verdict, nowMs: number): void {
-    if (verdict === 'success') this.#enter('closed');
-    else if (verdict === 'failure') this.#open(nowMs);
-    else this.#nextProbeAtMs = nowMs;
+  get #instances(): number {
+    return Math.max(this.#owner.instanceCount, 1);
+  }
+
+  /** Probes may overlap. Any that succeeds closes the breaker, and only the latest decides the next wait. */
+  #endProbe(ticket: number, verdict: Verdict, nowMs: number): void {
+    if (verdict === 'success' && ticket >= this.#firstProbe) this.#enter('closed');
+    if (ticket !== this.#ticket) return;
+    if (verdict === 'failure') this.#enter('open');
+    // Unless an instance has arrived meanwhile.
+    if (this.#nextProbeAtMs === Number.NEGATIVE_INFINITY) return;
+    const waitMs = verdict === 'failure' ? this.#owner.settings.breaker.openFor / this.#instances : 0;
+    this.#nextProbeAtMs = nowMs + waitMs;
   }
 
   #count(failed: boolean, nowMs: number): void {
@@ -79,12 +92,13 @@ export class Breaker {
     this.#nextProbeAtMs = nowMs + this.#owner.settings.breaker.openFor;
     this.#window = undefined;
     this.#enter('open');
+    this.#firstProbe = this.#ticket;
   }
 
   #enter(state: BreakerState): void {
     this.#ticket++;
-    if (state === this.#state) return;
+    const from = this.#state;
     this.#state = state;
-    this.#owner.onBreakerChange(state);
+    if (state !== from) this.#owner.onBreakerChange(state, from);
   }
 }

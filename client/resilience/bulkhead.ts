@@ -5,16 +5,19 @@ export interface BulkheadGuest {
   onAdmitted(): void;
 }
 
+interface BulkheadOwner {
+  readonly settings: { readonly bulkhead: Pick<ServiceSettings['bulkhead'], 'maxConcurrent' | 'queue'> };
+}
+
 /** Limits concurrent calls, with a bounded first-come queue. */
 export class Bulkhead {
   inFlight = 0;
-  readonly #owner: { readonly settings: Pick<ServiceSettings, 'bulkhead'> };
+  readonly #owner: BulkheadOwner;
   // A Set keeps arrival order, and lets a guest that gives up leave in constant time.
   readonly #queue = new Set<BulkheadGuest>();
   #admitting = false;
-  #onEmptied: (() => void) | undefined;
 
-  constructor(owner: { readonly settings: Pick<ServiceSettings, 'bulkhead'> }) {
+  constructor(owner: BulkheadOwner) {
     this.#owner = owner;
   }
 
@@ -22,14 +25,14 @@ export class Bulkhead {
     return this.#queue.size;
   }
 
-  /** Unless it was refused, the guest must `leave` exactly once. */
-  enter(guest: BulkheadGuest): 'admitted' | 'queued' | 'refused' {
+  /** Unless it was refused, the guest must `leave` exactly once. One that is `returning` is never refused. */
+  enter(guest: BulkheadGuest, returning = false): 'admitted' | 'queued' | 'refused' {
     const { maxConcurrent, queue } = this.#owner.settings.bulkhead;
     if (this.inFlight < maxConcurrent && this.#queue.size === 0) {
       this.inFlight++;
       return 'admitted';
     }
-    if (this.#queue.size >= queue) return 'refused';
+    if (this.#queue.size >= queue && !returning) return 'refused';
     this.#queue.add(guest);
     return 'queued';
   }
@@ -41,19 +44,6 @@ export class Bulkhead {
       this.inFlight--;
       this.admitQueued();
     }
-    if (this.inFlight === 0 && this.#queue.size === 0) this.#onEmptied?.();
-  }
-
-  /** Resolves when nobody is inside or queued. */
-  async emptied(): Promise<void> {
-    if (this.inFlight === 0) return;
-    const earlier = this.#onEmptied;
-    await new Promise<void>((resolve) => {
-      this.#onEmptied = () => {
-        earlier?.();
-        resolve();
-      };
-    });
   }
 
   admitQueued(): void {

@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { z } from 'zod';
 import { backoffMs, type Clock, pause, type Random, systemClock } from '../../core/clock.js';
 import { parseOptions } from '../../core/settings/options.js';
-import { retrySchema, serviceSchema } from '../../core/settings/schema/services.js';
+import { bulkheadSchema, retrySchema, serviceSchema } from '../../core/settings/schema/services.js';
 import { integer } from '../../core/settings/schema/values.js';
 import { BreakerOpenError, BulkheadFullError, CallError, TimeoutError } from '../transport/errors.js';
 import { Breaker, type BreakerState, REFUSED, type Verdict } from './breaker.js';
@@ -10,7 +10,8 @@ import { Bulkhead, type BulkheadGuest } from './bulkhead.js';
 import { Deadline, orUnlimited } from './deadline.js';
 import { RetryBudget } from './retry-budget.js';
 
-const commandSchema = serviceSchema.pick({ timeout: true, breaker: true, bulkhead: true }).extend({
+const commandSchema = serviceSchema.pick({ timeout: true, breaker: true }).extend({
+  bulkhead: bulkheadSchema.omit({ maxUploads: true }).prefault({}),
   retry: retrySchema
     .pick({ budget: true, budgetFloor: true, backoff: true, maxBackoff: true })
     // Only its author knows whether a function is safe to repeat.
@@ -74,6 +75,7 @@ export class Command {
     this.#bulkhead = new Bulkhead({ settings });
     this.#breaker = new Breaker({
       settings,
+      instanceCount: 1,
       onBreakerChange: (state) => this.events.emit('breaker', { service: name, state }),
       hasHealthyInstance: () => false,
     });
@@ -122,17 +124,30 @@ export class Command {
     });
     const entry = this.#bulkhead.enter(guest);
     let verdict: Verdict = 'none';
+    let running = false;
+    let over = false;
+    // An action that ignores its signal still uses what the bulkhead protects, so it keeps the place until it ends.
+    const counted: Action<Result> = async () => {
+      running = true;
+      try {
+        return await action(signal);
+      } finally {
+        running = false;
+        if (over) this.#bulkhead.leave(guest);
+      }
+    };
     try {
       if (entry === 'refused') throw new BulkheadFullError(this.name);
       if (entry === 'queued') await until(signal, () => admitted);
-      const result = await this.#retrying(action, signal).catch((error: unknown) => {
+      const result = await this.#retrying(counted, signal).catch((error: unknown) => {
         if (counts(error)) verdict = 'failure';
         throw error;
       });
       verdict = 'success';
       return result;
     } finally {
-      if (entry !== 'refused') this.#bulkhead.leave(guest);
+      over = true;
+      if (entry !== 'refused' && !running) this.#bulkhead.leave(guest);
       this.#breaker.record(ticket, verdict, this.#clock.nowMs());
     }
   }

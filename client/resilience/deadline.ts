@@ -3,8 +3,8 @@ import type { Cancel, Clock } from '../../core/clock.js';
 const NEVER = Number.POSITIVE_INFINITY;
 
 export interface DeadlineOwner {
-  /** `idle` tells that it was the limit on silence which ran out. */
-  onExpiry(idle: boolean): void;
+  /** `idle` tells that it was the limit on silence which ran out, and `lateMs` how long ago it did. */
+  onExpiry(idle: boolean, lateMs: number): void;
 }
 
 /**
@@ -12,8 +12,7 @@ export interface DeadlineOwner {
  * both. A later expiry only notes the time, so an ordinary call sets one timer and moving bytes set none.
  */
 export class Deadline {
-  readonly limitMs: number;
-  readonly #clock: Clock;
+  #clock: Clock;
   readonly #owner: DeadlineOwner;
   #running = false;
   #leftMs: number;
@@ -24,7 +23,6 @@ export class Deadline {
 
   /** An infinite limit sets no timer. */
   constructor(clock: Clock, limitMs: number, owner: DeadlineOwner) {
-    this.limitMs = limitMs;
     this.#clock = clock;
     this.#owner = owner;
     this.#leftMs = limitMs;
@@ -54,6 +52,16 @@ export class Deadline {
     if (!this.#running) this.#sinceMs = this.#clock.nowMs();
   }
 
+  /** Moves the timer to another clock that tells the same time. */
+  moveTo(clock: Clock): void {
+    const dueAtMs = this.#timerDueAtMs;
+    if (clock === this.#clock) return;
+    this.#clock = clock;
+    if (!Number.isFinite(dueAtMs)) return;
+    this.#cancelTimer?.();
+    this.#cancelTimer = clock.after(dueAtMs - clock.nowMs(), () => this.#wake());
+  }
+
   /** For good: nothing sets the timer again. */
   stop(): void {
     this.#cancelTimer?.();
@@ -73,7 +81,7 @@ export class Deadline {
     const nowMs = this.#clock.nowMs();
     this.#timerDueAtMs = NEVER;
     if (postponed && dueAtMs > nowMs) this.#wakeWithin(dueAtMs - nowMs, nowMs);
-    else this.#owner.onExpiry(!this.#running);
+    else this.#owner.onExpiry(!this.#running, nowMs - dueAtMs);
   }
 }
 

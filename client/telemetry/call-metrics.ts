@@ -1,4 +1,5 @@
 import { renderMetrics } from '../../core/telemetry/exposition.js';
+import { mergeBy } from '../../core/telemetry/merge.js';
 import {
   counter,
   gauge,
@@ -7,7 +8,7 @@ import {
   type Sample,
   samplesBy,
 } from '../../core/telemetry/metrics.js';
-import { RequestMetrics } from '../../core/telemetry/request-metrics.js';
+import { MAX_LABEL_SETS, RequestMetrics } from '../../core/telemetry/request-metrics.js';
 import type { CallListener, ServiceStats } from '../call/reports.js';
 import type { Discovery } from '../discovery/discovery.js';
 
@@ -38,7 +39,13 @@ export class CallMetrics {
   }
 
   collect(): Metric[] {
-    return [...this.#outcomes.collect(), ...serviceMetrics(this.#calls.stats()), ...this.#discoveryMetrics()];
+    const stats = this.#calls.stats();
+    return [
+      ...this.#outcomes.collect(),
+      ...serviceMetrics(stats),
+      ...setbackMetrics(stats),
+      ...this.#discoveryMetrics(),
+    ];
   }
 
   /** In Prometheus's text format. */
@@ -92,5 +99,51 @@ function serviceMetrics(all: readonly ServiceStats[]): Metric[] {
     gauge('waypost_client_breakers', 'Circuit breakers in each state; each worker has its own.', breakers),
     gauge('waypost_client_calls_in_flight', 'Calls that hold a place in the bulkhead.', inFlight),
     gauge('waypost_client_calls_queued', 'Calls that wait for a place in the bulkhead.', queued),
+  ];
+}
+
+/** Only what is, or has been, in trouble has a series, and only while it is listed. */
+function setbackMetrics(all: readonly ServiceStats[]): Metric[] {
+  const now: Sample[] = [];
+  const times: Sample[] = [];
+  const routes: Sample[] = [];
+  for (const { service, instances, routeBreakers } of all) {
+    for (const { instance, reason: present, setbacks } of instances) {
+      for (const [reason, value] of Object.entries(setbacks)) {
+        const labels = { service, instance_id: instance.id, reason };
+        times.push({ labels, value });
+        now.push({ labels, value: Number(reason === present) });
+      }
+    }
+    for (const { route, state } of routeBreakers)
+      routes.push({ labels: { service, route }, value: Number(state !== 'closed') });
+  }
+  // One name may stand for several origins. Past the bound, those in trouble now are kept.
+  const bounded = (samples: readonly Sample[]): Sample[] =>
+    mergeBy(
+      samples,
+      ({ labels }) => JSON.stringify(labels),
+      (a, b) => ({ ...a, value: Math.max(a.value, b.value) }),
+    )
+      .sort((a, b) => b.value - a.value)
+      .slice(0, MAX_LABEL_SETS);
+  return [
+    gauge(
+      'waypost_client_instance_out',
+      'Whether an instance is ejected or shunned for this reason.',
+      bounded(now),
+      'max',
+    ),
+    counter(
+      'waypost_client_instance_setbacks_total',
+      'Times that an instance was ejected or shunned.',
+      bounded(times),
+    ),
+    gauge(
+      'waypost_client_route_breaker_open',
+      'Whether a route’s own breaker is refusing calls.',
+      bounded(routes),
+      'max',
+    ),
   ];
 }

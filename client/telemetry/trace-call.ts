@@ -5,6 +5,7 @@ import { outgoingTrace } from '../../core/telemetry/spans.js';
 import type { AttemptObserver } from '../transport/request.js';
 import { AttemptSpans, type TracedCall } from './attempt-spans.js';
 import type { AttemptTracer, RequestTrace } from './request-trace.js';
+import { REQUEST_CHANNEL, UnlessTraced } from './unless-traced.js';
 
 /**
  * Puts a client's call into a trace: the application's if it has an OpenTelemetry SDK, else that of the
@@ -16,12 +17,11 @@ export function traceCall(
   request?: RequestTrace,
 ): AttemptObserver | undefined {
   const applicationTraces = applicationHasSdk();
-  // Instrumentation for undici makes a span of each attempt and appends its own headers, which ours would double.
-  if (applicationTraces && hasSubscribers('undici:request:create')) return undefined;
   const tracer = applicationTraces ? applicationTracer(request) : request?.attempts;
   if (tracer !== undefined) {
     removeTraceHeaders(headers);
-    return new AttemptSpans(tracer, call);
+    const spans = new AttemptSpans(tracer, call);
+    return applicationTraces && hasSubscribers(REQUEST_CHANNEL) ? new UnlessTraced(spans) : spans;
   }
   if (request !== undefined && !headers.some(namesTraceHeader)) passTraceHeaders(request, headers);
   return undefined;

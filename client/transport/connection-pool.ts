@@ -1,4 +1,5 @@
-import { Client } from 'undici';
+import type { Socket } from 'node:net';
+import type { Client } from 'undici';
 import type { Dialer } from './dialer.js';
 
 /** One socket, by way of an undici Client that is given one request at a time. */
@@ -8,11 +9,20 @@ export class Connection {
   readonly expiresAtMs: number;
   /** Its socket has carried a whole exchange, so the server may be closing it as idle. */
   reused = false;
+  socket: Socket | undefined;
+  /** The one caller that may use it, since a request has signed it in. */
+  tie: object | undefined;
 
   constructor(origin: string, dialer: Dialer, nowMs: number) {
-    this.client = new Client(origin, dialer.options);
+    this.client = dialer.open(origin, (socket) => {
+      this.socket = socket;
+    });
     this.dialer = dialer;
     this.expiresAtMs = nowMs + dialer.maxAgeMs;
+  }
+
+  suits({ dialer, startedAtMs, needsFresh }: Borrower): boolean {
+    return !needsFresh && this.dialer === dialer && startedAtMs < this.expiresAtMs;
   }
 }
 
@@ -21,8 +31,10 @@ export interface Borrower {
   readonly startedAtMs: number;
   /** Wants a connection that has never been used. */
   readonly needsFresh: boolean;
+  /** Whose tied connection it may use. */
+  readonly tie: object | undefined;
   /** The borrower must `release` or `discard` it. */
-  onConnection(connection: Connection): void;
+  onConnection(connection: Connection, waited: boolean): void;
   onError(error: Error): void;
 }
 
@@ -34,6 +46,8 @@ export class ConnectionPool {
   readonly #origin: string;
   /** The most recently used is lent first, so that spare ones age out. */
   readonly #idle: Connection[] = [];
+  /** Idle too, and one for each caller. They age out as the others do. */
+  #tied: Map<object, Connection> | undefined;
   #queue: Set<Borrower> | undefined;
   #lent = 0;
   #closed = false;
@@ -44,7 +58,7 @@ export class ConnectionPool {
 
   acquire(borrower: Borrower): void {
     if (this.#lent < borrower.dialer.maxConnections && !this.#queue?.size) {
-      this.#lend(borrower);
+      this.#lend(borrower, false);
     } else {
       this.#queue ??= new Set();
       this.#queue.add(borrower);
@@ -60,7 +74,12 @@ export class ConnectionPool {
   release(connection: Connection): void {
     connection.reused = true;
     if (this.#closed) void connection.client.destroy();
-    else this.#idle.push(connection);
+    else if (connection.tie === undefined) this.#idle.push(connection);
+    else {
+      this.#tied ??= new Map();
+      void this.#tied.get(connection.tie)?.client.destroy();
+      this.#tied.set(connection.tie, connection);
+    }
     this.#returned();
   }
 
@@ -73,7 +92,13 @@ export class ConnectionPool {
   /** Closes idle connections now, and the others as they come back. */
   close(): void {
     this.#closed = true;
-    for (const { client } of this.#idle.splice(0)) void client.destroy();
+    for (const { client } of [...this.#idle.splice(0), ...(this.#tied?.values() ?? [])])
+      void client.destroy();
+    this.#tied = undefined;
+  }
+
+  holds(tie: object): boolean {
+    return this.#tied?.has(tie) ?? false;
   }
 
   #returned(): void {
@@ -86,23 +111,32 @@ export class ConnectionPool {
     for (const borrower of this.#queue ?? []) {
       if (this.#lent >= borrower.dialer.maxConnections) return;
       this.withdraw(borrower);
-      this.#lend(borrower);
+      this.#lend(borrower, true);
     }
   }
 
-  #lend(borrower: Borrower): void {
-    const connection = this.#takeIdle(borrower) ?? this.#open(borrower);
+  #lend(borrower: Borrower, waited: boolean): void {
+    const connection = this.#takeTied(borrower) ?? this.#takeIdle(borrower) ?? this.#open(borrower);
     if (connection === undefined) return;
     this.#lent++;
-    borrower.onConnection(connection);
+    borrower.onConnection(connection, waited);
   }
 
-  #takeIdle({ dialer, startedAtMs, needsFresh }: Borrower): Connection | undefined {
+  #takeTied(borrower: Borrower): Connection | undefined {
+    const tie = this.#tied?.size ? borrower.tie : undefined;
+    const connection = tie && this.#tied?.get(tie);
+    if (tie === undefined || connection === undefined) return undefined;
+    this.#tied?.delete(tie);
+    if (connection.suits(borrower)) return connection;
+    void connection.client.destroy();
+    return undefined;
+  }
+
+  #takeIdle(borrower: Borrower): Connection | undefined {
     for (let connection = this.#idle.pop(); connection !== undefined; connection = this.#idle.pop()) {
-      if (!needsFresh && connection.dialer === dialer && startedAtMs < connection.expiresAtMs)
-        return connection;
+      if (connection.suits(borrower)) return connection;
       void connection.client.destroy();
-      if (needsFresh) break;
+      if (borrower.needsFresh) break;
     }
     return undefined;
   }
@@ -121,9 +155,11 @@ export class ConnectionPool {
   /** A lent connection stays: undici opens a new socket for a request that it has not yet written. */
   #forget(connection: Connection): void {
     connection.reused = false;
+    const { tie } = connection;
     const index = this.#idle.indexOf(connection);
-    if (index === -1) return;
-    this.#idle.splice(index, 1);
+    if (index !== -1) this.#idle.splice(index, 1);
+    else if (tie !== undefined && this.#tied?.get(tie) === connection) this.#tied.delete(tie);
+    else return;
     void connection.client.destroy();
   }
 }

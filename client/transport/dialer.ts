@@ -1,8 +1,10 @@
 import { readFileSync } from 'node:fs';
-import type { Socket } from 'node:net';
+import { maxHeaderSize } from 'node:http';
+import { Socket } from 'node:net';
 import { createSecureContext } from 'node:tls';
-import { buildConnector, type Client } from 'undici';
-import { messageOf, SettingsError } from '../../core/errors.js';
+import { buildConnector, Client } from 'undici';
+import type { Cancel } from '../../core/clock.js';
+import { messageOf, SettingsError, toError } from '../../core/errors.js';
 import type { ServiceSettings, ServicesSettings } from '../../core/settings/schema/services.js';
 
 /** An idle connection is closed this long before the limit that its server advertises. */
@@ -13,17 +15,21 @@ export interface Dialer {
   readonly options: Client.Options;
   readonly maxConnections: number;
   readonly maxAgeMs: number;
+  /** Connects when it is first given a request. Throws if `origin` is no address. */
+  open(origin: string, onSocket: (socket: Socket) => void): Client;
+  /** Tries to open a connection, and closes it again. That keeps no process running. */
+  reach(origin: string, onDone: (error: Error | undefined) => void): Cancel;
 }
 
 function readPem(source: string | undefined): string | undefined {
   return source === undefined || source.includes('-----BEGIN') ? source : readFileSync(source, 'utf8');
 }
 
-function recipeOf({ tls, connectTimeout, connections }: ServiceSettings) {
+function recipeOf({ tls, connectTimeout, connections }: ServiceSettings, headerBytes: number) {
   const pems = { ca: readPem(tls.ca), cert: readPem(tls.cert), key: readPem(tls.key) };
   if (pems.ca?.includes('-----BEGIN') === false) throw new Error('`ca` holds no PEM certificate');
   if ((pems.cert === undefined) !== (pems.key === undefined)) throw new Error('`cert` and `key` go together');
-  return { pems, servername: tls.servername, connectTimeout, ...connections };
+  return { pems, servername: tls.servername, connectTimeout, headerBytes, ...connections };
 }
 
 type Written = (error?: Error | null) => void;
@@ -43,27 +49,62 @@ function readBeforeFailing(socket: Socket): void {
 }
 
 function createDialer(recipe: ReturnType<typeof recipeOf>): Dialer {
-  const { pems, servername, connectTimeout, keepAlive, max, maxAge } = recipe;
+  const { pems, servername, connectTimeout, headerBytes, keepAlive, max, maxAge } = recipe;
   const secureContext = (pems.ca ?? pems.cert) === undefined ? undefined : createSecureContext(pems);
-  const connect = buildConnector({ secureContext, timeout: connectTimeout });
+  const connector = buildConnector({ secureContext, timeout: connectTimeout });
+  // Left alone, undici would check the certificate against the request's Host header.
+  const connect: buildConnector.connector = (target, callback) =>
+    connector({ ...target, servername }, callback);
+  const options: Client.Options = {
+    connect,
+    maxHeaderSize: headerBytes,
+    keepAliveTimeout: keepAlive,
+    keepAliveMaxTimeout: keepAlive,
+    keepAliveTimeoutThreshold: KEEP_ALIVE_MARGIN_MS,
+    // The call keeps these limits itself, to the millisecond.
+    headersTimeout: 0,
+    bodyTimeout: 0,
+  };
   return {
     maxConnections: max === 0 ? Number.POSITIVE_INFINITY : max,
     maxAgeMs: maxAge,
-    options: {
-      // Left alone, undici would check the certificate against the request's Host header.
-      connect: (target, callback) =>
-        connect({ ...target, servername }, (...result) => {
-          if (result[0] === null) readBeforeFailing(result[1]);
-          callback(...result);
-        }),
-      keepAliveTimeout: keepAlive,
-      keepAliveMaxTimeout: keepAlive,
-      keepAliveTimeoutThreshold: KEEP_ALIVE_MARGIN_MS,
-      // The call keeps these limits itself, to the millisecond.
-      headersTimeout: 0,
-      bodyTimeout: 0,
-    },
+    options,
+    open: (origin, onSocket) =>
+      new Client(origin, {
+        ...options,
+        connect: (target, callback) =>
+          connect(target, (...result) => {
+            if (result[0] === null) {
+              readBeforeFailing(result[1]);
+              onSocket(result[1]);
+            }
+            callback(...result);
+          }),
+      }),
+    reach: (origin, onDone) => reach(connect, origin, onDone),
   };
+}
+
+function reach(
+  connect: buildConnector.connector,
+  origin: string,
+  onDone: (error: Error | undefined) => void,
+): Cancel {
+  try {
+    const { host, hostname, protocol, port } = new URL(origin);
+    const target = { host, hostname: hostname.replace(/^\[|\]$/g, ''), protocol, port };
+    // undici's types leave out that it returns the socket.
+    const socket: unknown = connect(target, (error, opened) => {
+      opened?.destroy();
+      onDone(error ?? undefined);
+    });
+    if (!(socket instanceof Socket)) return () => undefined;
+    socket.unref();
+    return () => void socket.destroy();
+  } catch (error) {
+    const immediate = setImmediate(onDone, toError(error));
+    return () => clearImmediate(immediate);
+  }
 }
 
 /** The dialers for one version of the settings. Making them reads and checks every certificate. */
@@ -71,9 +112,11 @@ export class Dialers {
   readonly #byRecipe = new Map<string, Dialer>();
   readonly #byService = new Map<string, Dialer>();
   readonly #default: Dialer;
+  readonly #headerBytes: number;
 
   /** A dialer that `previous` has and that has not changed is kept, and so are its connections. */
-  constructor(services: ServicesSettings, previous?: Dialers) {
+  constructor(services: ServicesSettings, headerBytes = 0, previous?: Dialers) {
+    this.#headerBytes = Math.max(headerBytes, maxHeaderSize);
     const earlier = previous === undefined ? undefined : previous.#byRecipe;
     this.#default = this.#create('default', services.default, earlier);
     for (const [name, settings] of Object.entries(services)) {
@@ -87,7 +130,7 @@ export class Dialers {
 
   #create(name: string, settings: ServiceSettings, earlier: ReadonlyMap<string, Dialer> | undefined): Dialer {
     try {
-      const recipe = recipeOf(settings);
+      const recipe = recipeOf(settings, this.#headerBytes);
       const key = JSON.stringify(recipe);
       const known = this.#byRecipe.get(key) ?? earlier?.get(key);
       const dialer = known ?? createDialer(recipe);

@@ -56,6 +56,8 @@ export class TimeoutError extends CallError {
   }
 }
 
+export const HEADERS_TOO_LARGE = 'UND_ERR_HEADERS_OVERFLOW';
+
 export class ConnectionError extends CallError {
   /** False if no attempt wrote any of the request. */
   readonly sent: boolean;
@@ -63,7 +65,11 @@ export class ConnectionError extends CallError {
   constructor(service: string, sent: boolean, cause: Error) {
     const what = sent ? `The connection to "${service}" was cut off` : `Could not connect to "${service}"`;
     const code = codeOf(cause);
-    super('WAYPOST_CONNECTION', 502, service, `${what}${code ? ` (${code})` : ''}.`, { cause });
+    const message =
+      code === HEADERS_TOO_LARGE
+        ? `The response headers of "${service}" are too large.`
+        : `${what}${code ? ` (${code})` : ''}.`;
+    super('WAYPOST_CONNECTION', 502, service, message, { cause });
     this.sent = sent;
   }
 }

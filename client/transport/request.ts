@@ -1,5 +1,6 @@
 import type { Duplex, Readable } from 'node:stream';
 import type { Instance } from '../../core/instance.js';
+import type { BreakerChanges } from '../../core/settings/schema/services.js';
 
 /** Tells the upstream how many whole milliseconds its caller will still wait. */
 export const DEADLINE_HEADER = 'x-waypost-timeout-ms';
@@ -30,6 +31,8 @@ export interface CallRequest {
   readonly upgrade?: string | undefined;
   /** Replaces the service's `timeout`. */
   readonly timeoutMs?: number | undefined;
+  /** How much of that timeout was used up before the call. */
+  readonly spentMs?: number | undefined;
   /** How long the original caller will wait. It only shortens the call, and the service is not blamed. */
   readonly callerTimeoutMs?: number | undefined;
   /** The key for the `consistent-hash` rule. */
@@ -42,6 +45,10 @@ export interface CallRequest {
   readonly avoidMetadata?: readonly Readonly<Record<string, string>>[] | undefined;
   /** True: safe to repeat, whatever the method. False: never repeated once it has been sent. */
   readonly retry?: boolean | undefined;
+  /** Counts the call towards a breaker of this route's own, in place of the service's. */
+  readonly ownBreaker?: { readonly route: string; readonly changes: BreakerChanges } | undefined;
+  /** Stands for the connection that the request came on. An upstream connection that it signs in stays its own. */
+  readonly callerConnection?: object | undefined;
   readonly observer?: AttemptObserver | undefined;
 }
 
@@ -62,8 +69,11 @@ export interface CallHandler {
 }
 
 export interface CallControl {
-  /** Ends the call and its upstream request, with no blame on the service. Harmless after the end. */
-  abort(reason?: Error): void;
+  /**
+   * Ends the call and its upstream request, and is harmless after the end. The service is blamed only if a time
+   * limit of this program's own has run out.
+   */
+  abort(reason?: Error, timedOut?: boolean): void;
 }
 
 /** One request to one instance. Both methods of an observer get the same object. */
@@ -79,6 +89,8 @@ export interface AttemptInfo {
 export interface AttemptObserver {
   /** May push `name, value` onto `headers`, for this attempt alone. */
   onAttemptStart(attempt: AttemptInfo, headers: string[]): void;
+  /** Follows each start at once, when undici has been handed the request. */
+  onAttemptDispatched?(): void;
   /** Once for each start: when the response headers arrive, or with `status` 0 and the error. */
   onAttemptEnd(attempt: AttemptInfo, durationMs: number, status: number, error: Error | undefined): void;
 }

@@ -8,8 +8,9 @@ const MOST_KEPT_CHUNKS = 16_384;
 export interface UploadListener {
   /** The body is ready to be sent: whole if it all arrived within one turn of the event loop. */
   onUploadReady(body: Buffer | Upload): void;
+  /** A chunk has gone to the upstream, or there is none to give it. `awaitsCaller` tells which. */
   onUploadMoved(): void;
-  /** The caller has sent the last of a streamed body. */
+  /** The caller has sent the last of a streamed body. What is left of it waits for `proceed`. */
   onUploadEnd(): void;
   onUploadError(error: Error): void;
 }
@@ -19,10 +20,15 @@ export interface UploadListener {
  * what has been sent, up to a limit, so that another attempt can send the same bytes.
  */
 export class Upload {
-  ended = false;
+  /** All of it has come from the caller. */
+  complete = false;
+  #ended = false;
+  /** The upstream is ready for more and there is none, so any delay is the caller's. */
+  awaitsCaller = false;
   readonly #source: Readable;
   readonly #listener: UploadListener;
   readonly #keepBytes: number;
+  readonly #declaredBytes: number | undefined;
   #chunks: Buffer[] = [];
   #nextChunk = 0;
   #receivedBytes = 0;
@@ -32,8 +38,15 @@ export class Upload {
   #wake: (() => void) | undefined;
   #gathering: NodeJS.Immediate | undefined;
   #released = false;
+  #held = false;
 
-  constructor(source: Readable, keepBytes: number, listener: UploadListener) {
+  constructor(
+    source: Readable,
+    declaredBytes: number | undefined,
+    keepBytes: number,
+    listener: UploadListener,
+  ) {
+    this.#declaredBytes = declaredBytes;
     this.#source = source;
     this.#keepBytes = keepBytes;
     this.#listener = listener;
@@ -50,9 +63,9 @@ export class Upload {
     return this.#keeping;
   }
 
-  /** Everything received has been sent, so any delay is the caller's. */
-  get awaitsCaller(): boolean {
-    return !this.ended && this.#sentBytes === this.#receivedBytes;
+  proceed(): void {
+    this.#held = false;
+    this.#wake?.();
   }
 
   /** The body for one attempt. Nothing is consumed until undici has a socket to write it to. */
@@ -65,6 +78,7 @@ export class Upload {
     this.#reading++;
     this.#nextChunk = 0;
     this.#sentBytes = 0;
+    this.awaitsCaller = false;
   }
 
   /** Discards the rest, so that a caller who is still sending gets to read its answer. */
@@ -73,7 +87,7 @@ export class Upload {
     this.#reading++;
     this.#chunks = [];
     clearImmediate(this.#gathering);
-    if (!this.ended) this.#source.resume();
+    if (!this.#ended) this.#source.resume();
   }
 
   #stopGathering(): void {
@@ -82,6 +96,7 @@ export class Upload {
     else {
       this.#gathering = undefined;
       this.#listener.onUploadReady(this);
+      this.#checkLength();
     }
   }
 
@@ -97,15 +112,29 @@ export class Upload {
     if (this.#receivedBytes > this.#keepBytes || this.#chunks.length > MOST_KEPT_CHUNKS)
       this.#keeping = false;
     if (this.#receivedBytes - this.#sentBytes > READ_AHEAD_BYTES) this.#source.pause();
+    if (this.#gathering === undefined) this.#checkLength();
     this.#wake?.();
+  }
+
+  /** With a declared length, the last chunk completes the request, and it comes before the stream's end. */
+  #checkLength(): void {
+    if (this.#receivedBytes === this.#declaredBytes) this.#arrived();
+  }
+
+  #arrived(): void {
+    if (this.complete || this.#released) return;
+    this.complete = true;
+    this.#held = true;
+    this.awaitsCaller = false;
+    this.#listener.onUploadEnd();
   }
 
   #end(): void {
     if (this.#released) return;
-    this.ended = true;
+    this.#ended = true;
     if (this.#gathering === undefined) {
+      this.#arrived();
       this.#wake?.();
-      this.#listener.onUploadEnd();
       return;
     }
     clearImmediate(this.#gathering);
@@ -114,16 +143,17 @@ export class Upload {
   }
 
   #fail(error?: Error): void {
-    if (this.#released || this.ended) return;
+    if (this.#released || this.#ended) return;
     this.#listener.onUploadError(error ?? new Error('The stream closed before its end.'));
   }
 
   async *#chunksFor(reading: number): AsyncGenerator<Buffer> {
     while (reading === this.#reading) {
-      const chunk = this.#take();
+      const chunk = this.#held ? undefined : this.#take();
       if (chunk !== undefined) yield chunk;
-      else if (this.ended) return;
+      else if (this.#ended && !this.#held) return;
       else {
+        this.#moved(!this.complete);
         await new Promise<void>((resolve) => {
           this.#wake = resolve;
         });
@@ -143,7 +173,12 @@ export class Upload {
     this.#nextChunk++;
     this.#sentBytes += chunk.length;
     if (this.#receivedBytes - this.#sentBytes <= READ_AHEAD_BYTES) this.#source.resume();
-    this.#listener.onUploadMoved();
+    this.#moved(false);
     return chunk;
+  }
+
+  #moved(awaitsCaller: boolean): void {
+    this.awaitsCaller = awaitsCaller;
+    this.#listener.onUploadMoved();
   }
 }

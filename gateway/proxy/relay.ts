@@ -56,9 +56,13 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
     call.callerTimeoutMs = request.callerTimeoutMs;
     call.retry = (route.settings.retryable ?? runtime.gateway.retryable) ? undefined : false;
     call.observer = this;
+    call.callerConnection = request.message.socket;
+    const { id, breaker } = route.settings;
+    if (breaker) call.ownBreaker = { route: id, changes: breaker };
     if (waited) {
-      call.callerTimeoutMs = exchange.remainingMs();
-      if (call.callerTimeoutMs === 0) throw new TimeoutError(call.service, 'timeout', exchange.timeoutMs);
+      if (exchange.remainingMs() === 0) throw new TimeoutError(call.service, 'timeout', exchange.timeoutMs);
+      call.spentMs = exchange.spentMs;
+      if (call.callerTimeoutMs !== undefined) call.callerTimeoutMs -= call.spentMs;
     }
     const caller = target.kind === 'local' ? runtime.local(request.clientAddress) : runtime.upstreams;
     this.#control = caller.call(call, this);

@@ -28,12 +28,15 @@ export function callTo(
     body,
     upgrade: undefined,
     timeoutMs: undefined,
+    spentMs: undefined,
     callerTimeoutMs: undefined,
     hashKey: selection?.hashKey,
     metadata: selection?.metadata,
     preferMetadata: selection?.preferMetadata,
     avoidMetadata: selection?.exceptMetadata,
     retry: undefined,
+    ownBreaker: undefined,
+    callerConnection: undefined,
     observer: undefined,
   };
 }
@@ -59,7 +62,7 @@ export function sideCall(
       timeoutMs === undefined
         ? undefined
         : runtime.clock.after(timeoutMs, () =>
-            control.abort(new TimeoutError(outgoing.service, 'timeout', timeoutMs)),
+            control.abort(new TimeoutError(outgoing.service, 'timeout', timeoutMs), true),
           );
     let head = { status: 0, headers: new HeaderList() };
     const control = runtime.upstreams.call(outgoing, {

@@ -60,7 +60,9 @@ export function callsTo(t, servers, settings = {}, { clock, random = seededRando
   const path = new CallPath({ discovery, services, logger, clock, random, ...options });
   const events = [];
   for (const name of ['breaker', 'ejected', 'readmitted', 'retry', 'rejected']) {
-    path.events.on(name, ({ state, reason }) => events.push([name, state ?? reason].join(' ').trim()));
+    path.events.on(name, ({ state, reason, forMs }) =>
+      events.push(forMs ? name : [name, state ?? reason].join(' ').trim()),
+    );
   }
   const controls = [];
   t.teardown(() => {

@@ -90,7 +90,11 @@ const connectionsSchema = z.strictObject({
 });
 
 const ejectionSchema = z.strictObject({
-  enabled: flag.prefault(true).describe('Whether instances that keep failing leave the rotation.'),
+  enabled: flag
+    .prefault(true)
+    .describe(
+      'Whether instances that keep failing, or do plainly worse than their peers, leave the rotation.',
+    ),
   failures: integer(1)
     .prefault(5)
     .describe('Failures in a row that eject an instance. One that cannot be connected to goes at once.'),
@@ -98,7 +102,9 @@ const ejectionSchema = z.strictObject({
   maxDuration: duration.prefault('10s').describe('The longest time between probes.'),
   minAvailable: percent
     .prefault(20)
-    .describe('When less than this percentage of instances is left, or none, all are used.'),
+    .describe(
+      'When less than this percentage of the instances that answer is left, or none, all of them are used.',
+    ),
 });
 
 export const retrySchema = z.strictObject({
@@ -130,16 +136,42 @@ const breakerSchema = z.strictObject({
   errorPercent: percent
     .prefault(50)
     .describe('The percentage of failed calls that opens the breaker, once no instance is healthy.'),
-  openFor: duration.prefault('5s').describe('How long calls are refused before one probe is let through.'),
+  openFor: duration
+    .prefault('5s')
+    .describe(
+      'How long calls are refused before one probe is let through. Each instance then gets one in each such span.',
+    ),
   force: z
     .enum(['open', 'closed', 'none'])
     .prefault('none')
     .describe('Holds the breaker open or closed, whatever the calls do.'),
 });
 
-const bulkheadSchema = z.strictObject({
+const { shape: breakerKeys } = breakerSchema;
+/** The same keys with no defaults, for a breaker that takes the rest from its service's. */
+export const breakerChangesSchema = z.strictObject({
+  enabled: withoutDefault(breakerKeys.enabled),
+  window: withoutDefault(breakerKeys.window),
+  minCalls: withoutDefault(breakerKeys.minCalls),
+  errorPercent: withoutDefault(breakerKeys.errorPercent),
+  openFor: withoutDefault(breakerKeys.openFor),
+  force: withoutDefault(breakerKeys.force),
+});
+export type BreakerChanges = z.output<typeof breakerChangesSchema>;
+
+function withoutDefault<Value extends z.ZodType>(key: z.ZodPrefault<Value>): z.ZodOptional<Value> {
+  return key
+    .unwrap()
+    .optional()
+    .describe(key.description ?? '');
+}
+
+export const bulkheadSchema = z.strictObject({
   maxConcurrent: integer(1).prefault(2048).describe('Calls that may wait for a response at once.'),
   queue: integer(0).prefault(10_000).describe('Calls that may queue for a place; further ones are refused.'),
+  maxUploads: integer(1)
+    .prefault(2048)
+    .describe('Calls whose body may still be arriving at once. They hold no place meanwhile.'),
 });
 
 export const serviceSchema = z.strictObject({
@@ -174,7 +206,7 @@ export const serviceSchema = z.strictObject({
   secure: flag.optional().describe('Forces HTTPS on or off, whatever the instances say.'),
   failureStatuses: statuses
     .prefault([500, 502, 503, 504])
-    .describe('Response statuses that count as failures for ejection and the breaker.'),
+    .describe('Response statuses that count towards `ejection.failures` and the breaker.'),
   hedgeAfter: durationOrZero
     .prefault(0)
     .describe('A repeatable call with no answer after this long also goes to a second instance. 0 is off.'),

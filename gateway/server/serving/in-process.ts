@@ -61,7 +61,16 @@ export class InProcess implements Serving {
     const ruleFor: RuleFor = (service) => parts.ruleFor?.(service) ?? code.current?.ruleFor?.(service);
     const certificates = gateway.tls && (await Certificates.load(gateway.tls, logger, files));
     const discovery = new Discovery(connectionSettings(settings.registry), { logger, clock, random });
-    const calls = new CallPath({ discovery, services, zone: instance.zone, ruleFor, logger, clock, random });
+    const calls = new CallPath({
+      discovery,
+      services,
+      zone: instance.zone,
+      ruleFor,
+      headerBytes: gateway.limits.headerSize,
+      logger,
+      clock,
+      random,
+    });
     const edge = new Edge({ logger, clock, random, limiter });
     const listener = new Listener(gateway, certificates?.options, parts);
     const telemetry = await gatewayTelemetry({

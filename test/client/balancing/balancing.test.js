@@ -14,7 +14,8 @@ const sum = (counts) => counts.reduce((a, b) => a + b);
 function simulate(instances, settings = {}, { seed = 1, zone, rule } = {}) {
   const clock = new ManualClock();
   const random = seededRandom(seed);
-  const reporter = new Reporter(memoryLogger());
+  const logger = memoryLogger();
+  const reporter = new Reporter(logger);
   const parsed = serviceSchema.parse(settings);
   const callee = new Callee({
     service: 'orders',
@@ -27,7 +28,7 @@ function simulate(instances, settings = {}, { seed = 1, zone, rule } = {}) {
     onUnused() {},
   });
   callee.setInstances(instances);
-  const world = { clock, callee, latenciesMs: [], usualMs: 2, failing: new Set() };
+  const world = { clock, callee, logger, latenciesMs: [], usualMs: 2, failing: new Set() };
 
   world.pick = (request = {}) => {
     const full = { headers: [], ...request };
@@ -43,18 +44,19 @@ function simulate(instances, settings = {}, { seed = 1, zone, rule } = {}) {
     const call = () => {
       const startedAtMs = clock.nowMs();
       if (startedAtMs >= endMs) return;
-      const backend = world.pick(request);
+      const full = { headers: [], ...request };
+      const backend = world.pick(full);
       const { port } = backend.instance;
       const failed = world.failing.has(port);
       const latencyMs = failed ? 0.1 : (world.latenciesMs[port] ?? world.usualMs) * (0.8 + 0.4 * random());
       counts[port]++;
-      callee.using(backend, startedAtMs);
+      callee.using(backend, full, startedAtMs);
       backend.requestBegan(startedAtMs);
       clock.after(latencyMs, () => {
         const settledAtMs = clock.nowMs();
         backend.waitEnded(true, settledAtMs);
         backend.requestEnded();
-        callee.judge({ backend, latencyMs, startedAtMs, settledAtMs }, failed ? 'failure' : 'success', false);
+        callee.learn({ backend, startedAtMs }, failed ? 'failure' : 'ok', full, latencyMs, settledAtMs);
         call();
       });
     };
@@ -89,6 +91,61 @@ for (const rule of RULE_NAMES) {
   });
 }
 
+t.test('weights of 99 and 1 hold under every rule, at any concurrency', async (t) => {
+  for (const rule of RULE_NAMES) {
+    for (const callers of [1, 4, 32, 200]) {
+      const world = simulate(
+        fleet(2, (port) => ({ weight: [99, 1][port] })),
+        { rule },
+      );
+      // As in life, the idle one is the quicker, though by less than Ribbon's formula would follow.
+      world.latenciesMs = [12, rule === 'weighted-response-time' ? 12 : 3];
+      near(t, world.run(60_000 / callers, callers), [99, 1], 0.005, `${rule}, ${callers} callers`);
+    }
+  }
+});
+
+t.test('consistent-hash follows weights, and a light newcomer moves no key among the others', async (t) => {
+  const weighted = (weights) => fleet(weights.length, (port) => ({ weight: weights[port] }));
+  const owners = (weights) => {
+    const world = simulate(weighted(weights), { rule: 'consistent-hash' });
+    return Array.from({ length: 10_000 }, (_, key) => world.pick({ hashKey: `${key}` }).instance.port);
+  };
+  const before = owners([10, 10, 10, 10]);
+  t.same(
+    owners([10, 10, 10, 10, 1]).filter((owner, key) => owner !== before[key] && owner !== 4),
+    [],
+  );
+  t.same(
+    owners([30, 10, 10, 10]).filter((owner, key) => owner !== before[key] && owner !== 0),
+    [],
+  );
+  const lopsided = owners([99, 1]);
+  near(
+    t,
+    [0, 1].map((port) => lopsided.filter((owner) => owner === port).length),
+    [99, 1],
+    0.004,
+  );
+});
+
+t.test('a slow instance is named once it has been shunned for a second', async (t) => {
+  const world = simulate(fleet(3));
+  world.run(100, 4);
+  world.latenciesMs[1] = 100;
+  world.run(900, 4);
+  t.same(world.logger.lines, []);
+  world.run(2000, 4);
+  t.match(world.callee.stats().instances[1], { ejected: false, reason: 'slow' });
+  world.latenciesMs = [];
+  world.run(5000, 4);
+  t.match(world.logger.lines, [
+    { level: 'warn', instance: 'i1', reason: 'slow' },
+    { level: 'info', instance: 'i1' },
+  ]);
+  t.equal(world.logger.lines.length, 2);
+});
+
 t.test('the default rule is exactly even one call at a time, at any speed', async (t) => {
   for (const usualMs of [0.2, 5, 300]) {
     const world = Object.assign(simulate(fleet(3)), { usualMs });
@@ -101,7 +158,7 @@ t.test('a single pause moves no traffic', async (t) => {
   const world = simulate(fleet(3));
   world.run(100);
   const [backend] = world.callee.balancer.backends;
-  backend.latency.add(200, world.clock.nowMs());
+  backend.record.latency.add(200, world.clock.nowMs());
   near(t, world.run(100), [1, 1, 1], 0.02);
 });
 
@@ -173,8 +230,8 @@ t.test("an ejection lends out only that instance's keys, and does not rebuild th
     Array.from({ length: 500 }, (_, key) => world.pick({ hashKey: `${key}` }).instance.port);
   const before = owners();
   const builds = t.capture(Float64Array, 'from', Float64Array.from);
-  const times = { latencyMs: 1, startedAtMs: world.clock.nowMs(), settledAtMs: world.clock.nowMs() };
-  world.callee.judge({ backend: world.callee.balancer.backends[4], ...times }, 'failure', true);
+  const attempt = { backend: world.callee.balancer.backends[4], startedAtMs: 0 };
+  for (let call = 0; call < 5; call++) world.callee.learn(attempt, 'failure', { headers: [] }, 1, 0);
   t.same(
     owners().map((owner, key) => owner !== before[key]),
     before.map((owner) => owner === 4),
@@ -191,8 +248,8 @@ t.test('an open breaker probes as soon as an instance arrives or restarts', asyn
   const suspect = fleet(1, () => ({ suspect: true }));
   for (const replacement of [fleet(1), [...suspect, fleet(2)[1]]]) {
     const { callee, clock } = simulate(fleet(1));
-    const admits = () => callee.breaker.admit(clock.nowMs()) >= 0;
-    for (let call = 0; call < 20; call++) callee.breaker.record(0, 'failure', clock.nowMs());
+    const admits = () => callee.circuit.breaker.admit(clock.nowMs()) >= 0;
+    for (let call = 0; call < 20; call++) callee.circuit.breaker.record(0, 'failure', clock.nowMs());
     callee.setInstances(suspect);
     t.notOk(admits());
     callee.setInstances(replacement);
@@ -257,12 +314,12 @@ t.test('a subset stays put when other instances go', async (t) => {
 t.test('ejection backs off, and gives way when too few instances would be left', async (t) => {
   const world = simulate(fleet(10));
   const waits = [];
-  const [{ health }] = world.callee.balancer.backends;
+  const [{ standing }] = world.callee.balancer.backends;
   world.failing.add(0);
   for (let probe = 0; probe < 6; probe++) {
     world.run(200);
-    waits.push(Math.round((health.probeAtMs - world.clock.nowMs()) / 1000));
-    world.clock.advance(health.probeAtMs - world.clock.nowMs());
+    waits.push(Math.round((standing.probeAtMs - world.clock.nowMs()) / 1000));
+    world.clock.advance(standing.probeAtMs - world.clock.nowMs());
   }
   t.same(waits, [1, 2, 4, 8, 10, 10]);
   world.failing = new Set([0, 1, 2, 3, 4, 5, 6, 7, 8]);
@@ -286,7 +343,7 @@ t.test('a pick among 1,000 instances looks at only a few', async (t) => {
     world.pick();
     const touched = new Set();
     for (const backend of world.callee.balancer.backends) {
-      for (const key of ['instance', 'weight', 'inFlight', 'health']) {
+      for (const key of ['instance', 'weight', 'inFlight', 'record', 'standing']) {
         const value = backend[key];
         Object.defineProperty(backend, key, { get: () => touched.add(backend) && value });
       }

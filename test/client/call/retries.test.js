@@ -117,6 +117,29 @@ t.test(
   },
 );
 
+t.test('an instance that says Retry-After is not asked again by that call', async (t) => {
+  const saying = (wait) => {
+    const state = { hits: 0 };
+    const answer = (_request, response) =>
+      ++state.hits && response.writeHead(503, { 'Retry-After': wait }).end('later');
+    return startServer(t, answer).then((server) => Object.assign(state, server));
+  };
+  const retry = { attempts: 3, sameInstance: 1, backoff: 0 };
+  for (const [wait, hits] of [
+    ['30', 1],
+    [new Date(Date.now() + 60_000).toUTCString(), 1],
+    ['0', 8],
+    ['soon', 8],
+  ]) {
+    const only = await saying(wait);
+    t.match(await callsTo(t, [only], { retry }).call(), { status: 503, body: 'later' });
+    t.equal(only.hits, hits, wait);
+  }
+  const [busy, failing] = [await saying('30'), await startAnswering(t, 503)];
+  await firstThen(t, busy, failing, { retry, ejection: { enabled: false } }).call();
+  t.same([busy.hits, failing.hits], [1, 7]);
+});
+
 t.test('a retryable response that is endless or stalls does not hold up the retry', async (t) => {
   const other = await startEcho(t);
   for (const bytes of [1, 1 << 20]) {

@@ -11,8 +11,10 @@ import {
 } from 'waypost/client';
 import { ambient } from '#client/telemetry/ambient.js';
 import { servicesSchema, settingsFor } from '#core/settings/schema/services.js';
+import { Program } from '#harness/processes.js';
 import { until } from '#harness/until.js';
 import { deadAddress, startAnswering, startHolder } from '../../support/calls.js';
+import { ManualClock } from '../../support/clock.js';
 import { testRegistry } from '../../support/discovery.js';
 import { example } from '../../support/docs.js';
 import { memoryLogger } from '../../support/log.js';
@@ -135,7 +137,79 @@ t.test('a timeout, a signal and a fallback each end a call', async (t) => {
   await t.rejects(request('http://orders/', { dispatcher: client.dispatcher, signal: controller.signal }), {
     name: 'AbortError',
   });
-  t.match(client.stats(), [{ inFlight: 0, queued: 0, instances: [{ failures: 0 }] }]);
+  t.match(client.stats(), [{ inFlight: 0, queued: 0, instances: [{ inFlight: 0 }] }]);
+});
+
+t.test(
+  "the program's own time limit counts against a hung instance, and a remote caller's does not",
+  async (t) => {
+    const server = await startHolder(t);
+    const stateAfter = async (start, expire) => {
+      const clock = new ManualClock();
+      const orders = { servers: [server.address], breaker: { minCalls: 1 }, ejection: { failures: 1 } };
+      const client = testClient(t, { clock, services: { orders } });
+      const rejected = t.rejects(client.fetch('http://orders/', start));
+      await until(() => server.held.pop());
+      clock.advance(200);
+      expire?.();
+      await rejected;
+      const [{ breaker, instances }] = client.stats();
+      return `${breaker}, ${instances[0].ejected ? 'ejected' : 'kept'}`;
+    };
+    const [timer, person] = [new AbortController(), new AbortController()];
+    const timeUp = () => timer.abort(new DOMException('as from AbortSignal.timeout', 'TimeoutError'));
+    t.equal(await stateAfter({ timeout: 200 }), 'open, ejected');
+    t.equal(await stateAfter({ signal: timer.signal }, timeUp), 'open, ejected');
+    t.equal(await stateAfter({ signal: person.signal }, () => person.abort()), 'closed, kept');
+    t.equal(await stateAfter({ headers: { 'x-waypost-timeout-ms': '200' } }), 'closed, kept');
+  },
+);
+
+t.test('a body left unread does not keep a script running', async (t) => {
+  const server = await startServer(t, ({ url }, response) =>
+    response.end(Buffer.alloc(Number(url.slice(1)))),
+  );
+  server.server.keepAliveTimeout = 0;
+  const script = `import { createClient } from 'waypost/client';
+    const client = createClient({ registry: { discover: false } });
+    const unread = [];
+    for (const bytes of [100_000, 500_000, 20_000_000]) unread.push(await client.fetch('${server.url}/' + bytes));
+    const read = await (await client.fetch('${server.url}/20000000')).arrayBuffer();
+    await client.close();
+    console.log('read', read.byteLength, unread.length);`;
+  const program = new Program(process.execPath, ['--input-type=module', '-e', script]);
+  t.teardown(() => program.stop('SIGKILL'));
+  await program.printed(/read 20000000/);
+  t.equal(await until(() => program.child.exitCode?.toString()), '0');
+});
+
+t.test("destroy aborts the calls under way, as undici's does", async (t) => {
+  const server = await startHolder(t);
+  const client = clientOf(t, server);
+  const streaming = client.fetch('http://orders/');
+  (await until(() => server.held.pop())).write('part');
+  const body = (await streaming).text();
+  const waiting = request('http://orders/', { dispatcher: client.dispatcher });
+  const held = await until(() => server.held.pop());
+  const reason = new Error('enough');
+  await Promise.all([t.rejects(waiting, reason), t.rejects(body), client.dispatcher.destroy(reason)]);
+  await until(() => held.destroyed);
+});
+
+t.test('a connection that a handshake has signed in is not used again', async (t) => {
+  const server = await startServer(t, ({ socket, headers }, response) => {
+    if (headers.authorization === 'NTLM hello') socket.challenged = true;
+    else if (socket.challenged && headers.authorization) socket.signedIn = true;
+    response.writeHead(socket.signedIn ? 200 : 401).end();
+  });
+  const { dispatcher } = clientOf(t, server);
+  const statuses = [];
+  for (const authorization of ['NTLM hello', undefined, 'NTLM ann', undefined, 'NTLM eve']) {
+    const { statusCode, body } = await request('http://orders/', { dispatcher, headers: { authorization } });
+    await body.dump();
+    statuses.push(statusCode);
+  }
+  t.same(statuses, [401, 401, 200, 401, 401]);
 });
 
 t.test("the handled request's ids and deadline reach services, and its ids reach no outsider", async (t) => {

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { PassThrough } from 'node:stream';
 import t from 'tap';
 import { Command } from 'waypost/client';
@@ -263,12 +264,30 @@ t.test("a Command limits concurrency, and does not count its caller's faults", a
     isFailure: (error) => !(error instanceof SyntaxError),
   });
   const caller = new AbortController();
-  const running = command.run(never, { signal: caller.signal, ...causeName });
+  const untilAborted = (signal) => once(signal, 'abort');
+  const running = command.run(untilAborted, { signal: caller.signal, ...causeName });
   const queued = command.run(() => JSON.parse('!'), causeName);
   t.equal(await command.run(never, causeName), 'BulkheadFullError');
   caller.abort();
   await Promise.all([t.rejects(running, { name: 'AbortError' }), t.rejects(queued, SyntaxError)]);
   t.equal(await command.run(() => command.state), 'closed');
+});
+
+t.test('a function that ignores its signal keeps its place until it ends', async (t) => {
+  const clock = new ManualClock();
+  const command = new Command('prices', { timeout: '1s', bulkhead: { maxConcurrent: 2, queue: 0 }, clock });
+  const finishers = [];
+  const deaf = () => new Promise((resolve) => finishers.push(resolve));
+  const round = () => {
+    const runs = [1, 2, 3].map(() => command.run(deaf, causeName));
+    clock.advance(1000);
+    return Promise.all(runs);
+  };
+  t.same(await round(), ['TimeoutError', 'TimeoutError', 'BulkheadFullError']);
+  t.same(await round(), Array(3).fill('BulkheadFullError'));
+  finishers[0]();
+  await new Promise(setImmediate);
+  t.same(await round(), ['TimeoutError', 'BulkheadFullError', 'BulkheadFullError']);
 });
 
 t.test('a Command retries only when asked, within its budget', async (t) => {

@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { context, propagation, ROOT_CONTEXT, SpanKind, trace } from '@opentelemetry/api';
 import t from 'tap';
 import { createClient } from 'waypost/client';
+import { startAnswering } from '../../support/calls.js';
 import { startChain } from '../../support/chain.js';
 import { memoryLogger } from '../../support/log.js';
 import { startEcho, startServer } from '../../support/servers.js';
@@ -45,6 +46,8 @@ t.test('counts retries and ejections', async (t) => {
     'waypost_client_retries_total{service="orders"}': 1,
     'waypost_client_ejections_total{service="orders"}': 1,
     'waypost_client_ejected_instances{service="orders"}': 1,
+    [`waypost_client_instance_out{service="orders",instance_id="${bad.address}",reason="failures"}`]: 1,
+    [`waypost_client_instance_setbacks_total{service="orders",instance_id="${bad.address}",reason="failures"}`]: 1,
     'waypost_client_calls_in_flight{service="orders"}': 0,
   });
   t.notMatch(text, /from-a-caller/);
@@ -71,9 +74,9 @@ t.test('joins an application’s own SDK', async (t) => {
   });
   const echo = await startEcho(t);
   const client = clientOf(t, { servers: [echo.address] });
-  const callInSpan = () =>
+  const callInSpan = (caller = client) =>
     trace.getTracer('app').startActiveSpan('job', async (job) => {
-      const { headers } = await (await client.fetch('http://orders/items?key=secret')).json();
+      const { headers } = await (await caller.fetch('http://orders/items?key=secret')).json();
       return { job: job.spanContext(), headers };
     });
 
@@ -87,13 +90,42 @@ t.test('joins an application’s own SDK', async (t) => {
   });
   t.equal(headers['x-own-span'], attempt.spanContext().spanId, 'with the application’s propagator');
 
-  const instrument = ({ request }) => request.addHeader('x-own-span', 'from-undici');
+  const listenOnly = () => {};
+  subscribe('undici:request:create', listenOnly);
+  t.teardown(() => unsubscribe('undici:request:create', listenOnly));
+  const beside = await callInSpan();
+  t.equal(
+    beside.headers['x-own-span'],
+    exporter.getFinishedSpans()[1]?.spanContext().spanId,
+    'beside a subscriber that is no tracer',
+  );
+
+  // As OpenTelemetry's instrumentation does, it takes the span from the context in which undici is called.
+  const instrument = ({ request }) =>
+    request.addHeader('x-own-span', trace.getActiveSpan()?.spanContext().spanId ?? 'none');
   subscribe('undici:request:create', instrument);
   t.teardown(() => unsubscribe('undici:request:create', instrument));
+  const instrumented = await callInSpan();
   t.equal(
-    (await callInSpan()).headers['x-own-span'],
-    'from-undici',
+    instrumented.headers['x-own-span'],
+    instrumented.job.spanId,
     'and leaves an instrumented undici to it',
   );
-  t.equal(exporter.getFinishedSpans().length, 1);
+  t.equal(exporter.getFinishedSpans().length, 2);
+
+  const busy = await startAnswering(t, 503);
+  for (const settings of [
+    { bulkhead: { maxConcurrent: 1 } },
+    { connections: { max: 1 } },
+    { retry: { budget: 100, backoff: 0 } },
+  ]) {
+    const servers = settings.retry ? [busy.address, echo.address] : [echo.address];
+    const crowded = clientOf(t, { servers, ...settings });
+    const calls = await Promise.all(Array.from({ length: 8 }, () => callInSpan(crowded)));
+    t.same(
+      calls.map(({ headers }) => headers['x-own-span']),
+      calls.map(({ job }) => job.spanId),
+      `each attempt is in its own caller’s context: ${Object.keys(settings)}`,
+    );
+  }
 });

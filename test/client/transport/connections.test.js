@@ -22,6 +22,17 @@ function hugeBody() {
   return body;
 }
 
+/** Resolves when nothing more is being taken from a `hugeBody`. */
+function stalled(body) {
+  let before;
+  const still = () => {
+    const unmoved = before === body.taken;
+    before = body.taken;
+    return unmoved && body.isPaused();
+  };
+  return until(still, { intervalMs: 50 });
+}
+
 t.test('the deadline waits for a slow upload, and spares a response that streams', async (t) => {
   const clock = new ManualClock();
   const server = await startHolder(t);
@@ -61,17 +72,58 @@ t.test('the deadline runs again once the upload is complete', async (t) => {
   t.match(await result, { error: { limit: 'timeout' } });
 });
 
+t.test(
+  'the deadline ends an upload that the instance does not read, and not one that it keeps reading',
+  async (t) => {
+    const clock = new ManualClock();
+    const server = await startHolder(t);
+    const { call, stats } = callsTo(t, [server], { timeout: '1s' }, { clock });
+    const body = hugeBody();
+    const result = call({ method: 'POST', body });
+    const { req } = await until(() => server.held[0]);
+    for (let round = 0; round < 3; round++) {
+      const { taken } = body;
+      req.resume();
+      await until(() => body.taken > taken + (1 << 20), { intervalMs: 0 });
+      req.pause();
+      clock.advance(900);
+    }
+    await stalled(body);
+    t.equal(stats().instances[0].inFlight, 1);
+    clock.advance(1000);
+    t.match(await Promise.race([result, 'still waiting']), {
+      error: { name: 'TimeoutError', limit: 'timeout' },
+    });
+    t.equal(stats().instances[0].failures, 1);
+  },
+);
+
+t.test('an upload that has all arrived waits for a place before its end is sent', async (t) => {
+  for (const headers of [[], ['content-length', '2']]) {
+    const server = await startHolder(t);
+    const { call, stats } = callsTo(t, [server], { bulkhead: { maxConcurrent: 1, queue: 0 } });
+    const body = new PassThrough();
+    const uploaded = call({ method: 'POST', headers, body });
+    body.write('a');
+    await until(() => server.held.length === 1);
+    void call();
+    await until(() => server.held.length === 2);
+    body.end('b');
+    await until(() => stats().queued === 1);
+    const [upload, other] = server.held;
+    t.equal(upload.req.complete, false);
+    other.end();
+    upload.end(Buffer.concat(await upload.req.toArray()));
+    t.match(await uploaded, { body: 'ab' });
+  }
+});
+
 t.test('an upload goes no faster than the upstream reads it', async (t) => {
   const server = await startHolder(t);
   const body = hugeBody();
   const result = callsTo(t, [server]).call({ method: 'PUT', body });
-  let before;
-  const still = () => {
-    const unmoved = before === body.taken;
-    before = body.taken;
-    return unmoved && body.isPaused();
-  };
-  await until(() => server.held[0] && still(), { intervalMs: 50 });
+  await until(() => server.held[0]);
+  await stalled(body);
   t.ok(body.taken < 64 << 20);
   body.destroy();
   t.match(await result, { error: { name: 'BadRequestError' } });
@@ -137,8 +189,10 @@ t.test('an upgrade hands over its socket, and a refused one is a response', asyn
   const { call, stats } = callsTo(t, [server]);
   t.match(await call({ upgrade: 'echo', path: '/no' }), { status: 403 });
   const { status, socket } = await call({ upgrade: 'echo' });
+  t.match(stats(), { inFlight: 0, instances: [{ inFlight: 1 }] }, 'it is load, but holds no place');
   socket.end('ping');
   t.same([status, String(await once(socket, 'data'))], [101, 'ping']);
+  await once(socket, 'close');
   t.match(stats(), { inFlight: 0, instances: [{ inFlight: 0 }] });
 });
 

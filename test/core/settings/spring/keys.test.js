@@ -258,7 +258,11 @@ t.test('thread pools become bulkheads', async (t) => {
   `);
   t.strictSame(
     [services.default.bulkhead, services.a.bulkhead, warnings],
-    [{ maxConcurrent: 30, queue: 0 }, { maxConcurrent: 40, queue: 5 }, []],
+    [
+      { maxConcurrent: 30, queue: 0, maxUploads: 2048 },
+      { maxConcurrent: 40, queue: 5, maxUploads: 2048 },
+      [],
+    ],
   );
 });
 

@@ -1,0 +1,60 @@
+import type { AttemptResult } from '../balancing/track-record.js';
+import type { CallRequest } from '../transport/request.js';
+import type { Attempt } from './attempt.js';
+import { verdictOf } from './blame.js';
+import type { Callee, OpenBody } from './callee.js';
+import type { Circuit } from './circuit.js';
+
+/** A body that lasts this long is a stream. It counts as a success then, and not only when it ends. */
+const STREAM_AFTER_MS = 1000;
+/** A response that took longer than this to end says nothing about speed. */
+const LONGEST_TIMED_MS = 10_000;
+
+/** A response whose status was good. Its instance and the breaker hear of it when its body has shown the same. */
+export class GoodBody implements OpenBody {
+  readonly #attempt: Attempt;
+  readonly #request: CallRequest;
+  readonly #callee: Callee;
+  readonly #circuit: Circuit;
+  readonly #ticket: number;
+  #isStream = false;
+
+  constructor(attempt: Attempt, request: CallRequest, callee: Callee, circuit: Circuit, ticket: number) {
+    this.#attempt = attempt;
+    this.#request = request;
+    this.#callee = callee;
+    this.#circuit = circuit;
+    this.#ticket = ticket;
+    callee.openBodies.add(this);
+  }
+
+  ripen(nowMs: number): boolean {
+    if (this.#isStream || nowMs - this.#attempt.settledAtMs < STREAM_AFTER_MS) return false;
+    this.#isStream = true;
+    this.#conclude('ok', this.#attempt.latencyMs, nowMs);
+    return true;
+  }
+
+  /** `none` is for a caller that left, and the instance had served it well until then. */
+  end(result: AttemptResult): void {
+    const attempt = this.#attempt;
+    const nowMs = this.#callee.clock.nowMs();
+    const bodyMs = nowMs - attempt.settledAtMs;
+    const isTimed =
+      result === 'ok' && !attempt.everPaused && attempt.latencyMs >= 0 && bodyMs < LONGEST_TIMED_MS;
+    const latencyMs = attempt.latencyMs + (isTimed ? bodyMs : 0);
+    const broke = result !== 'ok' && result !== 'none';
+    if (broke) this.ripen(nowMs);
+    if (!this.#isStream) this.#conclude(broke ? result : 'ok', latencyMs, nowMs);
+    // Streams fall quiet, and are cut by every deploy. That shows something only if its peers' streams are not.
+    else if (broke) this.#callee.learn(attempt, 'error', this.#request, -1, nowMs);
+    else if (isTimed) attempt.backend.record.latency.add(latencyMs, nowMs);
+  }
+
+  #conclude(result: AttemptResult, latencyMs: number, nowMs: number): void {
+    const attempt = this.#attempt;
+    this.#callee.openBodies.delete(this);
+    this.#callee.learn(attempt, result, this.#request, latencyMs, nowMs);
+    this.#circuit.record(this.#ticket, verdictOf(result), attempt.backend, nowMs);
+  }
+}
