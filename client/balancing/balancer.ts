@@ -19,7 +19,8 @@ const RESPONSE_TIME_REFRESH_MS = 1000;
 interface BalancerOptions {
   readonly random: Random;
   readonly zone: string | undefined;
-  readonly rule: Rule | undefined;
+  /** Asked for each selection, since a reload may replace it. */
+  readonly rule?: () => Rule | undefined;
   onShunChange(backend: Backend): void;
   /** An unreachable instance's wait is over. */
   onReachDue(backend: Backend): void;
@@ -151,7 +152,7 @@ export class Balancer {
     return new Selection(
       circles,
       { settings: this.#settings, random, onShunChange, ring: () => this.#currentRing() },
-      rule,
+      rule?.(),
     );
   }
 

@@ -210,7 +210,7 @@ export class CallPath {
       settings: this.#settings({ service, origin }),
       dialer: this.#dialers.for(this.#entry({ service, origin })),
       zone,
-      rule: ruleFor?.(service),
+      rule: () => ruleFor?.(service),
       clock: this.#clock,
       random,
       reporter: this.#reporter,

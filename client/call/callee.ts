@@ -36,7 +36,7 @@ interface CalleeOptions {
   readonly settings: ServiceSettings;
   readonly dialer: Dialer;
   readonly zone: string | undefined;
-  readonly rule: Rule | undefined;
+  readonly rule: () => Rule | undefined;
   readonly clock: Clock;
   readonly random: Random;
   readonly reporter: Reporter;

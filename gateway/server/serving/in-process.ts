@@ -131,7 +131,9 @@ export class InProcess implements Serving {
     const router = new Router(settings, edge, filters, discovery.services());
     const commit = (): void => {
       // Of these steps only the first can throw, and then it does in every worker.
-      if (!isDeepStrictEqual(services, this.#router.settings.services)) calls.configure(services);
+      const hasNewRules = code.current !== undefined && code.current.ruleFor !== loaded.ruleFor;
+      if (hasNewRules || !isDeepStrictEqual(services, this.#router.settings.services))
+        calls.configure(services);
       presentCertificates?.();
       code.use(version, loaded);
       edge.configure(gateway);

@@ -21,7 +21,7 @@ function simulate(instances, settings = {}, { seed = 1, zone, rule } = {}) {
     service: 'orders',
     settings: parsed,
     zone,
-    rule,
+    rule: () => rule,
     clock,
     random,
     reporter,

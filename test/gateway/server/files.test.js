@@ -101,6 +101,28 @@ t.test('a service’s client certificate is followed', async (t) => {
   await ticking(async () => (await gateway.send('/api')).text === 'second');
 });
 
+t.test('balancing rules are followed', async (t) => {
+  const { write } = folderFor(t);
+  const api = [await startEcho(t, 'a'), await startEcho(t, 'b')];
+  const gateway = await gatewayFor(t, { api }, { clock, rules: write('rules.mjs', 'export default {}') });
+  const names = async () => {
+    const answers = await Promise.all(Array.from({ length: 8 }, () => gateway.send('/api')));
+    return [...new Set(answers.map(({ json }) => json.name))].join();
+  };
+  await names();
+  for (const [at, name] of ['a', 'b'].entries()) {
+    write(
+      'rules.mjs',
+      `export default { api: (all) => all.find((one) => one.instance.port === ${api[at].port}) }`,
+    );
+    await until(async () => {
+      const reloads = gateway.logger.text.split('Files reloaded').length - 1;
+      return reloads > at || clock.advance(250);
+    });
+    t.equal(await names(), name);
+  }
+});
+
 t.test('the module of a route source is followed, and the old source is closed', async (t) => {
   const { write } = folderFor(t);
   const source = (body) =>
