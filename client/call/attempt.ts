@@ -79,6 +79,7 @@ export class Attempt implements AttemptInfo, Borrower {
   #fullySentAtMs = -1;
   #dispatching = false;
   #status = 0;
+  #head: readonly Buffer[] | undefined;
 
   constructor(owner: AttemptOwner, backend: Backend, number: number, needsFresh: boolean, nowMs: number) {
     this.#owner = owner;
@@ -156,6 +157,7 @@ export class Attempt implements AttemptInfo, Borrower {
   /** undici is about to write. */
   onConnect(): void {
     this.sent = true;
+    this.#connection?.unaskedContinue.expectAnswer();
     this.#cancelTimer?.();
   }
 
@@ -170,7 +172,9 @@ export class Attempt implements AttemptInfo, Borrower {
   }
 
   onHeaders(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
+    if (status === 103 && this.state === 'waiting') this.#owner.request.observer?.onEarlyHints?.(headers);
     if (status < 200 || this.state !== 'waiting') return true;
+    this.#head = headers;
     this.#stopWaiting(status, undefined);
     const goOn = (): void => {
       if (this.paused && this.state !== 'ended') this.#connection?.socket?.ref();
@@ -194,6 +198,12 @@ export class Attempt implements AttemptInfo, Borrower {
   /** undici's types say strings, but it passes what it parsed. */
   onComplete(trailers: unknown[] | null): void {
     if (this.state === 'ended') return;
+    const reset = this.#connection?.socket?.errored;
+    // undici takes a reset for the end of a body that has no length. Only a refused upload commonly ends so.
+    if (reset && this.#status < 400 && !this.#head?.some(statesFraming)) {
+      this.onError(reset);
+      return;
+    }
     const { body } = this.#owner;
     const refusedUpload = this.#status >= 400 && Buffer.isBuffer(body) && body.length > SURELY_WRITTEN_BYTES;
     const tie = this.#connection?.tie;
@@ -265,4 +275,8 @@ export class Attempt implements AttemptInfo, Borrower {
     else if (reusable) pool.release(this.#connection);
     else pool.discard(this.#connection);
   }
+}
+
+function statesFraming(part: Buffer, at: number): boolean {
+  return at % 2 === 0 && /^(content-length|transfer-encoding)$/i.test(part.toString('latin1'));
 }

@@ -1,12 +1,14 @@
 import type { Socket } from 'node:net';
 import type { Client } from 'undici';
 import type { Dialer } from './dialer.js';
+import { UnaskedContinue } from './unasked-continue.js';
 
 /** One socket, by way of an undici Client that is given one request at a time. */
 export class Connection {
   readonly client: Client;
   readonly dialer: Dialer;
   readonly expiresAtMs: number;
+  readonly unaskedContinue = new UnaskedContinue();
   /** Its socket has carried a whole exchange, so the server may be closing it as idle. */
   reused = false;
   socket: Socket | undefined;
@@ -16,6 +18,7 @@ export class Connection {
   constructor(origin: string, dialer: Dialer, nowMs: number) {
     this.client = dialer.open(origin, (socket) => {
       this.socket = socket;
+      this.unaskedContinue.watch(socket);
     });
     this.dialer = dialer;
     this.expiresAtMs = nowMs + dialer.maxAgeMs;

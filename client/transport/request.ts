@@ -91,6 +91,8 @@ export interface AttemptObserver {
   onAttemptStart(attempt: AttemptInfo, headers: string[]): void;
   /** Follows each start at once, when undici has been handed the request. */
   onAttemptDispatched?(): void;
+  /** The headers of a `103 Early Hints`, as for `onResponse`. */
+  onEarlyHints?(headers: Buffer[]): void;
   /** Once for each start: when the response headers arrive, or with `status` 0 and the error. */
   onAttemptEnd(attempt: AttemptInfo, durationMs: number, status: number, error: Error | undefined): void;
 }

@@ -10,6 +10,7 @@ import { codeOf } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
 import { hostPort } from '../../core/text.js';
 import { servicesOf } from '../routing/automatic.js';
+import { relayEarlyHints } from './early-hints.js';
 import type { Exchange } from './exchange.js';
 import { relayedHead } from './response-headers.js';
 import { callTo } from './side-call.js';
@@ -70,6 +71,10 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
 
   onAttemptStart(attempt: AttemptInfo, headers: string[]): void {
     this.#exchange.observer?.onAttemptStart(attempt, headers);
+  }
+
+  onEarlyHints(headers: Buffer[]): void {
+    relayEarlyHints(this.#exchange, headers);
   }
 
   onAttemptEnd(attempt: AttemptInfo, durationMs: number, status: number, error: Error | undefined): void {

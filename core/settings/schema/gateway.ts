@@ -138,6 +138,11 @@ export const gatewaySchema = z
         'Addresses, CIDR ranges, `loopback`, `linklocal` or `uniquelocal`. Only these peers’ forwarding and deadline headers count.',
       ),
     preserveHost: flag.prefault(false).describe('Sends the caller’s `Host` instead of the target’s.'),
+    earlyHints: flag
+      .prefault(true)
+      .describe(
+        'Passes on a target’s `103 Early Hints`. Turn it off for callers that take 103 for the answer.',
+      ),
     rewriteLocation: flag
       .prefault(false)
       .describe(

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
 import t from 'tap';
 import { Connections } from '#gateway/proxy/listener/connections.js';
@@ -148,6 +149,7 @@ t.test('nor in any framing that the target uses', async (t) => {
     ['Transfer-Encoding: chunked\r\n\r\n4\r\npart\r\n', 'resetAndDestroy', false],
     ['Content-Length: 9\r\n\r\npart', 'end', false],
     ['Content-Length: 9\r\n\r\npart', 'resetAndDestroy', false],
+    ['\r\npart', 'resetAndDestroy', false],
     ['\r\npart', 'end', true],
   ]) {
     const caller = dial(t, gateway.port);
@@ -169,3 +171,30 @@ t.test('a body in a transfer coding that would be lost gives 502', async (t) => 
   );
   t.match(await answer, { status: 502, text: /transfer coding/ });
 });
+
+t.test(
+  'an unasked 100 is passed over, 103 is relayed, and a body that looks like either is untouched',
+  async (t) => {
+    const upstream = await startRaw(t);
+    const gateway = await gatewayFor(t, { api: upstream });
+    const CONTINUE = 'HTTP/1.1 100 Continue\r\n\r\n';
+    const link = 'Link: </a.css>; rel=preload, </b,c.js>; rel="preload"\r\n';
+    const hints = `HTTP/1.1 103 Early Hints\r\n${link}X-Internal: 1\r\n\r\n`;
+    const final = `HTTP/1.1 200 OK\r\nContent-Length: ${CONTINUE.length}\r\n\r\n`;
+    const ask = async (via, request, pieces) => {
+      const answer = sendRaw(via.port, request);
+      const socket = (await upstream.next()).setNoDelay();
+      for (const piece of pieces) await Promise.all([socket.write(piece), nextTurn()]);
+      return answer;
+    };
+    const whole = CONTINUE + hints + CONTINUE + final + CONTINUE;
+    for (const pieces of [[whole], [...whole], [CONTINUE + hints, final, CONTINUE]]) {
+      const text = await ask(gateway, get('/api', CLOSE), pieces);
+      t.ok(text.startsWith(`HTTP/1.1 103 Early Hints\r\n${link}\r\nHTTP/1.1 200 OK`), text);
+      t.ok(text.endsWith(`\r\n\r\n${CONTINUE}`));
+    }
+    t.match(await ask(gateway, 'GET /api HTTP/1.0\r\n\r\n', [whole]), /^HTTP\/1.1 200 /);
+    const plain = await gatewayFor(t, { api: upstream }, { earlyHints: false });
+    t.match(await ask(plain, get('/api', CLOSE), [whole]), /^HTTP\/1.1 200 /);
+  },
+);
