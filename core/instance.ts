@@ -24,6 +24,20 @@ export interface Instance {
   readonly metadata: Readonly<Record<string, string>>;
   /** The rest of the record, for one that was registered in Eureka's dialect. */
   readonly eureka?: EurekaDetails;
+  /** Stands in for `eureka` in the native API and the cache file, when its VIP addresses are not just `service`. */
+  readonly vips?: Vips;
+}
+
+/** The names by which Netflix's clients find an instance, in lower case. */
+export interface Vips {
+  readonly plain: readonly string[];
+  readonly secure: readonly string[];
+}
+
+/** An instance that gave none goes by its service's name. */
+export function vipsOf({ vips, eureka, service }: Instance): Vips {
+  const names = (list: string | undefined): string[] => list?.toLowerCase().match(/[^,\s]+/g) ?? [service];
+  return vips ?? { plain: names(eureka?.vipAddress), secure: names(eureka?.secureVipAddress) };
 }
 
 export function isStatus(value: unknown): value is Status {

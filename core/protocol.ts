@@ -1,5 +1,5 @@
 // The native API's wire format, shared by the registry and its clients. docs/registry.md describes it.
-import { type Instance, isStatus, type Status } from './instance.js';
+import { type Instance, isStatus, type Status, vipsOf } from './instance.js';
 import { isRecord } from './text.js';
 
 export const DEFAULT_LEASE_MS = 15_000;
@@ -203,8 +203,14 @@ export interface StatusDocument {
 
 export function toInstanceDocument(instance: Instance): InstanceDocument {
   const { id, service, host, port, secure, status, suspect, zone, weight, metadata } = instance;
-  return { id, service, host, port, secure, status, suspect, zone, weight, metadata };
+  const document = { id, service, host, port, secure, status, suspect, zone, weight, metadata };
+  if (instance.eureka === undefined && instance.vips === undefined) return document;
+  const vips = vipsOf(instance);
+  return [...vips.plain, ...vips.secure].every((vip) => vip === service) ? document : { ...document, vips };
 }
+
+const isNames = (value: unknown): boolean =>
+  Array.isArray(value) && value.every((name) => typeof name === 'string');
 
 export function isInstanceDocument(value: unknown): value is InstanceDocument {
   return (
@@ -218,6 +224,8 @@ export function isInstanceDocument(value: unknown): value is InstanceDocument {
     typeof value.suspect === 'boolean' &&
     (value.zone === null || typeof value.zone === 'string') &&
     typeof value.weight === 'number' &&
+    (value.vips === undefined ||
+      (isRecord(value.vips) && isNames(value.vips.plain) && isNames(value.vips.secure))) &&
     isRecord(value.metadata) &&
     Object.values(value.metadata).every((item) => typeof item === 'string')
   );

@@ -13,7 +13,7 @@ import {
 } from '../../core/settings/schema/services.js';
 import { fixedInstances } from '../balancing/fixed-servers.js';
 import type { Rule } from '../balancing/rules.js';
-import type { Discovery } from '../discovery/discovery.js';
+import { type Listed, Lookup } from '../discovery/lookup.js';
 import { Dialers } from '../transport/dialer.js';
 import {
   BadRequestError,
@@ -35,9 +35,7 @@ type Addressee = Pick<CallRequest, 'service' | 'origin'>;
 
 interface CallPathOptions {
   /** Without it, only `servers` lists and fixed origins can be called. */
-  readonly discovery?:
-    | Pick<Discovery, 'instances' | 'want' | 'onChange' | 'beforeAcknowledge' | 'state'>
-    | undefined;
+  readonly discovery?: Listed | undefined;
   readonly services: ServicesSettings;
   /** The caller's own zone. */
   readonly zone?: string | undefined;
@@ -56,6 +54,7 @@ interface CallPathOptions {
  */
 export class CallPath {
   readonly events: EventEmitter<CallEvents>;
+  readonly lookup: Lookup | undefined;
   readonly #options: CallPathOptions;
   readonly #clock: Clock;
   readonly #surroundings: CallSurroundings;
@@ -78,11 +77,12 @@ export class CallPath {
     this.#reporter = new Reporter(logger);
     this.events = this.#reporter.events;
     this.#sharedGets = new SharedGets((request, handler) => this.#send(request, handler), clock);
+    this.lookup = discovery && new Lookup(discovery, () => this.#services);
     this.#subscriptions = [
-      discovery?.onChange((service) =>
+      this.lookup?.onChange((service) =>
         this.#byService.get(service)?.setInstances(this.instances(service) ?? []),
       ),
-      discovery?.beforeAcknowledge(({ service, id }) => this.#byService.get(service)?.balancer.released(id)),
+      this.lookup?.beforeAcknowledge((service, id) => this.#byService.get(service)?.balancer.released(id)),
     ];
     for (const warning of serviceWarnings(services)) logger.warn(warning);
   }
@@ -95,9 +95,7 @@ export class CallPath {
   /** A service's fixed `servers`, or else what the registry lists. Undefined if it is not known. */
   instances(service: string): readonly Instance[] | undefined {
     const { servers } = settingsFor(this.#services, service);
-    return servers.length > 0
-      ? fixedInstances(service, servers)
-      : this.#options.discovery?.instances(service);
+    return servers.length > 0 ? fixedInstances(service, servers) : this.lookup?.instances(service);
   }
 
   /** Swaps the settings, keeping connections, breakers and counts. If it throws, nothing has changed. */
@@ -165,7 +163,7 @@ export class CallPath {
 
   async #sendOnceKnown(call: GuardedCall, service: string): Promise<void> {
     const { discovery } = this.#options;
-    await discovery?.want(service);
+    await this.lookup?.want(service);
     if (call.ended) return;
     const callee = this.#closed ? undefined : this.#serviceCallee(service);
     if (callee !== undefined) call.begin(callee, this.#clock.nowMs());

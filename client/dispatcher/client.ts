@@ -64,7 +64,7 @@ export function createClient(options: ClientOptions = {}): Client {
   const discovery = new Discovery(registry, { logger, clock, random });
   const path = new CallPath({ discovery, services, zone, ruleFor, logger, clock, random });
   const metrics = new CallMetrics(path, discovery);
-  const view = new ServiceView(path, discovery, logger);
+  const view = new ServiceView(path, logger);
 
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => {

@@ -5,25 +5,22 @@ import { SettingsError } from '../../core/errors.js';
 import { type Instance, usableInstances } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import type { CallPath } from '../call/call-path.js';
-import type { Discovery } from '../discovery/discovery.js';
 
 /** Shows users the instances that calls may go to, from fixed `servers` and the registry alike. */
 export class ServiceView {
   readonly #path: CallPath;
-  readonly #discovery: Discovery;
   readonly #logger: Logger;
   /** One for each watch: whoever waits for changes needs the process to go on. */
   readonly #holds = new Set<Cancel>();
   #closed = false;
 
-  constructor(path: CallPath, discovery: Discovery, logger: Logger) {
+  constructor(path: CallPath, logger: Logger) {
     this.#path = path;
-    this.#discovery = discovery;
     this.#logger = logger;
   }
 
   async instances(service: string): Promise<Instance[]> {
-    if (this.#path.instances(service) === undefined) await this.#discovery.want(service);
+    if (this.#path.instances(service) === undefined) await this.#path.lookup?.want(service);
     return this.#usable(service);
   }
 
@@ -40,11 +37,11 @@ export class ServiceView {
       const listen = async (): Promise<void> => listener([...usable]);
       listen().catch((error: unknown) => this.#logger.error({ err: error, service }, 'A watcher threw.'));
     };
-    const unsubscribe = this.#discovery.onChange((changed) => changed === service && tell());
+    const unsubscribe = this.#path.lookup?.onChange((changed) => changed === service && tell());
     void this.instances(service).then(tell);
     return () => {
       stopped = true;
-      unsubscribe();
+      unsubscribe?.();
       release();
       this.#holds.delete(release);
     };

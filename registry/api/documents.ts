@@ -26,6 +26,10 @@ export function describeDocuments() {
     zone: z.string().nullable(),
     weight: z.number(),
     metadata: z.record(z.string(), z.string()),
+    vips: z
+      .object({ plain: z.array(z.string()), secure: z.array(z.string()) })
+      .optional()
+      .describe('The VIP addresses that it registered through Eureka’s API, unless they are just `service`.'),
     ownStatus: status,
     override: status.nullable(),
     keepMs: z.number().optional().describe('For how long the override outlives this record.'),

@@ -196,5 +196,9 @@ t.test('the OpenAPI description resolves, and covers the paths that clients use'
   const documented = Object.keys(body.components.schemas.Instance.properties);
   await node.register('s', 'a');
   const kept = await node.send('PUT', paths.override('s', 'a'), { status: 'DOWN', keep: '1h' });
-  t.strictSame(Object.keys(kept.body), documented);
+  // Only an instance that registered through Eureka's API has VIP addresses of its own.
+  t.strictSame(
+    Object.keys(kept.body),
+    documented.filter((key) => key !== 'vips'),
+  );
 });

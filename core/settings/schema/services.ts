@@ -203,6 +203,17 @@ export const serviceSchema = z.strictObject({
   servers: list(server)
     .prefault([])
     .describe('A fixed list of `[https://]host[:port]` to call. The registry is then not asked.'),
+  findBy: z
+    .enum(['name', 'vip'])
+    .prefault('name')
+    .describe(
+      'Whether the service’s name means an application or, as in Ribbon, a VIP address in Eureka’s records.',
+    ),
+  vipAddresses: list(text.transform((address) => address.toLowerCase()))
+    .prefault([])
+    .describe(
+      'VIP addresses to call in place of the name: the first that has an instance UP. Not for `default`.',
+    ),
   secure: flag.optional().describe('Forces HTTPS on or off, whatever the instances say.'),
   failureStatuses: statuses
     .prefault([500, 502, 503, 504])

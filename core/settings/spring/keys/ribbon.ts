@@ -35,6 +35,7 @@ export const RIBBON_DEFAULTS = {
   connectTimeout: RIBBON_TIMEOUT_MS,
   attemptTimeout: RIBBON_TIMEOUT_MS,
   rule: 'round-robin',
+  findBy: 'vip',
   failureStatuses: [],
   ejection: { failures: 3, duration: '10s', maxDuration: '30s' },
   // Ribbon has no retry budget. With ours, one instance of two answering a retryable status would fail calls.
@@ -65,6 +66,7 @@ export function serviceSettings(
     ...readTimeouts(ribbon.milliseconds('ReadTimeout')),
     rule: classOf('NFLoadBalancerRuleClassName')?.map((name) => RULES.get(name) ?? name),
     servers: servers(properties, service, isFixed),
+    vipAddresses: service === undefined ? undefined : ribbon.list('DeploymentContextBasedVipAddresses'),
     secure: ribbon.flag('IsSecure'),
     maxRequestsPerInstance:
       service === undefined

@@ -31,7 +31,7 @@ export const NEEDLESS = [
 /** Keys of the gateway's libraries that change nothing here, each with the reason. */
 export const NO_EFFECT: readonly (readonly [RegExp, string])[] = [
   [
-    /^ribbon\.(nfloadbalancer\w*|niws\w+)classname$/,
+    /^ribbon\.((nfloadbalancer\w*|niws\w+)classname|deploymentcontextbasedvipaddresses)$/,
     'Spring reads it only for one service, as SERVICE.ribbon.KEY',
   ],
   [

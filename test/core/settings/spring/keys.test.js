@@ -232,6 +232,15 @@ t.test('Ribbon and Hystrix for one service', async (t) => {
   t.strictSame([services.default.breaker.force, warnings], ['open', []]);
 });
 
+t.test('a service id is a VIP address, as in Ribbon', async (t) => {
+  const { services, warnings } = await load(`
+    a.ribbon.DeploymentContextBasedVipAddresses=Blue,green
+    ribbon.DeploymentContextBasedVipAddresses=all
+  `);
+  t.strictSame([services.default.findBy, services.a.vipAddresses], ['vip', ['blue', 'green']]);
+  t.match(warnings, [/:2: .*only for one service/]);
+});
+
 t.test('listOfServers yields to Eureka, as in Ribbon', async (t) => {
   const file = 'eureka.client.enabled=true\na.ribbon.listOfServers=h:1\n';
   const beside = await load(file);
