@@ -60,6 +60,10 @@ export class RetryPolicy {
     if (!failed.sent) return 0;
     const { settings, random } = this.#callee;
     const { attempts, sameInstance, backoff, maxBackoff } = settings.retry;
+    if (reason === 'stale-connection' && !this.#metStaleConnection && replayable) {
+      this.#metStaleConnection = settings.retry.reconnect.includes(this.#request.method);
+      if (this.#metStaleConnection) return 0;
+    }
     const allowed = (attempts + 1) * (sameInstance + 1) - 1;
     if (this.#repeats >= allowed || !replayable || !isRepeatable(this.#request, settings)) return undefined;
     if (reason === 'come-back-later' && !this.#bar(failed)) return undefined;

@@ -115,6 +115,11 @@ export const retrySchema = z.strictObject({
   methods: list(token.toUpperCase())
     .prefault(['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE'])
     .describe('Methods that are safe to repeat; `*` is all. A request that was never sent always moves on.'),
+  reconnect: list(token.toUpperCase())
+    .prefault([])
+    .describe(
+      'Methods that are sent once more when a kept connection closes unanswered, even with retries off.',
+    ),
   statuses: statuses.prefault([502, 503]).describe('Response statuses that are retried.'),
   budget: percentUpTo(10_000)
     .prefault(20)

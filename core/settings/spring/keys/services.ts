@@ -82,6 +82,8 @@ function urlSettings(host: Properties): Draft {
     connectTimeout: connect,
     ...readTimeouts(read),
     connections: { max: host.integer('maxPerRouteConnections') ?? 0 },
+    // Its HTTP client does this by itself, for requests that have no body.
+    retry: { reconnect: ['GET', 'HEAD', 'OPTIONS'] },
     zone: { affinity: 'none' },
     breaker: { force: breaker.force },
     bulkhead,
