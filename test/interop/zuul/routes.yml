@@ -20,6 +20,7 @@ zuul:
     variable: { path: "/users/{id}/**", serviceId: orders }
     legacy: { path: /old/**, url: "http://${AT_LEGACY}/base" }
     reports: { path: /reports/**, serviceId: orders }
+    located: { path: /located/**, location: stock }
     ghost: /ghost/**
     billing: /pay/**
     renamed: /renamed/**

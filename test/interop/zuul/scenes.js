@@ -72,6 +72,7 @@ const routes = {
       .concat('/orders/x/admin', '/hidden/1', '/internal-jobs/1', '/edge/1', '/orders-canary/1', '/billing/1')
       .map((path) => get(path, refused(404))),
     get('/shop/special/1', reaches('stock', '/1')),
+    get('/located/1', reaches('stock', '/1')),
     get('/stock/1', reaches('stock', '/1')),
     get('/old', reaches('legacy', '/base')),
     get('/old/a/b?x=1', reaches('legacy', '/base/a/b?x=1')),

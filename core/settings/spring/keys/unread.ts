@@ -19,6 +19,7 @@ export const NEEDLESS = [
   /^eureka\.(dashboard\.|environment$|datacenter$|client\.(logdeltadiff|order|(en|de)codername|webclient\.enabled)$)/,
   /^server\.(error\.(?!path)|(servlet\.)?(session|jsp|encoding|contextparameters)\.|compression\.(?!enabled)|shutdown$)/,
   /^server\.(servlet\.(applicationdisplayname|registerdefaultservlet)|displayname)$/,
+  /^spring\.cloud\.bootstrap\.enabled$/,
   /^server\.ssl\.(?!keyalias)/,
   /^spring\.cloud\.config\.(allowoverride|override\w+|sendstate|requestconnecttimeout|failfast)$/,
   /^server\.\w+\.(accesslog\.(?!enabled)|threads\.|\w*threads$|(buffer\w+|directbuffers|acceptors|selectors)$)/,

@@ -100,7 +100,9 @@ export function patternOf({ path }: ZuulRoute): string {
 function readRoute(key: string, route: Properties): ZuulRoute | undefined {
   const oneLine = route.text();
   if (oneLine !== undefined) return oneLineRoute(key, oneLine, route);
-  const [id, path, serviceId, url] = ['id', 'path', 'serviceId', 'url'].map((name) => route.text(name));
+  const [id, path, serviceId, url, location] = ['id', 'path', 'serviceId', 'url', 'location'].map((name) =>
+    route.text(name),
+  );
   const isCustom = route.flag('customSensitiveHeaders')?.value;
   const options = {
     stripPrefix: route.flag('stripPrefix'),
@@ -110,7 +112,7 @@ function readRoute(key: string, route: Properties): ZuulRoute | undefined {
   // As in Spring, keys that all bind to nothing make no route.
   const origin = route.under().find(({ property }) => property.used)?.property.leaf.origin;
   if (origin === undefined) return undefined;
-  const target = targetOf(url ?? serviceId ?? new Leaf(key, origin));
+  const target = targetOf(url ?? location ?? serviceId ?? new Leaf(key, origin));
   return { id, path: path ?? new Leaf(`/${key}/**`, origin), ...options, ...target };
 }
 

@@ -60,6 +60,7 @@ t.test('routes', async (t) => {
     zuul.routes.Shop.custom-sensitive-headers=yes
     zuul.routes.local.url=forward:/here
     zuul.routes.named.url=billing
+    zuul.routes.placed.location=stock
     zuul.routes.named.retryable=1
     zuul.routes.new=same/**
     zuul.host.socket-timeout-millis=30000
@@ -72,6 +73,7 @@ t.test('routes', async (t) => {
     { id: 'Shop', path: '/Shop/**', service: 'catalog' },
     { forward: '/here' },
     { service: 'billing', retryable: true },
+    { service: 'stock' },
   ]);
   t.strictSame([gateway.routes[2].sensitiveHeaders, gateway.disabledFilters], [[], ['Token:pre']]);
   t.has(services['http://127.0.0.1:1'], { connectTimeout: 2000, attemptTimeout: 30_000, timeout: 32_000 });
@@ -328,6 +330,7 @@ t.test('a misspelt or unsupported key of ours is named, and other keys stay quie
     a.ribbon.NIWSServerListClassName=com.netflix.loadbalancer.ConfigurationBasedServerList
     server.servlet.context-path=/a
     server.context-path=/a
+    spring.cloud.bootstrap.enabled=true
     server.compression.enabled=false
     spring.cloud.consul.enabled=false
     spring.cloud.consul.discovery.prefer-ip-address=true
