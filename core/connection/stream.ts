@@ -1,4 +1,5 @@
-import type { Clock } from '../clock.js';
+import { afterReads } from '../after-reads.js';
+import type { Cancel, Clock } from '../clock.js';
 import { SILENCE_LIMIT_MS } from '../protocol.js';
 import type { RegistryStream } from './connection.js';
 import { MAX_REFUSAL_BYTES, RegistryRefusedError } from './errors.js';
@@ -15,16 +16,23 @@ export async function readUntilSilent(
   onChunk: (chunk: Buffer) => void,
   limitMs: () => number = () => SILENCE_LIMIT_MS,
 ): Promise<void> {
+  let chunks = 0;
+  const awaitNext = (): Cancel => {
+    const seen = chunks;
+    // If it was this process that stalled, its timers run before it reads what has arrived.
+    return clock.after(limitMs(), () => afterReads(() => chunks === seen && giveUp()));
+  };
   const giveUp = (): void => {
     distrust();
     body.destroy(new SilenceError(`silent for ${limitMs()} ms`));
   };
-  let cancel = clock.after(limitMs(), giveUp);
+  let cancel = awaitNext();
   try {
     for await (const chunk of body) {
+      chunks++;
       cancel();
       onChunk(chunk);
-      cancel = clock.after(limitMs(), giveUp);
+      cancel = awaitNext();
     }
   } finally {
     cancel();

@@ -66,7 +66,7 @@ export function setOverride(registry: Registry, change: StatusChange, sender: Se
   if (status === 'UNKNOWN') return clearOverride(registry, change, sender);
   const lease = registry.renew(service, id, sender);
   if (lease === undefined) return false;
-  if (lease.instance.status === status) return true;
+  if (lease.instance.status === status) return confirmOverride(registry, lease, sender);
   raiseDirtyAt(registry, lease, change, sender);
   // Some clients register as STARTING, and announce their readiness this way.
   if (status === 'UP') registry.setOwnStatus(service, id, 'UP', sender);
@@ -79,11 +79,16 @@ export function clearOverride(registry: Registry, change: StatusChange, sender: 
   const { service, id, status } = change;
   const lease = registry.renew(service, id, sender);
   if (lease === undefined) return false;
-  if (lease.override === null) return true;
+  if (lease.override === null) return confirmOverride(registry, lease, sender);
   raiseDirtyAt(registry, lease, change, sender);
   if (status !== 'UNKNOWN') registry.setOwnStatus(service, id, status, sender);
   registry.setOverride(service, id, null, sender);
   return true;
+}
+
+/** It changes nothing here, but in a cluster it must still win over an earlier word that is on its way. */
+function confirmOverride(registry: Registry, { instance, override, keepMs }: Lease, sender: Sender): boolean {
+  return registry.setOverride(instance.service, instance.id, override, sender, keepMs) !== undefined;
 }
 
 function raiseDirtyAt(registry: Registry, lease: Lease, { dirtyAt = 0 }: StatusChange, sender: Sender): void {

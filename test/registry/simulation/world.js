@@ -13,11 +13,15 @@ export class World {
   static async run(seed, story) {
     const world = new World(seed);
     const { random } = Math;
+    const { stackTraceLimit } = Error;
+    // Most errors here are expected, and their stacks would take much of the time.
+    Error.stackTraceLimit = 1;
     Math.random = world.random;
     globalThis.setImmediate = (task) => world.after(0, task);
     try {
       return await story(world);
     } finally {
+      Error.stackTraceLimit = stackTraceLimit;
       Math.random = random;
       globalThis.setImmediate = nextTurn;
     }
