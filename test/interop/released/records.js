@@ -63,5 +63,7 @@ export function leavesOf(value, path = '') {
 export function assertSameRecords(t, { today, ...others }) {
   const [released] = Object.values(others);
   t.strictSame(Object.keys(today.native).sort(), ['full/é 1', 'held', 'spring', 'spring-held', 'starting']);
-  assertKept(t, leavesOf(released), leavesOf(today), 'values');
+  // The marker of empty metadata is no stored value, and gives way to a weight of 1 that is now listed.
+  const stored = leavesOf(released).filter((leaf) => !leaf.includes('/metadata/@class = '));
+  assertKept(t, stored, leavesOf(today), 'values');
 }
