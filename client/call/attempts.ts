@@ -127,7 +127,10 @@ export class Attempts implements AttemptOwner {
       this.#owner.fail(new BadRequestError(service, cause.message, { cause }), 'none');
       return;
     }
-    if (failure === 'shortage') this.callee.onShortage(cause);
+    if (failure === 'shortage') {
+      this.callee.onShortage(cause);
+      attempt.backend.pool.onShortage(attempt.settledAtMs);
+    }
     const racing = this.#racing();
     const reason = failure === 'shortage' ? 'not-sent' : failure;
     const delayMs =

@@ -3,6 +3,8 @@ import type { Client } from 'undici';
 import type { Dialer } from './dialer.js';
 import { UnaskedContinue } from './unasked-continue.js';
 
+const SPARING_MS = 1000;
+
 /** One socket, by way of an undici Client that is given one request at a time. */
 export class Connection {
   readonly client: Client;
@@ -54,18 +56,28 @@ export class ConnectionPool {
   #queue: Set<Borrower> | undefined;
   #lent = 0;
   #closed = false;
+  #sparingUntilMs = 0;
 
   constructor(origin: string) {
     this.#origin = origin;
   }
 
   acquire(borrower: Borrower): void {
-    if (this.#lent < borrower.dialer.maxConnections && !this.#queue?.size) {
+    if (this.#sparingUntilMs > 0 && borrower.startedAtMs >= this.#sparingUntilMs) {
+      this.#sparingUntilMs = 0;
+      this.#serveQueue();
+    }
+    if (this.#canLend(borrower) && !this.#queue?.size) {
       this.#lend(borrower, false);
     } else {
       this.#queue ??= new Set();
       this.#queue.add(borrower);
     }
+  }
+
+  /** This process could not open a connection. For a while, borrowers wait for one that is open already. */
+  onShortage(nowMs: number): void {
+    this.#sparingUntilMs = nowMs + SPARING_MS;
   }
 
   /** For a borrower that gives up before it has a connection. */
@@ -104,6 +116,11 @@ export class ConnectionPool {
     return this.#tied?.has(tie) ?? false;
   }
 
+  #canLend({ dialer }: Borrower): boolean {
+    const mustWait = this.#sparingUntilMs > 0 && this.#lent > 0 && this.#idle.length === 0;
+    return this.#lent < dialer.maxConnections && !mustWait;
+  }
+
   #returned(): void {
     this.#lent--;
     // Not at once: a queue of requests that each fail on the spot would recurse.
@@ -112,7 +129,7 @@ export class ConnectionPool {
 
   #serveQueue(): void {
     for (const borrower of this.#queue ?? []) {
-      if (this.#lent >= borrower.dialer.maxConnections) return;
+      if (!this.#canLend(borrower)) return;
       this.withdraw(borrower);
       this.#lend(borrower, true);
     }
