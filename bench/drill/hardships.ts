@@ -8,7 +8,9 @@ import { DESCRIPTORS, type Siege } from './siege.js';
 const RUN_MS = 4000;
 const DROPPED_LINES = /^waypost_log_dropped_lines_total/;
 /** The ill-behaved caller's address, as a load balancer in front would give it. */
-const FROM_ELSEWHERE = { 'x-forwarded-for': '203.0.113.9' };
+const ELSEWHERE = '203.0.113.9';
+const FROM_ELSEWHERE = { 'x-forwarded-for': ELSEWHERE };
+const HEADER_LINES = `Host: a\r\nX-Forwarded-For: ${ELSEWHERE}\r\n`;
 
 /** Something to survive. It tells whether it really took place as meant, and what it counted. */
 export type Hardship = (siege: Siege) => Promise<{ held: boolean; counts: string }>;
@@ -45,7 +47,7 @@ const closedLog: Hardship = (siege) => {
 };
 
 const pipeliningFlood: Hardship = async (siege) => {
-  const flood = Buffer.from('GET /shop/work HTTP/1.1\r\nHost: a\r\n\r\n'.repeat(100_000));
+  const flood = Buffer.from(`GET /shop/work HTTP/1.1\r\n${HEADER_LINES}\r\n`.repeat(100_000));
   const endMs = performance.now() + RUN_MS;
   let floods = 0;
   await inBulk(16, async () => {
@@ -61,12 +63,17 @@ const pipeliningFlood: Hardship = async (siege) => {
 const slowUploads: Hardship = async (siege) => {
   const uploads = Array.from({ length: 1000 }, () => siege.connect());
   for (const socket of uploads)
-    socket.write('POST /shop/upload HTTP/1.1\r\nHost: a\r\nContent-Length: 1000\r\n\r\n');
+    socket.write(`POST /shop/upload HTTP/1.1\r\n${HEADER_LINES}Content-Length: 1000\r\n\r\n`);
   for (let spentMs = 0; spentMs < RUN_MS; spentMs += 1000) {
     for (const socket of uploads) socket.write('x');
     await delay(1000);
   }
-  const open = await siege.metric(/^waypost_gateway_connections/);
+  let open = 0;
+  const allOpen = async (): Promise<boolean> => {
+    open = await siege.metric(/^waypost_gateway_connections/);
+    return open >= uploads.length;
+  };
+  await until(allOpen, { intervalMs: 200 }).catch(() => undefined);
   return { held: open >= uploads.length, counts: `${open} connections open` };
 };
 

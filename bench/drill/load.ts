@@ -22,7 +22,7 @@ export async function underLoad(
   methods: readonly string[],
   during: () => Promise<unknown>,
 ): Promise<CallResult[]> {
-  const pool = new Pool(gatewayUrl);
+  const pool = new Pool(gatewayUrl, { connections: CALLERS });
   const samples: CallResult[] = [];
   let running = true;
 

@@ -1,7 +1,8 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import { until } from '../../harness/until.js';
 import { Scene } from '../scene/scene.js';
 import { HARDSHIPS, type Hardship } from './hardships.js';
-import { underLoad } from './load.js';
+import { CALLERS, underLoad } from './load.js';
 import { Siege } from './siege.js';
 import type { DrillResult } from './stage.js';
 
@@ -31,8 +32,11 @@ async function endure(siege: Siege, name: string, hardship: Hardship): Promise<D
       await delay(100);
     }
   };
+  const connections = (): Promise<number> => siege.metric(/^waypost_gateway_connections/);
+  await until(async () => (await connections()) === 0, { timeoutMs: 60_000, intervalMs: 100 });
   const probed = probe();
   const calls = await underLoad(siege.url, 'shop', ['GET', 'POST'], async () => {
+    await until(async () => (await connections()) >= CALLERS);
     await delay(300);
     outcome = await hardship(siege);
     siege.hangUpAll();
@@ -41,13 +45,15 @@ async function endure(siege: Siege, name: string, hardship: Hardship): Promise<D
     probing = false;
   });
   await probed;
-  const failed = calls.filter(({ status }) => status !== 200).length;
+  const failures = calls.map(({ status }) => status).filter((status) => status !== 200);
+  const failed = failures.length;
+  const statuses = failed > 0 ? ` (${[...new Set(failures)].join(', ')})` : '';
   const tripped = await siege.metric(/^waypost_client_(breakers\{.*open"|ejections_total)/);
   return {
     name,
     passed: outcome.held && failed === 0 && tripped === 0 && slowestHealthMs < HEALTH_LIMIT_MS,
     counts:
-      `${outcome.counts}; ${failed} of ${calls.length} well-behaved requests failed; ` +
+      `${outcome.counts}; ${failed} of ${calls.length} well-behaved requests failed${statuses}; ` +
       `health within ${slowestHealthMs.toFixed(0)} ms; ${tripped} breakers open or instances ejected`,
   };
 }
