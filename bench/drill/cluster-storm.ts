@@ -60,6 +60,7 @@ class RealStorm {
     try {
       await Promise.all(IDS.map((id) => this.#start(id)));
       await until(isTrue, { timeoutMs: 60_000, intervalMs: 100 });
+      await this.#drain(this.#pick(IDS));
       const story: string[] = [];
       for (let round = 0; round < ROUNDS; round++) story.push(await this.#round());
       const healedAtMs = performance.now();
