@@ -33,7 +33,8 @@ async function endure(siege: Siege, name: string, hardship: Hardship): Promise<D
     }
   };
   const connections = (): Promise<number> => siege.metric(/^waypost_gateway_connections/);
-  await until(async () => (await connections()) === 0, { timeoutMs: 60_000, intervalMs: 100 });
+  // One is kept alive by the check that the gateway had started.
+  await until(async () => (await connections()) <= 1, { timeoutMs: 60_000, intervalMs: 100 });
   const probed = probe();
   const calls = await underLoad(siege.url, 'shop', ['GET', 'POST'], async () => {
     await until(async () => (await connections()) >= CALLERS);
