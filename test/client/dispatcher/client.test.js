@@ -172,7 +172,7 @@ t.test('a body left unread does not keep a script running', async (t) => {
   server.server.keepAliveTimeout = 0;
   const script = `import { createClient } from 'waypost/client';
     const client = createClient({ registry: { discover: false } });
-    const unread = [];
+    globalThis.unread = [];
     for (const bytes of [100_000, 500_000, 20_000_000]) unread.push(await client.fetch('${server.url}/' + bytes));
     const read = await (await client.fetch('${server.url}/20000000')).arrayBuffer();
     await client.close();
