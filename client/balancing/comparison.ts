@@ -48,6 +48,8 @@ function divergence(rate: number, expected: number): number {
  */
 export class Comparison {
   own = new ResultCounts();
+  /** The evidence at which it was last doubted. */
+  doubtedAt = 0;
   readonly #service: ResultCounts;
   #serviceAtStart: ResultCounts;
 

@@ -19,7 +19,8 @@ const PLAIN_GAP_FOR_OWN_CALLERS = 0.5;
 const LEAST_EVIDENCE: Readonly<Record<BadKind, number>> = { errors: 9, bad: 13 };
 /** Suspicions that came to nothing raise that bar, since each was a try. They fade over this time. */
 const FALSE_ALARM_MEMORY_MS = 600_000;
-const DOUBTFUL_EVIDENCE = 3;
+/** Only new evidence is doubted, or skipping turns could keep the peers from giving any. */
+const EVIDENCE_PER_DOUBT = 3;
 const TRIAL_CALLS = 50;
 /** A bad probe proves nothing while the peers give this share of their callers the same. */
 const COMMON_RATE = 0.1;
@@ -162,7 +163,10 @@ export class Judge {
     const bar = LEAST_EVIDENCE[kind] + Math.log1p(this.#falseAlarms[kind] * this.#fading(nowMs));
     const evidence = comparison.evidence(kind);
     if (evidence >= (standing.trialCalls > 0 ? bar / 2 : bar)) return true;
-    if (evidence >= DOUBTFUL_EVIDENCE) this.#owner.onDoubt();
+    if (evidence >= comparison.doubtedAt + EVIDENCE_PER_DOUBT) {
+      comparison.doubtedAt = evidence;
+      this.#owner.onDoubt();
+    }
     return false;
   }
 

@@ -7,6 +7,7 @@ const SAMPLE_WEIGHT = 0.25;
 const FADE_PER_LATENCY = 10;
 /** Bounds the fading, so that a healed instance is found within seconds. */
 const LONGEST_FADE_MS = 1000;
+const MEAN_SAMPLES = 10;
 
 /**
  * A peak-sensitive moving average of response times, after Finagle's peak EWMA: it jumps up and drifts
@@ -14,6 +15,8 @@ const LONGEST_FADE_MS = 1000;
  */
 export class Latency {
   ms = 0;
+  /** A plain moving average. Unlike a peak, it does not grow with the number of calls. */
+  meanMs = 0;
   #samples = 0;
   #previousSampleMs = 0;
   #sampledAtMs = 0;
@@ -26,7 +29,7 @@ export class Latency {
     const confirmedMs = Math.min(sampleMs, this.#previousSampleMs);
     const kept = Math.min(1 - SAMPLE_WEIGHT, this.#freshness(nowMs));
     this.ms = confirmedMs + Math.max(this.ms - confirmedMs, 0) * kept;
-    this.#samples++;
+    this.meanMs += (sampleMs - this.meanMs) / Math.min(++this.#samples, MEAN_SAMPLES);
     this.#previousSampleMs = sampleMs;
     this.#sampledAtMs = nowMs;
   }

@@ -121,10 +121,10 @@ const leastRequests: PickerFactory = (backends, { random }) => {
 /** Ribbon's formula: an instance's weight is the sum of the others' response times. */
 const weightedResponseTime: PickerFactory = (backends, { random }) => {
   const best = backends.reduce((a, b) => (b.record.badRate < a.record.badRate ? b : a)).record;
-  const slowestMs = backends.reduce((most, { latencyMs }) => Math.max(most, latencyMs), 0);
+  const slowestMs = backends.reduce((most, { record }) => Math.max(most, record.latency.meanMs), 0);
   // Neither quick refusals nor the lack of any answer count as speed.
-  const timeOf = ({ record, latencyMs }: Backend): number =>
-    record.latency.isKnown && record.servesAsWellAs(best) ? latencyMs : slowestMs;
+  const timeOf = ({ record }: Backend): number =>
+    record.latency.isKnown && record.servesAsWellAs(best) ? record.latency.meanMs : slowestMs;
   const totalMs = backends.reduce((sum, backend) => sum + timeOf(backend), 0);
   const weights = backends.map((backend) => backend.weight * (totalMs - timeOf(backend) + NOISE_MS));
   const rotation = new Rotation(weights, random);

@@ -56,7 +56,8 @@ export class TrackRecord {
     this.failuresInARow = failed ? this.failuresInARow + 1 : 0;
     this.failureRate = nextFailureRate(this.failureRate, failed);
     this.#badInARow = bad ? this.#badInARow + 1 : 0;
-    this.badRate += (Number(bad) - this.badRate) * BAD_WEIGHT;
+    // A hang makes nobody look quick, and must not excuse a peer that turns calls away.
+    if (result !== 'timeout') this.badRate += (Number(bad) - this.badRate) * BAD_WEIGHT;
   }
 
   /** A wait that ended without a response shows slowness, but never speed. */

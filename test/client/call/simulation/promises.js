@@ -44,18 +44,19 @@ function breakerIsNotOpenForLong({ seen: { refusedMs }, atEnd }) {
 }
 
 function sharesFollowWeights({ scenario, servers }) {
-  const weighted = servers.some(({ weight }) => weight > 0)
-    ? servers.filter(({ weight }) => weight > 0)
-    : servers;
+  const weighted = servers.filter(({ weight }) => weight > 0);
   const local = weighted.filter(({ zone }) => zone === 'a');
   const group = local.length > 0 ? local : weighted;
-  const totalWeight = sum(group, ({ weight }) => weight || 1);
+  const totalWeight = sum(group, ({ weight }) => weight);
+  // Past `zone.maxLoad`, a heavy instance's calls go to other zones on purpose.
+  const mayOverflow = ({ weight }) => (scenario.callers * weight) / totalWeight > 48;
+  if (group.length < weighted.length && group.some(mayOverflow)) return [];
   return ['calm', 'healed'].flatMap((phase) => {
     const total = sum(group, ({ attempts }) => attempts[phase]);
     return servers.flatMap((server, at) => {
       const got = server.attempts[phase];
       if (!weighted.includes(server)) return got > 0 ? [`standby ${at} got ${got} while ${phase}`] : [];
-      const fair = (total * (server.weight || 1)) / totalWeight;
+      const fair = (total * server.weight) / totalWeight;
       const isFair = total > 0 && Math.abs(got - fair) <= fair * unevenness(scenario) + byChance(fair);
       return isFair || !group.includes(server)
         ? []

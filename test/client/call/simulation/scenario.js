@@ -31,6 +31,7 @@ export function drawScenario(seed, random) {
   const weights = oneOf([1], [1], [1, 2, 5], [1, 10], [0, 1, 1, 3], [1, 99]);
   const zones = oneOf([null], [null], ['a', 'b'], ['a', 'b', 'c']);
   const fleet = Array.from({ length: size }, () => ({ weight: oneOf(...weights), zone: oneOf(...zones) }));
+  if (fleet.every(({ weight }) => weight === 0)) fleet[0].weight = 1;
   const shared = size === 1 || random() < 0.25;
   const { calm, faults } = ENDS_MS;
 
@@ -46,10 +47,7 @@ export function drawScenario(seed, random) {
   }
 
   function ownSpells() {
-    const sound = Math.max(
-      fleet.findIndex(({ weight }) => weight > 0),
-      0,
-    );
+    const sound = fleet.findIndex(({ weight }) => weight > 0);
     const part = oneOf(0.1, 0.3, 0.6, 0.95);
     const sameFault = oneOf(undefined, drawFault());
     return fleet.flatMap((_, at) => {
