@@ -72,7 +72,9 @@ export class Judge {
       return;
     }
     if (!isFailure(result)) this.#endRun(runBefore);
-    const outlier = this.#compare(backend, result, request, nowMs);
+    // Or one caller that keeps to an instance could cost all others their sessions there.
+    const isDeserved = result === 'refusal' && request.stickyTag !== undefined;
+    const outlier = this.#compare(backend, isDeserved ? 'ok' : result, request, nowMs);
     if (result === 'unreachable') this.#eject(backend, 'unreachable', nowMs);
     else if (this.#isLongRun(record.failuresInARow)) this.#eject(backend, 'failures', nowMs);
     else if (outlier !== undefined) this.#eject(backend, outlier, nowMs);

@@ -16,6 +16,8 @@ export interface Circles {
   readonly otherZones: readonly Backend[];
   /** Healthy ones of weight 0, while others are in use. */
   readonly standbys: readonly Backend[];
+  /** Those with the wished-for metadata, in any zone and any state. */
+  readonly peers: readonly Backend[];
   /** Also the ejected and the suspects: a last resort for a request that reached nobody. */
   readonly all: readonly Backend[];
 }
@@ -92,6 +94,7 @@ export function narrow(
     first: subsetOf(copes ? local : healthy, settings.subset),
     otherZones: copes ? healthy.filter((backend) => !isLocal(backend)) : [],
     standbys,
+    peers,
     all,
   };
 }

@@ -1,8 +1,10 @@
+import { stickyOf } from '../../core/settings/schema/services.js';
 import type { CallRequest } from '../transport/request.js';
 import type { Backend } from './backend.js';
 import { type Circles, preferring } from './narrowing.js';
 import { around } from './rotation.js';
 import { builtInPicker, customPicker, type Picker, type PickerParts, type Rule } from './rules.js';
+import { stickyTagOf } from './sticky.js';
 
 /** Ribbon's figure for how far its availability filter looks. */
 const MOST_PASSED_OVER = 10;
@@ -14,6 +16,7 @@ export class Selection {
   readonly #rule: Rule | undefined;
   #pickFirst: Picker | undefined;
   #pickOtherZone: Picker | undefined;
+  #byStickyTag: Map<string, Backend> | undefined;
   #skipsTurn = false;
 
   constructor(circles: Circles, parts: PickerParts, rule: Rule | undefined) {
@@ -25,6 +28,8 @@ export class Selection {
   pick(request: CallRequest, nowMs: number): Backend | undefined {
     const { first, otherZones } = this.circles;
     if (first.length === 0) return undefined;
+    const own = request.stickyTag === undefined ? undefined : this.#stickyBackend(request.stickyTag);
+    if (own !== undefined) return own;
     this.#pickFirst ??= this.#picker(first);
     if (this.#skipsTurn) this.#pickFirst(request, nowMs);
     this.#skipsTurn = false;
@@ -62,6 +67,22 @@ export class Selection {
 
   pickLastResort(request: CallRequest, tried: readonly Backend[], nowMs: number): Backend | undefined {
     return this.#surest(without(this.circles.all, tried), request, nowMs);
+  }
+
+  /** A caller stays whatever the weights, zones and load, so that a weight of 0 lets its sessions run out. */
+  #stickyBackend(tag: string): Backend | undefined {
+    const sticky = stickyOf(this.#parts.settings);
+    if (sticky === undefined) return undefined;
+    const isUsable = (backend: Backend): boolean =>
+      !backend.instance.suspect && backend.answersPings && !backend.standing.ejected;
+    // While all are in trouble, a caller keeps its own if the others would be called anyway.
+    this.#byStickyTag ??= new Map(
+      [...this.circles.peers.filter(isUsable), ...this.circles.first].map((backend) => [
+        stickyTagOf(backend.instance, sticky),
+        backend,
+      ]),
+    );
+    return this.#byStickyTag.get(tag);
   }
 
   #surest(backends: readonly Backend[], request: CallRequest, nowMs: number): Backend | undefined {

@@ -249,7 +249,7 @@ export class Callee implements JudgeOwner, PingOwner {
         setbacks: { ...setbacks },
       };
     });
-    const { tls: _secret, ...shown } = settings;
+    const { tls: _key, sticky: _secret, ...shown } = settings;
     const load = { inFlight: bulkhead.inFlight, queued: bulkhead.queued };
     return {
       service,

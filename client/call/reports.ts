@@ -77,7 +77,7 @@ export interface ServiceStats {
   readonly service: string;
   /** Set for calls to a fixed origin. One name may have several. */
   readonly origin: string | undefined;
-  readonly settings: Omit<ServiceSettings, 'tls'>;
+  readonly settings: Omit<ServiceSettings, 'tls' | 'sticky'>;
   readonly retries: number;
   readonly hedges: number;
   /** Retries and hedges that the budget did not allow. */

@@ -37,6 +37,8 @@ export interface CallRequest {
   readonly callerTimeoutMs?: number | undefined;
   /** The key for the `consistent-hash` rule. */
   readonly hashKey?: string | undefined;
+  /** The instance to call while it is usable, by its `stickyTagOf`. */
+  readonly stickyTag?: string | undefined;
   /** Only instances with this metadata, on top of the service's own `metadata`. */
   readonly metadata?: Readonly<Record<string, string>> | undefined;
   /** Instances with this metadata, while a healthy one has it. */

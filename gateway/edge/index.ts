@@ -4,7 +4,7 @@ import { type NamedFiles, NO_FILES } from '../../core/named-files.js';
 import { type EdgeSettings, edgeShape } from '../../core/settings/schema/edge.js';
 import type { Filter } from '../filters/filter.js';
 import { addressFilter } from './addresses.js';
-import { authFilter } from './auth/filter.js';
+import { authFilters } from './auth/filter.js';
 import { dropForgedIdentity } from './auth/identity-headers.js';
 import { Providers } from './auth/providers.js';
 import { bodySizeFilter } from './body-size.js';
@@ -69,7 +69,7 @@ export class Edge {
     if (allow || denials.length > 0) filters.push(addressFilter(allow || undefined, denials));
     if (cors) filters.push(...once(cors, () => corsFilters(cors)));
     if (typeof maxBodySize === 'number') filters.push(bodySizeFilter(maxBodySize));
-    if (auth) filters.push(...once(auth, () => [authFilter(auth, parts)]));
+    if (auth) filters.push(...once(auth, () => authFilters(auth, parts)));
     if (rateLimit) {
       const owner = route.rateLimit ? route.id : null;
       const make = (): Filter[] => rateLimitFilters(rulesOf(rateLimit, owner), !!auth, this.#limiter);

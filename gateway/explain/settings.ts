@@ -1,7 +1,7 @@
 import type { LoadedSettings } from '../../core/settings/load.js';
 import { describeOrigin, writtenKey } from '../../core/settings/model/origin.js';
 import type { Settings } from '../../core/settings/schema/index.js';
-import { settingsFor } from '../../core/settings/schema/services.js';
+import { settingsFor, stickyOf } from '../../core/settings/schema/services.js';
 import type { ExplainedSetting, Explanation, Refused, Routed } from './explanation.js';
 
 type Path = readonly (string | number)[];
@@ -59,6 +59,9 @@ function callSettings({ index, servicesKey: name }: Routed, { gateway, services 
     ofService('idleTimeout', duration(idleTimeout)),
     ofService('rule', rule),
     ...ownRules,
+    ...(stickyOf(settingsFor(services, name))
+      ? [ofService('sticky', 'a cookie keeps the caller on one instance')]
+      : []),
     route?.retryable === undefined
       ? ['retryable', String(retryable), ['gateway', 'retryable']]
       : ofRoute('retryable', String(retryable)),

@@ -14,6 +14,7 @@ import { relayEarlyHints } from './early-hints.js';
 import type { Exchange } from './exchange.js';
 import { relayedHead } from './response-headers.js';
 import { callTo } from './side-call.js';
+import { StickyCookie } from './sticky-cookie.js';
 import type { BodySink, UpstreamBody } from './upstream-body.js';
 
 export interface RelayListener {
@@ -30,6 +31,7 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
   #control: CallControl | undefined;
   #resume: (() => void) | undefined;
   #instance: Instance | undefined;
+  #sticky: StickyCookie | undefined;
   #sink: BodySink | undefined;
   /** What came while there was no sink. The call is paused at the first chunk, so this stays small. */
   #held: Buffer[] | undefined;
@@ -58,6 +60,8 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
     call.retry = (route.settings.retryable ?? runtime.gateway.retryable) ? undefined : false;
     call.observer = this;
     call.callerConnection = request.message.socket;
+    this.#sticky = StickyCookie.of(exchange);
+    call.stickyTag = this.#sticky?.tag;
     const { id, breaker } = route.settings;
     if (breaker) call.ownBreaker = { route: id, changes: breaker };
     if (waited) {
@@ -155,5 +159,6 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
     this.#responded = true;
     response.relay(status, statusText, head, this);
     response.instance = this.#instance;
+    if (this.#instance !== undefined) this.#sticky?.pointAt(this.#instance);
   }
 }

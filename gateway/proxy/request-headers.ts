@@ -56,6 +56,8 @@ export function upstreamHeaders(arrival: Arrival, route: Route, gateway: Gateway
   const source = arrival.headers.raw;
   const withheld = route.withheldAlike;
   const own = route.settings.requestHeaders?.set;
+  const auth = route.settings.auth ?? gateway.auth;
+  const vouched = auth ? auth.forward?.headers : undefined;
   const headers: string[] = [];
   let host: string | undefined;
   let hasEarlierHops = false;
@@ -66,8 +68,11 @@ export function upstreamHeaders(arrival: Arrival, route: Route, gateway: Gateway
     if (lowerName === 'host') host ??= value;
     else if (
       !NOT_COPIED.has(lowerName) &&
-      // What is withheld is the caller's. A value that the route sets is its own.
-      (withheld.size === 0 || !withheld.has(foldHeaderName(lowerName)) || own?.[lowerName] === value) &&
+      // What is withheld is the caller's. A value that the route sets, or that `auth.forward` gave, is not.
+      (withheld.size === 0 ||
+        !withheld.has(foldHeaderName(lowerName)) ||
+        own?.[lowerName] === value ||
+        vouched?.includes(lowerName)) &&
       lowerName !== gateway.requestIdHeader
     ) {
       headers.push(name, value);

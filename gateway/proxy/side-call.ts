@@ -31,6 +31,7 @@ export function callTo(
     spentMs: undefined,
     callerTimeoutMs: undefined,
     hashKey: selection?.hashKey,
+    stickyTag: undefined,
     metadata: selection?.metadata,
     preferMetadata: selection?.preferMetadata,
     avoidMetadata: selection?.exceptMetadata,

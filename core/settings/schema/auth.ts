@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { filePath, headerName } from './edge-values.js';
+import { filePath, headerName, serviceName } from './edge-values.js';
 import { duration, durationOrZero, flag, httpUrl, list, secret, text } from './values.js';
 
 export const SECRET_ALGORITHMS = ['HS256', 'HS384', 'HS512'] as const;
@@ -97,6 +97,35 @@ const apiKeysSchema = z.strictObject({
     .describe("Each caller's name, which becomes the subject, and its key."),
 });
 
+const forwardSchema = z
+  .strictObject({
+    service: serviceName.optional().describe('The service to ask.'),
+    path: z
+      .string()
+      .regex(/^\/[!-~]*$/, 'expected a path that starts with /')
+      .optional()
+      .describe('Where to ask that service. By default `/`.'),
+    url: httpUrl
+      .refine((url) => !/^[^/]*\/\/[^/]*@/.test(url), 'expected a URL with no credentials')
+      .optional()
+      .describe('A fixed address to ask instead, with its path.'),
+    headers: list(headerName)
+      .prefault([])
+      .describe('Headers of its answer that go to the target. The caller’s own of these names never do.'),
+    subjectHeader: headerName
+      .optional()
+      .describe('The header of its answer that names the user, for limits, splits and `x-identity-subject`.'),
+    timeout: duration.prefault('3s').describe('How long it may take to answer.'),
+  })
+  .refine(
+    ({ service, url }) => (service === undefined) !== (url === undefined),
+    'expected either service or url',
+  )
+  .refine(
+    ({ path, url }) => path === undefined || url === undefined,
+    'expected no path beside url, which has its own',
+  );
+
 export const authSchema = z
   .strictObject({
     jwt: jwtSchema.optional().describe('Accept bearer tokens that are signed JWTs.'),
@@ -106,13 +135,17 @@ export const authSchema = z
         'Accept bearer tokens that the provider calls active. Beside `jwt`, only those that are no JWT.',
       ),
     apiKeys: apiKeysSchema.optional().describe('Accept fixed keys.'),
+    forward: forwardSchema
+      .optional()
+      .describe('Ask another service whether each request may pass. Beside the others, after them.'),
   })
   .refine(
-    ({ jwt, introspection, apiKeys }) => (jwt ?? introspection ?? apiKeys) !== undefined,
-    'expected jwt, introspection or apiKeys',
+    ({ jwt, introspection, apiKeys, forward }) => (jwt ?? introspection ?? apiKeys ?? forward) !== undefined,
+    'expected jwt, introspection or apiKeys, or forward',
   );
 
 export type AuthSettings = z.output<typeof authSchema>;
 export type JwtSettings = z.output<typeof jwtSchema>;
 export type IntrospectionSettings = z.output<typeof introspectionSchema>;
 export type ApiKeySettings = z.output<typeof apiKeysSchema>;
+export type ForwardAuthSettings = z.output<typeof forwardSchema>;

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { edgeShape } from './edge.js';
 import { headerName, headerValue, methodName, serviceName } from './edge-values.js';
 import { breakerChangesSchema } from './services.js';
-import { duration, flag, httpUrl, integer, list, text } from './values.js';
+import { duration, flag, httpUrl, integer, list, switchable, text } from './values.js';
 
 export const headerNames = list(headerName);
 
@@ -54,13 +54,7 @@ const routeShape = {
   stripPrefix: flag.prefault(true).describe('Removes the segments of `path` that come before its first `*`.'),
   timeout: duration.optional().describe('Replaces the target’s `timeout` on this route.'),
   retryable: flag.optional().describe('Replaces `gateway.retryable` on this route.'),
-  breaker: z
-    .preprocess(
-      (value: boolean | z.input<typeof breakerChangesSchema>) =>
-        typeof value === 'boolean' ? { enabled: value } : value,
-      breakerChangesSchema,
-    )
-    .meta({ shorthand: 'enabled' })
+  breaker: switchable(breakerChangesSchema)
     .optional()
     .describe(
       'A breaker of the route’s own: `true`, or the keys that differ from its service’s. `false` is none.',

@@ -10,7 +10,9 @@ import {
   list,
   percent,
   percentUpTo,
+  secret,
   size,
+  switchable,
   text,
 } from './values.js';
 
@@ -107,6 +109,25 @@ const ejectionSchema = z.strictObject({
     ),
 });
 
+const stickySchema = z.strictObject({
+  enabled: flag.optional().describe('Whether the cookie is used. Any other key here turns it on.'),
+  cookie: token.optional().describe('The cookie’s name. By default `waypost-` and the service’s.'),
+  maxAge: duration.optional().describe('How long the cookie lasts. Unset, until the browser closes.'),
+  sameSite: z
+    .enum(['lax', 'strict', 'none'])
+    .optional()
+    .describe('The cookie’s `SameSite`. By default `lax`.'),
+  secret: secret
+    .optional()
+    .describe('Keeps a caller from confirming a guess at an instance’s id. All gateways need the same.'),
+});
+export type StickySettings = z.output<typeof stickySchema>;
+
+/** Undefined if the service does not use the cookie. */
+export function stickyOf({ sticky }: ServiceSettings): StickySettings | undefined {
+  return sticky?.enabled === false ? undefined : sticky;
+}
+
 export const retrySchema = z.strictObject({
   attempts: integer(0, 100)
     .prefault(2)
@@ -195,6 +216,9 @@ export const serviceSchema = z.strictObject({
     .toLowerCase()
     .optional()
     .describe('The request header that `consistent-hash` uses when a call brings no key of its own.'),
+  sticky: switchable(stickySchema)
+    .optional()
+    .describe('In the gateway, a cookie keeps each caller on one instance: `true`, or the keys below.'),
   slowStart: durationOrZero
     .prefault(0)
     .describe('Time over which a new instance grows from a tenth of its share to all of it.'),

@@ -95,3 +95,12 @@ export function list<Item extends z.ZodType>(
   };
   return z.preprocess(items, z.array(item));
 }
+
+/** A section that may also be written as `true` or `false`, which stands for its `enabled`. */
+export function switchable<Section extends z.ZodType>(
+  section: Section,
+): z.ZodType<z.output<Section>, z.input<Section> | boolean> {
+  const expand = (value: z.input<Section> | boolean): unknown =>
+    typeof value === 'boolean' ? { enabled: value } : value;
+  return z.preprocess(expand, section).meta({ shorthand: 'enabled' });
+}

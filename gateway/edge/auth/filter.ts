@@ -6,6 +6,7 @@ import type { Filter, FilterContext } from '../../filters/filter.js';
 import { ORDER } from '../common/order.js';
 import { takeHeader } from '../common/sent-headers.js';
 import { InvalidTokenError, MissingScopeError, ProviderUnavailableError } from './errors.js';
+import { forwardAuthFilter } from './forward.js';
 import type { Identity } from './identity.js';
 import { setIdentityHeaders } from './identity-headers.js';
 import { jwtVerifier, type VerifyToken } from './jwt.js';
@@ -18,11 +19,22 @@ const JWT_SYNTAX = /^eyJ[^.]*\.[^.]*\.[^.]*$/;
 
 type Check = (context: FilterContext, credential: string) => unknown;
 
+interface AuthParts {
+  readonly providers: Providers;
+  readonly clock: Clock;
+  readonly files: NamedFiles;
+}
+
+export function authFilters(settings: AuthSettings, parts: AuthParts): Filter[] {
+  const { jwt, introspection, apiKeys, forward } = settings;
+  return [
+    ...((jwt ?? introspection ?? apiKeys) ? [credentialFilter(settings, parts)] : []),
+    ...(forward ? [forwardAuthFilter(forward)] : []),
+  ];
+}
+
 /** `auth: { jwt: { jwks: 'https://id.example.com/keys', audience: shop } }`. Refusals follow RFC 6750. */
-export function authFilter(
-  settings: AuthSettings,
-  parts: { providers: Providers; clock: Clock; files: NamedFiles },
-): Filter {
+function credentialFilter(settings: AuthSettings, parts: AuthParts): Filter {
   const { apiKeys } = settings;
   const checkKey = apiKeys && apiKeyCheck(apiKeys);
   const checkToken = tokenCheck(settings, parts.providers, parts.clock, parts.files);

@@ -5,7 +5,7 @@ export type Claims = Readonly<Record<string, unknown>>;
 
 /** Who is calling, as verified by the route's `auth`. */
 export interface Identity {
-  readonly method: 'jwt' | 'introspection' | 'api-key';
+  readonly method: 'jwt' | 'introspection' | 'api-key' | 'forward';
   /** The token's `subjectClaim` or `sub`, else the client it was issued to; for an API key, its name. */
   readonly subject: string | undefined;
   readonly scopes: readonly string[];

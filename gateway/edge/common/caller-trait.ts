@@ -1,5 +1,6 @@
 import type { FilterContext } from '../../filters/filter.js';
 import { callerNetwork } from '../../http/address-list.js';
+import { cookieValue } from '../../http/cookies.js';
 import { sentValue } from './sent-headers.js';
 
 type ReadTrait = (context: FilterContext) => string | undefined;
@@ -17,9 +18,4 @@ export function traitReader(trait: string): ReadTrait {
   const [kind = '', name = ''] = trait.split(':');
   if (kind === 'header') return ({ request }) => sentValue(request.headers, name) || undefined;
   return READERS.get(kind) ?? (({ request }) => cookieValue(request.headers.getAll('cookie'), name));
-}
-
-function cookieValue(headers: readonly string[], name: string): string | undefined {
-  const pairs = headers.flatMap((header) => header.split(';')).map((pair) => pair.trim());
-  return pairs.find((pair) => pair.startsWith(`${name}=`))?.slice(name.length + 1) || undefined;
 }

@@ -9,6 +9,7 @@ export const ORDER = {
   bodySize: -700,
   rateLimitBeforeAuth: -600,
   auth: -500,
+  authForward: -450,
   rateLimit: -400,
   split: -300,
   mock: -100,
