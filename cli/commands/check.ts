@@ -47,6 +47,11 @@ async function check(file: string, flags: CheckFlags): Promise<void> {
   for (const warning of warnings) console.error(`warning: ${warning}`);
   if (flags.print) await print(loaded);
   if (loaded.settings.blockedBy.length > 0) throw blockedError(loaded.settings.blockedBy);
+  const { requiredFilters } = await import('../../gateway/routing/required-filters.js');
+  if (requiredFilters(loaded.settings.gateway).length > 0) {
+    const { requireListedFilters } = await import('../../gateway/explain/offline.js');
+    await requireListedFilters(loaded);
+  }
   const summary = printable(
     `${withoutCredentials(file)}: ${describe(loaded)}, ${count(warnings.length, 'warning')}`,
   );

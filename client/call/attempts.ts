@@ -107,7 +107,8 @@ export class Attempts implements AttemptOwner {
     const result = this.#owner.resultOf(status, attempt.settledAtMs);
     // A good response is judged by its body too, which the owner follows.
     if (result !== 'ok') this.#judge(attempt, result);
-    if (this.callee.settings.retry.statuses.includes(status) && this.#hold(attempt, status, headers, text)) {
+    const retried = this.request.ownRetry?.statuses ?? this.callee.settings.retry.statuses;
+    if (retried.includes(status) && this.#hold(attempt, status, headers, text)) {
       return true;
     }
     this.#accept(attempt);

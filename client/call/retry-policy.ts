@@ -16,7 +16,8 @@ const MOST_RETRIES_IN_SHORTAGE = 2;
 /** Whether a request that may have been processed can be sent again. */
 export function isRepeatable(request: CallRequest, { retry }: ServiceSettings): boolean {
   const { method, headers, body } = request;
-  if (!(request.retry ?? (retry.methods.includes(method) || retry.methods.includes('*')))) return false;
+  const methods = request.ownRetry?.methods ?? retry.methods;
+  if (!(request.retry ?? (methods.includes(method) || methods.includes('*')))) return false;
   if (body === null) return true;
   const bytes = Buffer.isBuffer(body) ? body.length : Number(headerValue(headers, 'content-length') ?? 0);
   return bytes <= retry.maxBodySize;
@@ -59,7 +60,13 @@ export class RetryPolicy {
     if (reason === 'shortage' && this.#shortages++ >= MOST_RETRIES_IN_SHORTAGE) return undefined;
     if (!failed.sent) return 0;
     const { settings, random } = this.#callee;
-    const { attempts, sameInstance, backoff, maxBackoff } = settings.retry;
+    const { retry } = settings;
+    const { sameInstance } = retry;
+    const {
+      attempts = retry.attempts,
+      backoff = retry.backoff,
+      maxBackoff = retry.maxBackoff,
+    } = this.#request.ownRetry ?? {};
     if (reason === 'stale-connection' && !this.#metStaleConnection && replayable) {
       this.#metStaleConnection = settings.retry.reconnect.includes(this.#request.method);
       if (this.#metStaleConnection) return 0;

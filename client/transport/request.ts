@@ -1,6 +1,6 @@
 import type { Duplex, Readable } from 'node:stream';
 import type { Instance } from '../../core/instance.js';
-import type { BreakerChanges } from '../../core/settings/schema/services.js';
+import type { BreakerChanges, RetryChanges } from '../../core/settings/schema/services.js';
 
 /** Tells the upstream how many whole milliseconds its caller will still wait. */
 export const DEADLINE_HEADER = 'x-waypost-timeout-ms';
@@ -47,6 +47,8 @@ export interface CallRequest {
   readonly avoidMetadata?: readonly Readonly<Record<string, string>>[] | undefined;
   /** True: safe to repeat, whatever the method. False: never repeated once it has been sent. */
   readonly retry?: boolean | undefined;
+  /** Where the retries of this call differ from the service's. */
+  readonly ownRetry?: RetryChanges | undefined;
   /** Counts the call towards a breaker of this route's own, in place of the service's. */
   readonly ownBreaker?: { readonly route: string; readonly changes: BreakerChanges } | undefined;
   /** Stands for the connection that the request came on. An upstream connection that it signs in stays its own. */

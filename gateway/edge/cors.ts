@@ -19,7 +19,8 @@ export function corsFilters(settings: CorsSettings): Filter[] {
   };
   const guard = (context: FilterContext): void => {
     if (isPreflight(context.request)) policy.answerPreflight(context);
-    else if (context.request.upgrade) policy.guardUpgrade(context);
+    else if (context.request.upgrade) policy.guardOrigin(context);
+    else if (settings.strict) policy.guardOrigin(context, context.request.method);
   };
   return [
     { ...common, phase: 'pre', run: guard },
@@ -80,11 +81,13 @@ class CorsPolicy {
   }
 
   /** Browsers let any page open a WebSocket and read from it, so the check falls to the server. */
-  guardUpgrade(context: FilterContext): void {
+  guardOrigin(context: FilterContext, method?: string): void {
     const { headers } = context.request;
     const originHost = headers.get('origin')?.replace(/^[^/]*\/\//, '');
     if (originHost === undefined || originHost === headers.get('host')?.toLowerCase()) return;
     if (!this.#grantFor(context.request)) context.refuse(403, 'Pages from this origin may not call here.');
+    else if (method !== undefined && !includes(this.#settings.methods, method))
+      context.refuse(403, 'Pages from another origin may not use this method.');
   }
 
   label({ request, response: { headers } }: FilterContext): void {

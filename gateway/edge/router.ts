@@ -4,10 +4,11 @@ import type { Filter } from '../filters/filter.js';
 import { type Chain, chainOf } from '../routing/chain.js';
 import { destinationOf, UNROUTED } from '../routing/route.js';
 import { RouteTable } from '../routing/table.js';
+import { changeFilters } from './changes.js';
 import { unroutedCorsFilter } from './cors.js';
 import { fixedFallbacks } from './fallbacks.js';
-import { headerChanges } from './header-changes.js';
 import type { Edge } from './index.js';
+import { redirectFilter } from './redirect.js';
 import { rewriteLocation } from './rewrite-location.js';
 
 /** A route table, and which filters belong on each route: the users' own, and the built-ins that it asks for. */
@@ -16,13 +17,17 @@ export class Router {
   readonly table: RouteTable;
   readonly custom: readonly Filter[];
   readonly #edge: Edge;
+  /** The filters that some route lists, which then run on no other. */
+  readonly #listed: ReadonlySet<string>;
 
   constructor(settings: Settings, edge: Edge, custom: readonly Filter[], discovered: Iterable<string>) {
     this.settings = settings;
     this.custom = custom;
     this.#edge = edge;
+    const { routes, automaticRoutes } = settings.gateway;
+    this.#listed = new Set([...routes, automaticRoutes.each].flatMap((route) => route?.filters ?? []));
     // Automatic routes are made on first use. A fault in the filters they inherit must show now.
-    this.#chainFor({ id: '', stripPrefix: true });
+    this.#chainFor({ ...automaticRoutes.each, id: '', stripPrefix: true });
     const enabled = custom.filter((filter) => !this.isDisabled(filter));
     this.table = new RouteTable(settings, (route) => this.#chainFor(route), enabled);
     for (const service of [...fixedServices(settings), ...discovered]) this.table.automatic.add(service);
@@ -40,9 +45,13 @@ export class Router {
     const upstreamPrefix = destinationOf(route).basePath + (gateway.stripPrefix ? '' : gateway.prefix);
     return [
       ...this.#edge.filters(gateway, route),
-      ...headerChanges(route),
+      ...changeFilters(route),
+      ...(route.redirect ? [redirectFilter(route.redirect)] : []),
       ...((route.rewriteLocation ?? gateway.rewriteLocation) ? [rewriteLocation(upstreamPrefix)] : []),
-      ...this.custom.filter(({ routes }) => routes?.includes(route.id) ?? true),
+      ...this.custom.filter(
+        ({ name, routes }) =>
+          route.filters?.includes(name) || (routes?.includes(route.id) ?? !this.#listed.has(name)),
+      ),
       ...fixedFallbacks(route, gateway),
     ];
   }

@@ -44,6 +44,12 @@ export interface Routed {
   readonly service: string | null;
   readonly url: string | null;
   readonly forward: string | null;
+  /** The status and `Location` of a route that redirects. */
+  readonly redirect?: { readonly status: number; readonly location: string };
+  /** Besides the pattern, in words. Left out where there are none, as are `variables` and `rewrite`. */
+  readonly conditions?: readonly string[];
+  readonly variables?: Readonly<Record<string, string>>;
+  readonly rewrite?: readonly string[];
   /** The entry of `services` that governs the call. */
   readonly servicesKey: string;
   /** As the target gets it, with the query. */

@@ -1,7 +1,9 @@
 import type { Settings } from '../../core/settings/schema/index.js';
-import type { RouteSettings } from '../../core/settings/schema/route.js';
+import type { ExpectedValue, RouteSettings } from '../../core/settings/schema/route.js';
 import { settingsFor } from '../../core/settings/schema/services.js';
+import { several } from '../../core/settings/schema/values.js';
 import { wildcard } from '../../core/wildcard.js';
+import { expressionOf } from '../http/expression.js';
 import { PathPattern } from '../http/pattern.js';
 import { methodSet } from '../http/spelling.js';
 import { servicesOf } from '../routing/automatic.js';
@@ -22,10 +24,12 @@ export function routeFindings(settings: Settings): Finding[] {
   const { gateway } = settings;
   const table = new RouteTable(settings, () => chainOf([]));
   const places = new Map(gateway.routes.map((route, at) => [route, at]));
-  return table.configured.flatMap((route) => {
+  const findings = table.configured.flatMap((route) => {
     const messages = [
       unreachable(route, table),
       twoTargets(route.settings),
+      enclosed(route, table),
+      ...slowExpressions(route),
       ...leftOpen(route, table, settings),
       ...timeoutConflicts(route, settings),
     ];
@@ -34,6 +38,27 @@ export function routeFindings(settings: Settings): Finding[] {
       message ? [{ path, message: `Route ${route.id} ${message}.` }] : [],
     );
   });
+  // A route with several patterns is in the table more than once.
+  return [...new Map(findings.map((finding) => [finding.message, finding])).values()];
+}
+
+function enclosed(route: ConfiguredRoute, table: RouteTable): string | undefined {
+  const other = table.areas.enclosing(route);
+  return (
+    other &&
+    `leads to paths that route ${other.id} guards, so its requests get 400; give it an auth and an allow of its own, which may be false`
+  );
+}
+
+function slowExpressions({ matcher, conditions, settings }: ConfiguredRoute): string[] {
+  const all = [
+    ...matcher.expressions,
+    ...conditions.map(({ expression }) => expression),
+    ...several(settings.rewrite).map(({ regex }) => (regex === undefined ? undefined : expressionOf(regex))),
+  ];
+  return all.some((expression) => expression?.isLinear === false)
+    ? ['has an expression with lookaround or a back reference, which is slower, and gives 400 after 20 ms']
+    : [];
 }
 
 function unreachable(route: ConfiguredRoute, table: RouteTable): string | undefined {
@@ -43,7 +68,8 @@ function unreachable(route: ConfiguredRoute, table: RouteTable): string | undefi
   const sample = Object.fromEntries(route.requirements.map(([header, [value]]) => [header, value]));
   // The route covers itself, which ends the search at its own rank.
   const first = table.firstCovering(route.matcher, sample, (other) => asksNoMore(other, route));
-  const earlier = first !== undefined && first.rank < route.rank ? first : undefined;
+  const earlier =
+    first !== undefined && first.rank < route.rank && first.settings !== route.settings ? first : undefined;
   return (
     earlier &&
     `can never match: route ${earlier.id} (${earlier.pattern}) comes first and covers ${route.pattern}`
@@ -51,19 +77,31 @@ function unreachable(route: ConfiguredRoute, table: RouteTable): string | undefi
 }
 
 function asksNoMore(wide: ConfiguredRoute, narrow: ConfiguredRoute): boolean {
-  const { methods, hosts, headers = {} } = wide.settings;
+  const { methods, hosts } = wide.settings;
   const own = narrow.settings;
+  if (wide.settings === own) return true;
+  const isAskedToo = (key: 'headers' | 'query' | 'cookies'): boolean =>
+    Object.entries(wide.settings[key] ?? {}).every(
+      ([name, value]) => textOf(own[key]?.[name]) === textOf(value),
+    );
   return (
+    !wide.conditions.some(({ needsCircumstances }) => needsCircumstances) &&
     (methods === undefined || own.methods?.every((method) => methodSet(methods).has(method)) === true) &&
     (hosts === undefined ||
       own.hosts?.every((host) => hosts.some((each) => wildcard(hostPattern(each))(hostPattern(host)))) ===
         true) &&
-    Object.entries(headers).every(([name, value]) => own.headers?.[name] === value)
+    isAskedToo('headers') &&
+    isAskedToo('query') &&
+    isAskedToo('cookies')
   );
 }
 
-function twoTargets({ url, forward, service }: RouteSettings): string | undefined {
-  const [used, ...unused] = Object.entries({ url, forward, service }).filter(
+function textOf(expected: ExpectedValue | undefined): string | undefined {
+  return typeof expected === 'object' ? `\0${expected.regex}` : expected;
+}
+
+function twoTargets({ redirect, url, forward, service }: RouteSettings): string | undefined {
+  const [used, ...unused] = Object.entries({ redirect, url, forward, service }).filter(
     ([, value]) => value !== undefined,
   );
   if (used === undefined || unused.length === 0) return undefined;
@@ -76,10 +114,14 @@ function leftOpen(route: ConfiguredRoute, table: RouteTable, settings: Settings)
   return servicesOf(route.settings).flatMap((service) => {
     if (table.automatic.whyClosed(service) !== undefined || /[{}:]/.test(service)) return [];
     const automatic = new PathPattern(`${prefix}${table.automatic.pathOf(service)}/**`);
-    const replaces = ({ conditions, pattern }: ConfiguredRoute): boolean =>
-      conditions.length === 0 && pattern !== `${prefix}/**`;
+    const replaces = ({ conditions, rank }: ConfiguredRoute): boolean =>
+      conditions.length === 0 && rank < table.automaticRank;
     if (table.firstCovering(automatic, {}, replaces)) return [];
-    const inherited = guardsOf({ id: service, stripPrefix: true }, gateway, []);
+    const inherited = guardsOf(
+      { ...gateway.automaticRoutes.each, id: service, stripPrefix: true },
+      gateway,
+      [],
+    );
     const consequence = missingGuard(route.guards, inherited) ? ', without this route’s guards' : '';
     const isFixed = settingsFor(services, service).servers.length > 0;
     const needsRegistry = !(isFixed && gateway.automaticRoutes.fixedServices);

@@ -1,7 +1,7 @@
 import type { Router } from '../edge/router.js';
 import type { Filter, Phase } from '../filters/filter.js';
 import { inRunningOrder } from '../routing/chain.js';
-import { describeTarget, type Route } from '../routing/route.js';
+import { describeTarget, isRetryable, type Route } from '../routing/route.js';
 
 /** The fields of Zuul's `/routes/details`. Empty ones are left out. */
 interface RouteDetails {
@@ -36,7 +36,10 @@ export function listRouteDetails(router: Router): Record<string, RouteDetails> {
 
 /** Every filter on any route, by phase. */
 export function listFilters(router: Router): Partial<Record<Phase, FilterDetails[]>> {
-  const routes = [{ id: '', stripPrefix: true }, ...router.settings.gateway.routes];
+  const routes = [
+    { ...router.settings.gateway.automaticRoutes.each, id: '', stripPrefix: true },
+    ...router.settings.gateway.routes,
+  ];
   const all = [...router.custom, ...routes.flatMap((route) => router.filtersOn(route))];
   const distinct = new Map<string, Filter>(
     all.map((each) => [`${each.phase} ${each.order} ${each.name}`, each]),
@@ -49,20 +52,19 @@ export function listFilters(router: Router): Partial<Record<Phase, FilterDetails
   return byPhase;
 }
 
-/** Routes can share a pattern when they differ in host, method or header. Later ones then add their id. */
+/** Routes can share a pattern when they differ in their conditions. Later ones then add their id. */
 function keyedRoutes({ table }: Router): [key: string, route: Route][] {
   const keyed = new Map<string, Route>();
   for (const route of table.all()) {
-    const earlier = keyed.get(route.pattern)?.settings;
+    const earlier = keyed.get(route.pattern);
     if (earlier === undefined) keyed.set(route.pattern, route);
-    else if (earlier.methods ?? earlier.hosts ?? earlier.headers)
-      keyed.set(`${route.pattern} (${route.id})`, route);
+    else if (earlier.conditions.length > 0) keyed.set(`${route.pattern} (${route.id})`, route);
   }
   return [...keyed];
 }
 
 function detailsOf(route: Route, { settings: { gateway } }: Router): RouteDetails {
-  const { sensitiveHeaders, retryable = gateway.retryable, stripPrefix } = route.settings;
+  const { sensitiveHeaders, stripPrefix } = route.settings;
   const own = route.pattern.slice(gateway.prefix.length).split('/');
   const prefix = gateway.prefix + own.slice(0, route.strippedSegments + 1).join('/');
   return {
@@ -71,7 +73,7 @@ function detailsOf(route: Route, { settings: { gateway } }: Router): RouteDetail
     location: describeTarget(route),
     path: route.pattern.slice(prefix.length),
     ...(prefix === '' ? {} : { prefix }),
-    retryable,
+    retryable: isRetryable(route.settings, gateway),
     ...(sensitiveHeaders?.length ? { sensitiveHeaders } : {}),
     customSensitiveHeaders: sensitiveHeaders !== undefined,
     prefixStripped: stripPrefix,

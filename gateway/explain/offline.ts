@@ -4,8 +4,11 @@ import { createLogger } from '../../core/log.js';
 import type { LoadedSettings } from '../../core/settings/load.js';
 import { Edge } from '../edge/index.js';
 import { Router } from '../edge/router.js';
+import type { Filter } from '../filters/filter.js';
 import { loadFilters } from '../reload/filter-folder.js';
+import { missingFilters } from '../routing/required-filters.js';
 import type { Explanation, Probe } from './explanation.js';
+import { locateMissingFilters } from './review.js';
 import { explainRouting } from './routing.js';
 import { withSettings } from './settings.js';
 
@@ -16,8 +19,7 @@ export async function explainOffline(
   probe: Probe,
 ): Promise<Explanation> {
   const { settings } = loaded;
-  const { filters } = settings.gateway;
-  const custom = filters && existsSync(filters) ? await loadFilters(filters, systemClock) : [];
+  const custom = await ownFilters(loaded);
   const edge = new Edge({ logger: createLogger('explain', 'silent') });
   try {
     const discovered = services.map((service) => service.toLowerCase());
@@ -26,4 +28,15 @@ export async function explainOffline(
   } finally {
     edge.close();
   }
+}
+
+/** Throws, as a start would, if a route lists a filter that the filters folder does not have. */
+export async function requireListedFilters(loaded: LoadedSettings): Promise<void> {
+  const missing = missingFilters(loaded.settings.gateway, await ownFilters(loaded));
+  if (missing.length > 0) throw locateMissingFilters(missing.map(({ message }) => message).join(), loaded);
+}
+
+async function ownFilters({ settings }: LoadedSettings): Promise<readonly Filter[]> {
+  const { filters } = settings.gateway;
+  return filters && existsSync(filters) ? await loadFilters(filters, systemClock) : [];
 }

@@ -6,6 +6,7 @@ import { inRunningOrder } from '../routing/chain.js';
 import { serviceOf, servicesKey } from '../routing/route.js';
 import type { Match } from '../routing/table.js';
 import type { Probe, Refused, Routed, SkippedRoute } from './explanation.js';
+import { changedQuery, routeDetails } from './route-details.js';
 
 const URL_PARTS = /^(?:https?:\/\/([^/?#]*))?([^?#]*)(\?[^#]*)?/i;
 
@@ -17,6 +18,8 @@ export function explainRouting(router: Router, { method, url, headers }: Probe):
     method: method.toUpperCase(),
     url: path + query,
     headers: host ? { host, ...headers } : headers,
+    // The first route of a weighted group is drawn, so that the answer is the same each time.
+    circumstances: { address: headers['x-forwarded-for'] ?? '127.0.0.1', wallMs: Date.now(), draw: () => 0 },
   };
   try {
     const match = router.table.match(path, request);
@@ -38,12 +41,8 @@ function asSent(url: string): string {
     .replace(/[^!-~]+/g, (text) => Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&'));
 }
 
-function routed(
-  router: Router,
-  { route, upstreamPath }: Match,
-  query: string,
-  skipped: SkippedRoute[],
-): Routed {
+function routed(router: Router, match: Match, query: string, skipped: SkippedRoute[]): Routed {
+  const { route, upstreamPath } = match;
   const { settings, target } = route;
   return {
     route: route.id,
@@ -53,7 +52,8 @@ function routed(
     url: settings.url ?? null,
     forward: target.kind === 'local' ? route.basePath || '/' : null,
     servicesKey: servicesKey(router.settings.services, route, target),
-    path: upstreamPath + query,
+    ...routeDetails(match),
+    path: upstreamPath + changedQuery(match, query),
     skipped,
     filters: inRunningOrder(router.filtersOn(settings)).map((filter) => ({
       name: filter.name,
@@ -73,7 +73,7 @@ function skippedRoutes(
   rank: number,
 ): SkippedRoute[] {
   const path = table.normalise(written);
-  const { prefix, routes } = settings.gateway;
+  const { prefix } = settings.gateway;
   const tried = table.configured
     .filter((route) => route.rank < rank)
     .map((route) => ({
@@ -81,7 +81,7 @@ function skippedRoutes(
       pattern: route.pattern,
       reason: route.mismatch(path, request) ?? '',
     }));
-  if (rank <= routes.length) return tried;
+  if (rank <= table.automaticRank) return tried;
   const prefixSegments = writtenSegments(prefix);
   const name = path.segments[prefixSegments.length] ?? '';
   const closed = table.automatic.whyClosed(name);

@@ -2,6 +2,7 @@ import type { LoadedSettings } from '../../core/settings/load.js';
 import { describeOrigin, writtenKey } from '../../core/settings/model/origin.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import { settingsFor, stickyOf } from '../../core/settings/schema/services.js';
+import { isRetryable } from '../routing/route.js';
 import type { ExplainedSetting, Explanation, Refused, Routed } from './explanation.js';
 
 type Path = readonly (string | number)[];
@@ -31,23 +32,36 @@ export function withSettings(
 }
 
 function callSettings({ index, servicesKey: name }: Routed, { gateway, services }: Settings): Row[] {
-  const route = index === null ? undefined : gateway.routes[index];
-
+  const route = index === null ? gateway.automaticRoutes.each : gateway.routes[index];
+  const routePath = index === null ? ['automaticRoutes', 'each'] : ['routes', index];
   const { timeout, connectTimeout, attemptTimeout, idleTimeout, hedgeAfter, rule, retry } = settingsFor(
     services,
     name,
   );
   const ofService = (key: string, value: string): Row => [key, value, ['services', name, ...key.split('.')]];
-  const ofRoute = (key: string, value: string): Row => [key, value, ['gateway', 'routes', index ?? 0, key]];
-  const retryable = route?.retryable ?? gateway.retryable;
+  const ofRoute = (key: string, value: string): Row => [
+    key,
+    value,
+    ['gateway', ...routePath, ...key.split('.')],
+  ];
+  const own = route?.retry ?? {};
+  const {
+    attempts = retry.attempts,
+    methods = retry.methods,
+    statuses = retry.statuses,
+    backoff = retry.backoff,
+  } = own;
+  const ofRetry = (key: string, value: string): Row =>
+    (key in own ? ofRoute : ofService)(`retry.${key}`, value);
+  const retryable = isRetryable(route, gateway);
   const ownRules: Row[] = gateway.rules ? [['rules', 'yours, where it has one', ['gateway', 'rules']]] : [];
   const retries = [
-    ofService('retry.attempts', String(retry.attempts)),
+    ofRetry('attempts', String(attempts)),
     ofService('retry.sameInstance', String(retry.sameInstance)),
-    ofService('retry.methods', retry.methods.join(', ') || 'none'),
-    ofService('retry.statuses', retry.statuses.join(', ') || 'none'),
+    ofRetry('methods', methods.join(', ') || 'none'),
+    ofRetry('statuses', statuses.join(', ') || 'none'),
     ofService('retry.budget', `${retry.budget}%`),
-    ofService('retry.backoff', duration(retry.backoff)),
+    ofRetry('backoff', duration(backoff)),
     ofService('hedgeAfter', duration(hedgeAfter)),
   ];
   return [
@@ -62,7 +76,7 @@ function callSettings({ index, servicesKey: name }: Routed, { gateway, services 
     ...(stickyOf(settingsFor(services, name))
       ? [ofService('sticky', 'a cookie keeps the caller on one instance')]
       : []),
-    route?.retryable === undefined
+    (route?.retryable ?? route?.retry) === undefined
       ? ['retryable', String(retryable), ['gateway', 'retryable']]
       : ofRoute('retryable', String(retryable)),
     ...(retryable ? retries : []),

@@ -4,11 +4,12 @@ import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import { settingsFor } from '../../core/settings/schema/services.js';
+import { several } from '../../core/settings/schema/values.js';
 import { withoutCredentials } from '../../core/text.js';
 import { HOP_BY_HOP } from '../http/hop-by-hop.js';
 import { PathPattern, withoutVariables, writtenSegments } from '../http/pattern.js';
 import { foldCase } from '../http/spelling.js';
-import { pathOf, serviceOf } from '../routing/route.js';
+import { pathsOf, serviceOf } from '../routing/route.js';
 import type { Finding } from './findings.js';
 
 type Slip = string | false | undefined;
@@ -16,7 +17,7 @@ type Slip = string | false | undefined;
 /** Habits from other routers, which an Ant pattern takes as plain text. */
 const FOREIGN_SYNTAX: readonly (readonly [RegExp, string])[] = [
   [/\/:\w/, 'takes the colon in its path literally; write a variable as {name}'],
-  [/,\s*\//, 'takes the comma in its path literally; write one route for each path'],
+  [/,\s*\//, 'takes the comma in its path literally; write the paths as a list'],
   [/\?\w+=/, 'has a query in its path, but only paths are matched'],
   [/^\/\w+:\/\//, 'has a whole URL for its path, but only paths are matched'],
   [/[;#]/, 'has ; or # in its path, but paths are matched without parameters and fragments'],
@@ -47,11 +48,21 @@ export function slips(settings: Settings): Finding[] {
     ...at(['rateLimit'], 'The gateway', limitSlips(gateway, `${gateway.prefix}/**`, gateway)),
     ...gateway.routes.flatMap((route, index) =>
       at(['routes', index], `Route ${route.id}`, [
-        ...pathSlips(pathOf(route), gateway.prefix),
-        gateway.prefix === '' && repeatsContext(pathOf(route), gateway),
+        ...pathsOf(route).flatMap((path) => [
+          ...pathSlips(path, gateway.prefix),
+          gateway.prefix === '' && repeatsContext(path, gateway),
+        ]),
+        route.after &&
+          route.before &&
+          Date.parse(route.after) >= Date.parse(route.before) &&
+          'can never match: its after is not earlier than its before',
         methodSlip(route.methods),
         route.hosts?.length === 0 && 'can never match: its list of hosts is empty',
-        ...limitSlips(route, gateway.prefix + pathOf(route), gateway),
+        ...limitSlips(
+          route,
+          gateway.prefix + (typeof route.path === 'object' ? '/**' : pathsOf(route).join()),
+          gateway,
+        ),
         ...headerSlips(route, gateway),
         targetSlip(route, settings),
         anyAudience(route),
@@ -113,9 +124,12 @@ function limitSlips({ rateLimit }: EdgeSettings, within: string, gateway: Gatewa
 
 function headerSlips({ requestHeaders }: RouteSettings, gateway: GatewaySettings): Slip[] {
   if (requestHeaders === undefined) return [];
+  const steps = several(requestHeaders);
   const own = [...HOP_BY_HOP, 'content-length', 'expect', gateway.requestIdHeader];
-  const overruled = Object.keys(requestHeaders.set).find((name) => own.includes(name));
-  const added = requestHeaders.remove.find((name) => /^x-forwarded-(for|host|proto|port|prefix)$/.test(name));
+  const overruled = steps.flatMap(({ set }) => Object.keys(set)).find((name) => own.includes(name));
+  const added = steps
+    .flatMap(({ remove }) => remove)
+    .find((name) => /^x-forwarded-(for|host|proto|port|prefix)$/.test(name));
   return [
     overruled && `sets ${overruled} to no effect, as the gateway decides that header itself`,
     gateway.addProxyHeaders &&

@@ -16,8 +16,14 @@ export function explanationText({ method, url }: Probe, explanation: Explanation
   const { route, pattern, origin, path, withheldHeaders, filters, settings } = explanation;
   const summary = table([
     ['Route', `${route}, ${pattern} (${origin})`],
+    ...listRow('When', explanation.conditions),
+    ...listRow(
+      'Variables',
+      Object.entries(explanation.variables ?? {}).map((pair) => pair.join(' = ')),
+    ),
     ['Target', targetOf(explanation)],
-    ['Path', path],
+    ...listRow('Rewrite', explanation.rewrite, ', then '),
+    ...(explanation.redirect ? [] : [['Path', path]]),
     ...(withheldHeaders.length > 0 ? [['Withheld', withheldHeaders.join(', ')]] : []),
   ]);
   const filterRows = filters.map(({ phase, order, name, disabled, summary }) => [
@@ -38,7 +44,12 @@ export function explanationText({ method, url }: Probe, explanation: Explanation
   ].join('\n\n');
 }
 
-function targetOf({ service, url, forward }: Routed): string {
+function listRow(title: string, items: readonly string[] = [], separator = ', '): Row[] {
+  return items.length > 0 ? [[title, items.join(separator)]] : [];
+}
+
+function targetOf({ service, url, forward, redirect }: Routed): string {
+  if (redirect !== undefined) return `a ${redirect.status} redirect to ${redirect.location}`;
   if (service !== null) return `service ${service}`;
   return url ?? (forward === null ? 'a mock' : `local handlers under ${forward}`);
 }

@@ -2,6 +2,7 @@ import type { Instance } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import type { HeaderList, HeaderValues } from '../http/headers.js';
 import type { Segments } from '../http/pattern.js';
+import type { Variables } from '../http/template.js';
 
 export const PHASES = ['pre', 'route', 'post', 'error'] as const;
 export type Phase = (typeof PHASES)[number];
@@ -34,8 +35,10 @@ export interface Filter {
 }
 
 /** What filters tell each other about one request. Add your own keys by declaration merging. */
-// biome-ignore lint/suspicious/noEmptyInterface: only an interface can be merged into
-export interface FilterState {}
+export interface FilterState {
+  /** What a limit with `by: key` counts by. Set it in a `pre` filter whose order is below -400. */
+  rateLimitKey: string;
+}
 
 /** Where a request goes. */
 export type Target =
@@ -60,6 +63,8 @@ export interface RouteInfo {
   readonly id: string;
   /** With the global prefix. */
   readonly pattern: string;
+  /** The route's `args`. */
+  readonly args?: Readonly<Record<string, unknown>> | undefined;
 }
 
 export interface Answer {
@@ -72,7 +77,7 @@ export interface Answer {
 
 /** What the target may take a request for. A guard should hold for each of these. */
 export interface RequestReadings {
-  /** The matched path, then what other servers make of its escapes, backslashes and parameters. */
+  /** The matched path, then what other servers make of its escapes, backslashes and parameters; then any rewritten one. */
   readonly paths: readonly Segments[];
   /** One text for all spellings of the path: decoded, in lower case, and with no trailing slash. */
   readonly pathKey: string;
@@ -87,6 +92,8 @@ export interface FilterRequest {
   /** The path that routes were matched against: normalised and decoded, with the global prefix. */
   readonly matchedPath: string;
   readonly readings: RequestReadings;
+  /** The variables of the route's pattern and the named groups of its conditions, decoded. */
+  readonly variables: Variables;
   /** The path that the target will get, percent-encoded, without the query. */
   path: string;
   /** Changes are sent upstream. A query that nobody changes is sent byte for byte. */

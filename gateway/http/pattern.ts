@@ -1,6 +1,8 @@
-import { messageOf, SettingsError } from '../../core/errors.js';
+import { SettingsError } from '../../core/errors.js';
 import { matchesSequence, type TextTest, wildcard } from '../../core/wildcard.js';
+import { type Expression, expressionOf } from './expression.js';
 import { foldCase, percentDecode } from './spelling.js';
+import type { Variables } from './template.js';
 
 /** A decoded path. It has no empty segments. */
 export interface Segments {
@@ -14,6 +16,8 @@ const VARIABLE = /\{([^{}:]+)(?::((?:[^{}]|\{[^{}]*\})+))?\}/g;
 const PART = new RegExp(`(?:${VARIABLE.source}|[^/])+`, 'g');
 const VARIABLE_OR_TEXT = new RegExp(`${VARIABLE.source}|[^{]+`, 'g');
 const VARIABLE_OR_CHARACTER = new RegExp(`${VARIABLE.source}|[^]`, 'g');
+/** `{*name}` as the last segment is a `**` with a name. */
+const REST = /\/\{\*([^{}:/]+)\}$/;
 
 type Tests = readonly (TextTest | undefined)[];
 
@@ -22,6 +26,7 @@ export class PathPattern {
   readonly text: string;
   /** One for each segment, decoded as a request's are. */
   readonly parts: readonly string[];
+  readonly restName: string | undefined;
   readonly #tests: Tests;
   readonly #trailingSlash: boolean;
   readonly #open: boolean;
@@ -29,8 +34,9 @@ export class PathPattern {
 
   constructor(text: string) {
     this.text = text;
-    this.parts = splitPattern(text);
-    this.#tests = this.parts.map((part) => (part === ANY_SEGMENTS ? undefined : segmentTest(part, text)));
+    this.restName = text.endsWith('}') ? REST.exec(text)?.[1] : undefined;
+    this.parts = splitPattern(this.restName === undefined ? text : text.replace(REST, '/**'));
+    this.#tests = this.parts.map((part) => (part === ANY_SEGMENTS ? undefined : segmentTest(part)));
     this.#open = this.parts.includes(ANY_SEGMENTS);
     this.#trailingSlash = text.endsWith('/') || this.parts.length === 0;
   }
@@ -49,6 +55,41 @@ export class PathPattern {
     );
   }
 
+  get variableNames(): string[] {
+    const names = this.parts.flatMap(namesIn);
+    return this.restName === undefined ? names : [...names, this.restName];
+  }
+
+  get expressions(): Expression[] {
+    return this.parts.filter(hasExpression).map((part) => expressionOf(sourceOf(part)));
+  }
+
+  /** What its variables stand for in a path that it matches. A `**` takes as few segments as it can. */
+  variablesIn({ segments, trailingSlash }: Segments): Variables {
+    const variables = new Map<string, string | readonly string[]>();
+    let next = 0;
+    for (const [at, part] of this.parts.entries()) {
+      if (part !== ANY_SEGMENTS) {
+        for (const [name, value] of captured(part, segments[next] ?? '')) variables.set(name, value);
+        next++;
+      } else if (at < this.parts.length - 1) {
+        next = this.#endOfGap(at, segments, next);
+      } else if (this.restName !== undefined) {
+        variables.set(this.restName, [...segments.slice(next), ...(trailingSlash ? [''] : [])]);
+      }
+    }
+    return variables;
+  }
+
+  #endOfGap(gap: number, segments: readonly string[], start: number): number {
+    const nextGap = this.parts.indexOf(ANY_SEGMENTS, gap + 1);
+    if (nextGap < 0) return segments.length - (this.parts.length - gap - 1);
+    const run = this.#tests.slice(gap + 1, nextGap);
+    let end = start;
+    while (end < segments.length && !matchesSequence(run, segments.slice(end, end + run.length))) end++;
+    return end;
+  }
+
   /** Whether it matches the path as it is spelt. This chooses routes. */
   matches({ segments, trailingSlash }: Segments): boolean {
     if (!this.#open && trailingSlash !== this.#trailingSlash) {
@@ -62,7 +103,7 @@ export class PathPattern {
   resembles(path: Segments): boolean {
     this.#testsInAnyCase ??= this.parts.map((part, at): TextTest | undefined => {
       const exact = this.#tests[at];
-      const folded = exact && segmentTest(part, this.text, true);
+      const folded = exact && segmentTest(part, true);
       return exact && folded && ((segment) => exact(segment) || folded(foldCase(segment)));
     });
     return matchesSequence(this.#testsInAnyCase, path.segments) || this.matches(path);
@@ -128,40 +169,36 @@ function mapText(part: string, change: (text: string) => string): string {
   return part.replace(VARIABLE_OR_TEXT, (text, name) => (name === undefined ? change(text) : text));
 }
 
-function segmentTest(part: string, pattern: string, inAnyCase = false): TextTest {
+function segmentTest(part: string, inAnyCase = false): TextTest {
   const spelt = inAnyCase ? mapText(part, foldCase) : part;
   if (isLiteral(spelt)) return (segment) => segment === spelt;
-  const plain = spelt.replace(VARIABLE, (variable, _name, regex) => (regex === undefined ? '*' : variable));
-  if (!plain.includes('{')) return wildcard(plain, { questionMarks: true });
-  try {
-    const expression = new RegExp(`^${expressionOf(plain)}$`, inAnyCase ? 'si' : 's');
-    return (segment) => expression.test(segment);
-  } catch (error) {
-    throw new SettingsError(`The pattern ${pattern} cannot be used: ${messageOf(error)}`);
-  }
+  if (!hasExpression(spelt)) return wildcard(withoutVariables(spelt, '*'), { questionMarks: true });
+  return expressionOf(sourceOf(spelt), inAnyCase).isIn;
 }
 
-/**
- * Plain text between two stars is best found at its first place, so it is never tried at another. Otherwise
- * each further star would multiply the work by the length of the segment.
- */
-function expressionOf(part: string): string {
-  let run = { source: '', isPlain: true };
-  const betweenStars = [run];
-  for (const [text, , regex] of part.matchAll(VARIABLE_OR_CHARACTER)) {
-    if (text === '*') {
-      run = { source: '', isPlain: true };
-      betweenStars.push(run);
-    } else if (regex === undefined) {
-      run.source += text === '?' ? '.' : text.replace(/\W/, '\\$&');
-    } else {
-      run.source += `(?:${regex})`;
-      run.isPlain = false;
-    }
-  }
-  const sources = betweenStars.map(({ source, isPlain }, at) => {
-    if (at === 0) return source;
-    return isPlain && at < betweenStars.length - 1 ? `(?=(?<_${at}>.*?${source}))\\k<_${at}>` : `.*${source}`;
+function hasExpression(part: string): boolean {
+  return part.includes(':') && [...part.matchAll(VARIABLE)].some(([, , regex]) => regex !== undefined);
+}
+
+function namesIn(part: string): string[] {
+  return part.includes('{') ? Array.from(part.matchAll(VARIABLE), ([, name = '']) => name) : [];
+}
+
+function captured(part: string, segment: string): [name: string, value: string][] {
+  const names = namesIn(part);
+  const isWhole = withoutVariables(part, '*') === '*';
+  if (isWhole || names.length === 0) return names.map((name) => [name, segment]);
+  const groups = expressionOf(sourceOf(part, true)).find(segment, 0)?.groups;
+  return names.map((name, at) => [name, groups?.get(`_${at}`) ?? '']);
+}
+
+/** The regular expression for a segment. With `captures`, its variables are the groups `_0`, `_1` and so on. */
+function sourceOf(part: string, captures = false): string {
+  let count = 0;
+  const source = part.replace(VARIABLE_OR_CHARACTER, (text, name, regex = '.*') => {
+    if (name !== undefined) return `(?${captures ? `<_${count++}>` : ':'}${regex})`;
+    if (text === '*') return '.*';
+    return text === '?' ? '.' : text.replace(/[$()+.[\\\]^|]/, '\\$&');
   });
-  return sources.join('');
+  return `^${source}$`;
 }

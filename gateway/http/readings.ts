@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { domainToASCII } from 'node:url';
 import { HttpError } from './errors.js';
+import { cookieReadings, queryReadings } from './parameters.js';
 import { DECODINGS, type RequestPath } from './path.js';
 import type { Segments } from './pattern.js';
 import { foldCase, foldHeaderName, hostName, percentDecode } from './spelling.js';
@@ -11,14 +12,33 @@ export interface RequestFacts {
   /** With the query. */
   readonly url?: string | undefined;
   readonly headers: IncomingHttpHeaders;
+  /** Present if some route of the table asks about them. */
+  readonly circumstances?: Circumstances | undefined;
+}
+
+/** What a route may ask that is not written in the request. */
+export interface Circumstances {
+  readonly address: string;
+  readonly wallMs: number;
+  /** From 0 up to 1, and the same each time that one request is asked about one group. */
+  draw(group: string): number;
+}
+
+/** The names that routes match on, by their folded forms. */
+export interface Watched {
+  readonly headers: ReadonlyMap<string, string>;
+  readonly query: ReadonlyMap<string, string[]>;
+  readonly cookies: ReadonlyMap<string, string[]>;
 }
 
 const METHOD_OVERRIDES: readonly string[] = ['x-http-method-override', 'x-http-method', 'x-method-override'];
 /** The methods that a framework lets a request claim. It also bounds the number of readings. */
 const CLAIMABLE: readonly string[] = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'];
-const NEEDLESS_ESCAPE = /%(?=2[de]|3\d|[46][1-9a-f]|[57][0-9a]|5f|7e)/gi;
+export const NEEDLESS_ESCAPE = /%(?=2[de]|3\d|[46][1-9a-f]|[57][0-9a]|5f|7e)/gi;
 /** Bounds the work for one path. One of 8 kB with an encoded URL inside has about half as many. */
 const MOST_CHARACTERS_IN_ALL_READINGS = 128_000;
+/** Above all that methods, hosts and headers alone can make. */
+const MOST_REQUEST_READINGS = 256;
 const READ_ALIKE_BY_ALL = /^[^%;\\\x80-\xff]*$/;
 
 /**
@@ -31,6 +51,7 @@ export class Readings {
   readonly #request: RequestFacts;
   readonly #viaTrustedProxy: boolean;
   #paths: readonly Segments[] | undefined;
+  #rewritten: RequestPath | undefined;
   #methods: readonly string[] | undefined;
 
   /** The first `stripped` segments never reach the server, so they have one reading. */
@@ -42,8 +63,16 @@ export class Readings {
   }
 
   get paths(): readonly Segments[] {
-    this.#paths ??= pathReadings(this.#path, this.#stripped);
+    this.#paths ??= this.#rewritten
+      ? [...pathReadings(this.#path, this.#stripped), ...pathReadings(this.#rewritten, 0)]
+      : pathReadings(this.#path, this.#stripped);
     return this.#paths;
+  }
+
+  /** A rewritten request also goes by its new path, so that a limit on that one counts it. */
+  addRewritten(path: RequestPath): void {
+    this.#rewritten = path;
+    this.#paths = undefined;
   }
 
   /** One text for all spellings of the path. */
@@ -58,15 +87,29 @@ export class Readings {
     return this.#methods;
   }
 
-  /** Each combination of method, host and the headers that routes look at, which go by their folded names. */
-  requests(watched: ReadonlyMap<string, string>): RequestFacts[] {
-    const { url, headers } = this.#request;
+  /** Each combination of method, host, and the headers, query and cookies that routes look at. */
+  requests(watched: Watched): RequestFacts[] {
+    const { headers, circumstances } = this.#request;
     const { methods } = this;
     const hosts = hostReadings(headers, this.#viaTrustedProxy);
-    const forms = headerReadings(headers, watched);
-    if (methods.length * hosts.length * forms.length === 1) return [this.#request];
+    // A condition on the header itself sees its port and its case.
+    if (watched.headers.has('host') && headers.host && !hosts.includes(headers.host))
+      hosts.unshift(headers.host);
+    const urls = queryReadings(this.#request, watched.query);
+    const [, ...cookies] = cookieReadings(this.#request, watched.cookies);
+    const forms = headerReadings(headers, watched.headers).flatMap((form) => [
+      form,
+      ...cookies.map((cookie) => ({ ...form, cookie })),
+    ]);
+    const count = methods.length * hosts.length * forms.length * urls.length;
+    if (count === 1) return [this.#request];
+    if (count > MOST_REQUEST_READINGS) throw new HttpError(400, 'The request can be read in too many ways.');
     return forms.flatMap((form) =>
-      hosts.flatMap((host) => methods.map((method) => ({ method, url, headers: { ...form, host } }))),
+      hosts.flatMap((host) =>
+        urls.flatMap((url) =>
+          methods.map((method) => ({ method, url, headers: { ...form, host }, circumstances })),
+        ),
+      ),
     );
   }
 }

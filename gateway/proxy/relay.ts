@@ -10,6 +10,7 @@ import { codeOf } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
 import { hostPort } from '../../core/text.js';
 import { servicesOf } from '../routing/automatic.js';
+import { isRetryable } from '../routing/route.js';
 import { relayEarlyHints } from './early-hints.js';
 import type { Exchange } from './exchange.js';
 import { relayedHead } from './response-headers.js';
@@ -57,7 +58,8 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
     call.upgrade = request.upgrade ? 'websocket' : undefined;
     call.timeoutMs = route.settings.timeout;
     call.callerTimeoutMs = request.callerTimeoutMs;
-    call.retry = (route.settings.retryable ?? runtime.gateway.retryable) ? undefined : false;
+    call.retry = isRetryable(route.settings, runtime.gateway) ? undefined : false;
+    call.ownRetry = route.settings.retry;
     call.observer = this;
     call.callerConnection = request.message.socket;
     this.#sticky = StickyCookie.of(exchange);

@@ -5,6 +5,7 @@ import { HeaderList } from '../http/headers.js';
 import { HOP_BY_HOP, namedIn } from '../http/hop-by-hop.js';
 import { type Authority, type Peer, type Peers, plainAddress } from '../http/peer.js';
 import { foldHeaderName } from '../http/spelling.js';
+import { fill, inHeader, type Variables } from '../http/template.js';
 import type { Route } from '../routing/route.js';
 import { type PublicOrigin, READINGS } from './public-origin.js';
 
@@ -21,6 +22,7 @@ export interface Arrival {
   readonly requestId: string;
   /** The global prefix and what the route strips. */
   readonly prefix: string;
+  readonly variables: Variables;
 }
 
 /** A claim about earlier hops. CGI-style servers read an underscore as a dash. */
@@ -55,7 +57,7 @@ export function admittedHeaders(
 export function upstreamHeaders(arrival: Arrival, route: Route, gateway: GatewaySettings): string[] {
   const source = arrival.headers.raw;
   const withheld = route.withheldAlike;
-  const own = route.settings.requestHeaders?.set;
+  const own = route.ownHeaders;
   const auth = route.settings.auth ?? gateway.auth;
   const vouched = auth ? auth.forward?.headers : undefined;
   const headers: string[] = [];
@@ -71,7 +73,7 @@ export function upstreamHeaders(arrival: Arrival, route: Route, gateway: Gateway
       // What is withheld is the caller's. A value that the route sets, or that `auth.forward` gave, is not.
       (withheld.size === 0 ||
         !withheld.has(foldHeaderName(lowerName)) ||
-        own?.[lowerName] === value ||
+        isOwn(own?.[lowerName], value, arrival) ||
         vouched?.includes(lowerName)) &&
       lowerName !== gateway.requestIdHeader
     ) {
@@ -95,9 +97,15 @@ export function upstreamHeaders(arrival: Arrival, route: Route, gateway: Gateway
   return headers;
 }
 
-function withholdProxyHeaders(headers: HeaderList, { withheldHeaders, settings }: Route): void {
+function isOwn(template: string | undefined, value: string, arrival: Arrival): boolean {
+  return (
+    template !== undefined && (template === value || fill(template, arrival.variables, inHeader) === value)
+  );
+}
+
+function withholdProxyHeaders(headers: HeaderList, { withheldHeaders, ownHeaders }: Route): void {
   for (const name of PROXY_HEADERS) {
-    if (withheldHeaders.has(name)) headers.set(name, settings.requestHeaders?.set[name] ?? []);
+    if (withheldHeaders.has(name)) headers.set(name, ownHeaders?.[name] ?? []);
   }
 }
 

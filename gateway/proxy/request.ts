@@ -6,9 +6,12 @@ import { isRequestId } from '../../core/request-id.js';
 import type { FilterRequest, RequestReadings } from '../filters/filter.js';
 import { HttpError } from '../http/errors.js';
 import type { HeaderList } from '../http/headers.js';
-import type { RequestPath } from '../http/path.js';
+import { respelt } from '../http/parameters.js';
 import type { Authority, Peer } from '../http/peer.js';
-import type { Route } from '../routing/route.js';
+import type { RequestFacts } from '../http/readings.js';
+import { NO_VARIABLES, type Variables } from '../http/template.js';
+import { type Route, variablesOf } from '../routing/route.js';
+import type { Match } from '../routing/table.js';
 import { declaredBytes, RequestBody } from './request-body.js';
 import { type Arrival, admittedHeaders, publicUrl, upstreamHeaders } from './request-headers.js';
 import type { Runtime } from './runtime.js';
@@ -31,8 +34,8 @@ export class ProxyRequest implements FilterRequest, Arrival {
   readonly #runtime: Runtime;
   /** Set while the caller waits for `100 Continue`. */
   #uninvited: ServerResponse | undefined;
-  #matched: RequestPath | undefined;
-  #readings: RequestReadings | undefined;
+  #match: Match | undefined;
+  #variables: Variables | undefined;
   #path: string;
   #query: URLSearchParams | undefined;
   #body: RequestBody | undefined;
@@ -61,21 +64,28 @@ export class ProxyRequest implements FilterRequest, Arrival {
     if (this.authority === UNKNOWN_AUTHORITY || (host === undefined && this.message.httpVersionMinor > 0)) {
       throw new HttpError(400, 'The Host header is missing or malformed.');
     }
-    const match = this.#runtime.table.match(this.writtenPath, this.message, this.peer.trusted);
-    this.#readings = match.readings;
-    this.#matched = match.path;
+    const { table } = this.#runtime;
+    const facts = table.needsCircumstances ? this.#withCircumstances() : this.message;
+    const match = table.match(this.writtenPath, facts, this.peer.trusted);
+    this.#match = match;
     this.#path = match.upstreamPath;
     this.prefix = match.prefix;
     return match.route;
   }
 
   get matchedPath(): string {
-    return this.#matched?.toString() ?? this.writtenPath;
+    return this.#match?.path.toString() ?? this.writtenPath;
   }
 
   /** A request that has no route reaches no target, so nobody reads it. */
   get readings(): RequestReadings {
-    return this.#readings ?? { paths: [], pathKey: this.writtenPath, methods: [this.method] };
+    return this.#match?.readings ?? { paths: [], pathKey: this.writtenPath, methods: [this.method] };
+  }
+
+  get variables(): Variables {
+    const match = this.#match;
+    this.#variables ??= match ? variablesOf(match.route, match.path, match.request) : NO_VARIABLES;
+    return this.#variables;
   }
 
   get path(): string {
@@ -141,7 +151,7 @@ export class ProxyRequest implements FilterRequest, Arrival {
     const edited = this.#query?.toString();
     if (edited === undefined || edited === new URLSearchParams(written).toString())
       return this.#path + written;
-    return edited === '' ? this.#path : `${this.#path}?${edited}`;
+    return edited === '' ? this.#path : `${this.#path}?${respelt(edited, written)}`;
   }
 
   /** Without `Content-Length`. */
@@ -174,6 +184,23 @@ export class ProxyRequest implements FilterRequest, Arrival {
     };
     socket.once('close', done);
     message.unpipe().once('end', done).resume();
+  }
+
+  #withCircumstances(): RequestFacts {
+    const { method, url, headers } = this.message;
+    const { clock, random } = this.#runtime;
+    const draws = new Map<string, number>();
+    const draw = (group: string): number => {
+      const drawn = draws.get(group) ?? random();
+      draws.set(group, drawn);
+      return drawn;
+    };
+    return {
+      method,
+      url,
+      headers,
+      circumstances: { address: this.clientAddress, wallMs: clock.wallMs(), draw },
+    };
   }
 
   get #writtenQuery(): string {

@@ -1,5 +1,5 @@
 import type { CallControl, CallHandler, CallRequest } from '../../client/transport/request.js';
-import type { Clock } from '../../core/clock.js';
+import type { Clock, Random } from '../../core/clock.js';
 import type { Logger } from '../../core/log.js';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { ServicesSettings } from '../../core/settings/schema/services.js';
@@ -23,5 +23,6 @@ export interface Runtime {
   readonly observer: RequestObserver | undefined;
   readonly listener: { readonly stopping: boolean; readonly streams: EndlessStreams };
   readonly clock: Clock;
+  readonly random: Random;
   readonly logger: Logger;
 }

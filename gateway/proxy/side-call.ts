@@ -32,6 +32,7 @@ export function callTo(
     callerTimeoutMs: undefined,
     hashKey: selection?.hashKey,
     stickyTag: undefined,
+    ownRetry: undefined,
     metadata: selection?.metadata,
     preferMetadata: selection?.preferMetadata,
     avoidMetadata: selection?.exceptMetadata,

@@ -29,7 +29,10 @@ export class AutomaticRoutes {
     make: (service: string, path: readonly string[]) => Route,
   ) {
     this.#ignored = gateway.ignoredServices.map((pattern) => wildcard(pattern));
-    this.#pathFor = nameMapper(gateway.automaticRoutes);
+    const pathFor = nameMapper(gateway.automaticRoutes);
+    this.#pathFor = gateway.automaticRoutes.upperCase
+      ? (service) => pathFor(service).map((segment) => segment.toUpperCase())
+      : pathFor;
     this.#make = make;
     if (ownService !== undefined && !gateway.automaticRoutes.ownService) {
       this.#closed.set(ownService.toLowerCase(), 'it is the gateway itself');

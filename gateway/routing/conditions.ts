@@ -1,8 +1,11 @@
 import { domainToASCII } from 'node:url';
 import { SettingsError } from '../../core/errors.js';
-import type { RouteSettings } from '../../core/settings/schema/route.js';
+import type { ExpectedValue, RouteSettings } from '../../core/settings/schema/route.js';
 import { wildcard } from '../../core/wildcard.js';
-import type { RequestFacts } from '../http/readings.js';
+import { AddressList } from '../http/address-list.js';
+import { type Expression, wholeExpression } from '../http/expression.js';
+import { cookieValues, queryValues } from '../http/parameters.js';
+import type { Circumstances, RequestFacts } from '../http/readings.js';
 import { hostName, methodSet } from '../http/spelling.js';
 import type { Requirement } from './pattern-index.js';
 
@@ -12,10 +15,14 @@ export interface Condition {
   readonly otherwise: string;
   /** Lets the index pass over the route. */
   readonly requirement?: Requirement;
+  readonly needsCircumstances?: boolean;
+  /** Its named groups are variables of the route. */
+  readonly expression?: Expression;
+  readonly values?: (request: RequestFacts) => string[];
 }
 
 export function conditionsOf(
-  { methods, hosts, headers = {} }: RouteSettings,
+  { methods, hosts, headers = {}, query = {}, cookies = {}, addresses, after, before }: RouteSettings,
   answersPreflights: boolean,
 ): Condition[] {
   const conditions: Condition[] = [];
@@ -37,14 +44,71 @@ export function conditionsOf(
     });
   }
   for (const [name, expected] of Object.entries(headers)) {
+    const otherwise = `the header ${name} is missing or differs`;
+    if (typeof expected !== 'string') {
+      conditions.push(valueCondition(expected, (request) => headerValues(request, name), otherwise));
+      continue;
+    }
     const test = wildcard(expected);
     conditions.push({
       holds: (request) => Object.hasOwn(request.headers, name) && test(String(request.headers[name])),
-      otherwise: `the header ${name} is missing or differs`,
+      otherwise,
       requirement: name === 'host' ? undefined : [name, [expected]],
     });
   }
+  for (const [name, expected] of Object.entries(query)) {
+    const otherwise = `the query parameter ${name} is missing or differs`;
+    conditions.push(valueCondition(expected, (request) => queryValues(request, name), otherwise));
+  }
+  for (const [name, expected] of Object.entries(cookies)) {
+    const otherwise = `the cookie ${name} is missing or differs`;
+    conditions.push(valueCondition(expected, (request) => cookieValues(request, name), otherwise));
+  }
+  const ask = (test: (circumstances: Circumstances) => boolean, otherwise: string): unknown =>
+    conditions.push({
+      needsCircumstances: true,
+      holds: ({ circumstances }) => circumstances !== undefined && test(circumstances),
+      otherwise,
+    });
+  if (addresses !== undefined) {
+    const list = new AddressList(addresses);
+    ask(({ address }) => list.has(address) === true, `the caller is not in ${addresses.join(' or ')}`);
+  }
+  const [afterMs, beforeMs] = [Date.parse(after ?? ''), Date.parse(before ?? '')];
+  if (after !== undefined) ask(({ wallMs }) => wallMs > afterMs, `it is not yet ${after}`);
+  if (before !== undefined) ask(({ wallMs }) => wallMs < beforeMs, `it is past ${before}`);
   return conditions;
+}
+
+/** It holds if any one of the values fits. */
+function valueCondition(
+  expected: ExpectedValue,
+  values: (request: RequestFacts) => string[],
+  otherwise: string,
+): Condition {
+  const expression = typeof expected === 'string' ? undefined : wholeExpression(expected.regex);
+  const test = expression?.isIn ?? wildcard(String(expected));
+  return { holds: (request) => values(request).some((value) => test(value)), otherwise, expression, values };
+}
+
+/** The whole of a header, then each item of it. */
+function headerValues({ headers }: RequestFacts, name: string): string[] {
+  if (!Object.hasOwn(headers, name)) return [];
+  const whole = String(headers[name]);
+  return whole.includes(',') ? [whole, ...whole.split(',').map((item) => item.trim())] : [whole];
+}
+
+export function groupNamesOf({ expression }: Condition): string[] {
+  return expression?.groupNames.filter((name) => !/^\d+$/.test(name)) ?? [];
+}
+
+/** The named groups of a condition that holds. */
+export function groupsIn(condition: Condition, request: RequestFacts): [name: string, value: string][] {
+  const { expression, values } = condition;
+  const names = groupNamesOf(condition);
+  if (expression === undefined || names.length === 0) return [];
+  const groups = expression.find(values?.(request).find((value) => expression.isIn(value)) ?? '', 0)?.groups;
+  return names.map((name) => [name, groups?.get(name) ?? '']);
 }
 
 /** The method that a browser's CORS preflight asks about. */

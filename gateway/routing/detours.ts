@@ -1,5 +1,6 @@
+import { foldParameterName } from '../http/parameters.js';
 import type { Segments } from '../http/pattern.js';
-import type { Readings, RequestFacts } from '../http/readings.js';
+import type { Readings, RequestFacts, Watched } from '../http/readings.js';
 import { foldCase, foldHeaderName } from '../http/spelling.js';
 import { type Guards, missingGuard } from './guards.js';
 import { firstOf, type PatternIndex } from './pattern-index.js';
@@ -27,8 +28,7 @@ export class Detours {
   readonly #anyIsGuarded: boolean;
   readonly #automatic: Automatic;
   readonly #anyHasConditions: boolean;
-  /** The headers that routes match on, by their folded names. */
-  readonly #watched = new Map<string, string>();
+  readonly watched: Watched;
 
   constructor(
     routes: readonly ConfiguredRoute[],
@@ -38,10 +38,14 @@ export class Detours {
     this.#index = index;
     this.#anyIsGuarded = routes.some(({ guards }) => guards.size > 0);
     this.#automatic = automatic;
-    for (const route of routes) {
-      for (const name of Object.keys(route.settings.headers ?? {}))
-        this.#watched.set(foldHeaderName(name), name);
-    }
+    const named = (key: 'headers' | 'query' | 'cookies'): string[] => [
+      ...new Set(routes.flatMap(({ settings }) => Object.keys(settings[key] ?? {}))),
+    ];
+    this.watched = {
+      headers: new Map(named('headers').map((name) => [foldHeaderName(name), name])),
+      query: byFoldedName(named('query')),
+      cookies: byFoldedName(named('cookies')),
+    };
     this.#anyHasConditions = routes.some(({ conditions }) => conditions.length > 0);
   }
 
@@ -49,7 +53,7 @@ export class Detours {
   around(taken: Taken, readings: Readings, sent: RequestFacts): Route | undefined {
     const isOpened = missingGuard(this.#automatic.guards, taken.route.guards) !== undefined;
     if (!this.#anyIsGuarded && !isOpened) return undefined;
-    const requests = this.#anyHasConditions ? readings.requests(this.#watched) : [sent];
+    const requests = this.#anyHasConditions ? readings.requests(this.watched) : [sent];
     for (const path of readings.paths) {
       const candidates = this.#index.matching(path, requests);
       const found = firstOf(candidates, (other) => isWalkedAround(other, taken, path, requests));
@@ -61,13 +65,23 @@ export class Detours {
   }
 }
 
+function byFoldedName(names: readonly string[]): Map<string, string[]> {
+  const found = new Map<string, string[]>();
+  for (const name of names) {
+    const folded = foldParameterName(name);
+    found.set(folded, [...(found.get(folded) ?? []), name]);
+  }
+  return found;
+}
+
 function isWalkedAround(
   other: ConfiguredRoute,
   { route, stripped }: Taken,
   path: Segments,
   requests: readonly RequestFacts[],
 ): boolean {
-  if (other === route || missingGuard(other.guards, route.guards) === undefined) return false;
+  if (other.settings === route.settings || missingGuard(other.guards, route.guards) === undefined)
+    return false;
   const fitting = requests.filter((request) => meetsConditions(other, request));
   if (fitting.length === 0 || !other.matcher.resembles(path)) return false;
   // The target never sees what is stripped, so it cannot mistake that part for another.
@@ -89,7 +103,8 @@ function leavesOpening(
 ): boolean {
   if (!haveOneTarget(guarded, open)) return false;
   return (
-    open.matcher?.matches(path) === false || !requests.every((request) => meetsConditions(open, request))
+    open.patterns?.some((pattern) => pattern.matches(path)) === false ||
+    !requests.every((request) => meetsConditions(open, request))
   );
 }
 

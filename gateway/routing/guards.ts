@@ -1,6 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
+import type { ValueChanges } from '../../core/settings/schema/route-changes.js';
+import { several } from '../../core/settings/schema/values.js';
 import type { Filter } from '../filters/filter.js';
 
 /** All that stands between a caller and a route's target, own or inherited, by the name of its setting. */
@@ -19,9 +21,17 @@ export function guardsOf(route: RouteSettings, gateway: GatewaySettings, filters
   if (rateLimit && rateLimit.length > 0) guards.set('rateLimit', route.rateLimit ? route.id : rateLimit);
   if (typeof maxBodySize === 'number') guards.set('maxBodySize', maxBodySize);
   if (mock && mock.status >= 400 && mock.whenHeader === undefined) guards.set('mock', true);
-  if (requestHeaders) guards.set('requestHeaders', requestHeaders);
+  if (several(requestHeaders).some(overrules)) guards.set('requestHeaders', requestHeaders);
+  if (several(route.requestQuery).some(overrules)) guards.set('requestQuery', route.requestQuery);
+  const listed = route.filters?.filter((name) => !gateway.disabledFilters.includes(name)) ?? [];
   for (const { name } of filters) guards.set(`the filter ${name}`, true);
+  for (const name of listed) guards.set(`the filter ${name}`, route.args?.[name] ?? true);
   return guards;
+}
+
+/** What is only added keeps nothing of the caller's from the target. */
+function overrules({ set, remove, replace }: ValueChanges): boolean {
+  return remove.length > 0 || Object.keys({ ...set, ...replace }).length > 0;
 }
 
 /** The name of a guard that `wanted` has and `present` has not, or has in another form than a smaller size. */

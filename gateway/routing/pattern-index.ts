@@ -128,11 +128,13 @@ function collect<Item>(
 export function firstOf<Item extends { readonly rank: number }>(
   lists: readonly (readonly Item[])[],
   passes: (item: Item) => boolean,
+  mostTriedInEach = Number.POSITIVE_INFINITY,
 ): Item | undefined {
   let best: Item | undefined;
   for (const list of lists) {
+    let tried = 0;
     for (const item of list) {
-      if (best !== undefined && item.rank >= best.rank) break;
+      if ((best !== undefined && item.rank >= best.rank) || tried++ === mostTriedInEach) break;
       if (passes(item)) best = item;
     }
   }

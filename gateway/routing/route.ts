@@ -1,14 +1,17 @@
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
 import type { ServicesSettings } from '../../core/settings/schema/services.js';
+import { several } from '../../core/settings/schema/values.js';
 import type { Filter, RouteInfo, Target } from '../filters/filter.js';
 import { PathPattern, type Segments, writtenSegments } from '../http/pattern.js';
 import type { RequestFacts } from '../http/readings.js';
 import { foldHeaderName } from '../http/spelling.js';
+import { NO_VARIABLES, requireKnown, type Variables } from '../http/template.js';
 import type { Chain } from './chain.js';
-import { type Condition, conditionsOf } from './conditions.js';
+import { type Condition, conditionsOf, groupNamesOf, groupsIn } from './conditions.js';
 import { type Guards, guardsOf } from './guards.js';
 import type { Requirement } from './pattern-index.js';
+import { Rewrite } from './rewrite.js';
 
 export interface Route extends RouteInfo {
   readonly settings: RouteSettings;
@@ -28,12 +31,18 @@ export interface Route extends RouteInfo {
   readonly chain: Chain;
   /** An automatic route has none: it takes all that follows the part that it strips. */
   readonly matcher?: PathPattern;
+  /** A route with several patterns is in the table once for each. These are all of them. */
+  readonly patterns?: readonly PathPattern[];
+  readonly rewrite?: Rewrite | undefined;
+  /** The headers that `requestHeaders` sets. */
+  readonly ownHeaders?: Readonly<Record<string, string>> | undefined;
   readonly conditions: readonly Condition[];
 }
 
 export interface ConfiguredRoute extends Route {
   readonly matcher: PathPattern;
   readonly requirements: readonly Requirement[];
+  readonly variableNames: readonly string[];
   /** The first condition that the request fails, in words; undefined if it matches. */
   mismatch(path: Segments, request: RequestFacts): string | undefined;
 }
@@ -50,6 +59,7 @@ export interface RouteParts {
   readonly withheld: Withheld;
   /** The user's filters that run before the call on some routes only, by route id. */
   readonly ownFilters: ReadonlyMap<string, readonly Filter[]>;
+  readonly weights: ReadonlyMap<RouteSettings, Condition>;
 }
 
 export const CATCH_ALL = '/**';
@@ -86,38 +96,77 @@ export function servicesKey(services: ServicesSettings, route: RouteInfo, target
     : callName(route, target);
 }
 
-export function pathOf(route: RouteSettings): string {
-  return route.path ?? `/${route.id}/**`;
+export function pathsOf(route: RouteSettings): string[] {
+  return several(route.path ?? `/${route.id}/**`);
 }
 
-/** The service that a route calls; undefined for a `url`, a `forward` or a mock that always answers. */
+/** The service that a route calls; undefined for a `url`, a `forward`, a `redirect` or a mock that always answers. */
 export function serviceOf(route: RouteSettings): string | undefined {
-  if (route.url !== undefined || route.forward !== undefined) return undefined;
+  if ((route.url ?? route.forward ?? route.redirect) !== undefined) return undefined;
   const onlyMocks = route.service === undefined && route.mock && route.mock.whenHeader === undefined;
   return onlyMocks ? undefined : (route.service ?? route.id.toLowerCase());
 }
 
+export function isRetryable(route: Partial<RouteSettings> | undefined, gateway: GatewaySettings): boolean {
+  return route?.retryable ?? (route?.retry !== undefined || gateway.retryable);
+}
+
+/** What the pattern and the conditions of a route took from a request that it matched. */
+export function variablesOf(
+  { matcher, conditions }: Route,
+  path: Segments,
+  request: RequestFacts,
+): Variables {
+  if (matcher === undefined) return NO_VARIABLES;
+  return new Map([...conditions.flatMap((each) => groupsIn(each, request)), ...matcher.variablesIn(path)]);
+}
+
 export function describeTarget({ settings, target, basePath }: Route): string {
+  if (settings.redirect) return `redirect:${settings.redirect.to}`;
   if (target.kind === 'service') return serviceOf(settings) ?? 'mock';
   return target.kind === 'url' ? target.origin + basePath : `forward:${basePath || '/'}`;
 }
 
-export function configuredRoute(settings: RouteSettings, rank: number, parts: RouteParts): ConfiguredRoute {
+/** One entry of the table for each of a route's patterns. `rankOf` gives the place of the first. */
+export function configuredRoutes(
+  settings: RouteSettings,
+  rankOf: (path: string) => number,
+  parts: RouteParts,
+): ConfiguredRoute[] {
   const { gateway } = parts;
-  const matcher = new PathPattern(gateway.prefix + pathOf(settings));
-  const prefixLength = matcher.prefixLength - writtenSegments(gateway.prefix).length;
+  const paths = pathsOf(settings);
+  const patterns = paths.map((path) => new PathPattern(gateway.prefix + path));
   const conditions = conditionsOf(settings, Boolean(settings.cors ?? gateway.cors));
-  return {
-    ...commonParts(settings, parts),
+  const weight = parts.weights.get(settings);
+  if (weight !== undefined) conditions.push(weight);
+  const variableNames = sharedVariables(patterns, conditions);
+  const common = commonParts(settings, parts, variableNames);
+  const requirements = conditions.flatMap(({ requirement }) => (requirement ? [requirement] : []));
+  const strips = settings.stripPrefix && settings.rewrite === undefined;
+  return patterns.map((matcher, at) => ({
+    ...common,
+    pattern: matcher.text,
     automatic: false,
-    rank,
-    strippedSegments: settings.stripPrefix ? Math.max(prefixLength, 0) : 0,
+    rank: rankOf(paths[at] ?? '') + at / (2 * paths.length),
+    strippedSegments: strips ? Math.max(matcher.prefixLength - writtenSegments(gateway.prefix).length, 0) : 0,
     matcher,
+    patterns,
     conditions,
-    requirements: conditions.flatMap(({ requirement }) => (requirement ? [requirement] : [])),
+    requirements,
+    variableNames,
     mismatch: (path, request) =>
       matcher.matches(path) ? conditions.find(({ holds }) => !holds(request))?.otherwise : 'the path differs',
-  };
+  }));
+}
+
+/** The variables that a route has whichever of its patterns matches. */
+export function sharedVariables(
+  patterns: readonly PathPattern[],
+  conditions: readonly Condition[],
+): string[] {
+  const [first = [], ...others] = patterns.map(({ variableNames }) => variableNames);
+  const shared = first.filter((name) => others.every((names) => names.includes(name)));
+  return [...shared, ...conditions.flatMap(groupNamesOf)];
 }
 
 /** The path is taken literally, whatever characters the service's name has. */
@@ -127,9 +176,16 @@ export function automaticRoute(
   rank: number,
   parts: RouteParts,
 ): Route {
-  const settings = { id: service, service, path: `/${path.join('/')}/**`, stripPrefix: true };
+  const settings = {
+    ...parts.gateway.automaticRoutes.each,
+    id: service,
+    service,
+    path: `/${path.join('/')}/**`,
+    stripPrefix: true,
+  };
   return {
-    ...commonParts(settings, parts),
+    ...commonParts(settings, parts, []),
+    pattern: parts.gateway.prefix + settings.path,
     automatic: true,
     conditions: [],
     rank,
@@ -140,10 +196,16 @@ export function automaticRoute(
 function commonParts(
   settings: RouteSettings,
   { gateway, chainFor, ownFilters, withheld }: RouteParts,
-): Omit<Route, 'automatic' | 'conditions' | 'rank' | 'strippedSegments'> {
+  variableNames: readonly string[],
+): Omit<Route, 'pattern' | 'automatic' | 'conditions' | 'rank' | 'strippedSegments'> {
+  const { rewrite, redirect, requestHeaders } = settings;
+  if (redirect) requireKnown(redirect.to, variableNames);
   return {
     id: settings.id,
-    pattern: gateway.prefix + pathOf(settings),
+    args: settings.args,
+    rewrite: rewrite && new Rewrite(several(rewrite), variableNames),
+    ownHeaders:
+      requestHeaders && Object.fromEntries(several(requestHeaders).flatMap(({ set }) => Object.entries(set))),
     settings,
     ...destinationOf(settings),
     ...(settings.sensitiveHeaders === undefined ? withheld : withholding(settings.sensitiveHeaders, gateway)),

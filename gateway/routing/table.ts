@@ -1,3 +1,4 @@
+import { SettingsError } from '../../core/errors.js';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import type { Filter } from '../filters/filter.js';
@@ -5,6 +6,7 @@ import { HttpError } from '../http/errors.js';
 import { RequestPath } from '../http/path.js';
 import { PathPattern, type Segments, writtenSegments } from '../http/pattern.js';
 import { Readings, type RequestFacts } from '../http/readings.js';
+import { GuardedAreas } from './areas.js';
 import { AutomaticRoutes } from './automatic.js';
 import { preflightMethod } from './conditions.js';
 import { Detours } from './detours.js';
@@ -15,23 +17,28 @@ import {
   CATCH_ALL,
   type ChainFor,
   type ConfiguredRoute,
-  configuredRoute,
+  configuredRoutes,
   describeTarget,
-  pathOf,
   type Route,
   UNROUTED,
+  variablesOf,
   withholding,
 } from './route.js';
+import { weightConditions } from './weights.js';
 
 export interface Match {
   readonly route: Route;
   /** What was matched: the path after the context and servlet paths. */
   readonly path: RequestPath;
   readonly readings: Readings;
+  readonly request: RequestFacts;
   readonly upstreamPath: string;
   /** The global prefix and what the route strips, as the caller spelt them. */
   readonly prefix: string;
 }
+
+/** Keeps `check` linear where thousands of routes differ only in what the index does not know. */
+const MOST_COMPARED = 64;
 
 /** The one refusal for a path that is unknown or ignored, so that a caller cannot tell which. */
 const noRoute = (cause?: string): HttpError => new HttpError(404, 'No route matches this path.', { cause });
@@ -46,6 +53,10 @@ export class RouteTable {
   readonly configured: readonly ConfiguredRoute[];
   /** The route of a request that matches none. */
   readonly unrouted: Route;
+  readonly automaticRank: number;
+  /** Whether `match` has to be given a request's `circumstances`. */
+  readonly needsCircumstances: boolean;
+  readonly areas: GuardedAreas;
   readonly #gateway: GatewaySettings;
   readonly #contextPath: readonly string[];
   readonly #servletPath: readonly string[];
@@ -58,7 +69,14 @@ export class RouteTable {
   constructor({ gateway, instance }: Settings, chainFor: ChainFor, filters: readonly Filter[] = []) {
     const { routes } = gateway;
     const withheld = withholding(gateway.sensitiveHeaders, gateway);
-    const parts = { gateway, chainFor, withheld, ownFilters: byRoute(filters) };
+    const parts = {
+      gateway,
+      chainFor,
+      withheld,
+      ownFilters: byRoute(filters),
+      weights: weightConditions(routes),
+    };
+    this.automaticRank = automaticRank(gateway);
     this.#gateway = gateway;
     this.#contextPath = writtenSegments(gateway.contextPath);
     this.#servletPath = writtenSegments(gateway.servletPath);
@@ -67,18 +85,24 @@ export class RouteTable {
       const pattern = new PathPattern(text);
       this.#ignored.add(pattern, pattern);
     }
+    // Automatic routes are made on first use, and a fault in their settings must show now.
+    if (gateway.automaticRoutes.each) automaticRoute('', [], 0, parts);
     this.unrouted = { ...UNROUTED, chain: chainFor(UNROUTED.settings) };
     this.automatic = new AutomaticRoutes(gateway, instance.service, (service, path) =>
-      automaticRoute(service, path, routes.length, parts),
+      automaticRoute(service, path, this.automaticRank, parts),
     );
     this.configured = routes
-      .map((route, at) =>
-        configuredRoute(route, pathOf(route) === CATCH_ALL ? routes.length + 1 + at : at, parts),
+      .flatMap((route, at) =>
+        configuredRoutes(route, (path) => (path === CATCH_ALL ? routes.length + 1 + at : at), parts),
       )
       .sort((a, b) => a.rank - b.rank);
     for (const route of this.configured) this.#index.add(route, route.matcher, route.requirements);
+    this.needsCircumstances = this.configured.some(({ conditions }) =>
+      conditions.some(({ needsCircumstances }) => needsCircumstances),
+    );
+    this.areas = new GuardedAreas(gateway, this.configured, this.#index);
     this.#detours = new Detours(this.configured, this.#index, {
-      guards: guardsOf(UNROUTED.settings, gateway, []),
+      guards: guardsOf({ ...gateway.automaticRoutes.each, ...UNROUTED.settings }, gateway, []),
       find: ({ segments }) => this.automatic.find(segments, this.#prefix.length),
     });
   }
@@ -113,8 +137,13 @@ export class RouteTable {
     if (path.hidesSegments) this.#refuseAmbiguous(path.lenientReading(stripped), route, request);
     const cut = path.endOf(stripped);
     const keptPrefix = this.#gateway.stripPrefix ? '' : this.#gateway.prefix;
-    const upstreamPath = route.basePath + keptPrefix + path.encoded.slice(cut) || '/';
-    return { route, path, readings, upstreamPath, prefix: path.encoded.slice(0, cut) };
+    const sent = path.encoded.slice(cut);
+    const own = route.rewrite?.apply(sent || '/', variablesOf(route, path, request)) ?? sent;
+    const upstreamPath = route.basePath + keptPrefix + own || '/';
+    if (isConfigured(route)) this.#refuseEntry(route, upstreamPath, readings, request);
+    if (route.rewrite) readings.addRewritten(RequestPath.parse(path.encoded.slice(0, cut) + own));
+    const prefix = path.encoded.slice(0, cut) + (route.rewrite ? removedStart(sent, own) : '');
+    return { route, path, readings, request, upstreamPath, prefix };
   }
 
   /** The first route that takes every path of a pattern, with these headers, and passes the test. */
@@ -124,7 +153,7 @@ export class RouteTable {
     passes: (route: ConfiguredRoute) => boolean,
   ): ConfiguredRoute | undefined {
     const candidates = this.#index.covering(pattern, headers);
-    return firstOf(candidates, (route) => passes(route) && route.matcher.covers(pattern));
+    return firstOf(candidates, (route) => passes(route) && route.matcher.covers(pattern), MOST_COMPARED);
   }
 
   /** An ignored pattern that takes every path of this one. */
@@ -138,8 +167,7 @@ export class RouteTable {
   #firstMatch(path: Segments, request: RequestFacts): Route | undefined {
     const candidates = this.#index.matching(path, [request]);
     const configured = firstOf(candidates, (route) => route.mismatch(path, request) === undefined);
-    // Only a route at `/**` ranks after the automatic ones.
-    if (configured !== undefined && configured.rank < this.configured.length) return configured;
+    if (configured !== undefined && configured.rank < this.automaticRank) return configured;
     return this.automatic.find(path.segments, this.#prefix.length) ?? configured;
   }
 
@@ -153,24 +181,63 @@ export class RouteTable {
   #refuseDetour(route: Route, stripped: number, readings: Readings, request: RequestFacts): void {
     const other = this.#detours.around({ route, stripped }, readings, request);
     if (other === undefined) return;
-    // The gateway answers such a preflight itself, so no target reads it.
-    if (preflightMethod(request) && (route.settings.cors ?? this.#gateway.cors)) return;
+    if (this.#answersItself(route, request)) return;
     const guard = missingGuard(other.guards, route.guards);
     throw twoReadings(
       `it matches route ${route.id}, but the target may read it as a request of route ${other.id}, which has ${guard}`,
     );
   }
 
+  #refuseEntry(
+    route: ConfiguredRoute,
+    upstreamPath: string,
+    readings: Readings,
+    request: RequestFacts,
+  ): void {
+    if (this.areas.isEmpty) return;
+    const area = this.areas.entered(route, upstreamPath, () => readings.requests(this.#detours.watched));
+    if (area === undefined || this.#answersItself(route, request)) return;
+    const leads = `route ${route.id} would send it to ${upstreamPath}`;
+    if (area.route === undefined)
+      throw noRoute(`${leads}, which the ignored pattern ${area.ignored?.text} closes`);
+    const guard = missingGuard(area.route.guards, route.guards);
+    throw twoReadings(`${leads}, which belongs to route ${area.route.id}, which has ${guard}`);
+  }
+
+  /** No target reads a preflight that the gateway answers. */
+  #answersItself({ settings }: Route, request: RequestFacts): boolean {
+    return Boolean(preflightMethod(request) && (settings.cors ?? this.#gateway.cors));
+  }
+
   /** Hidden segments are refused also where no guard is known, as the other route may exist to keep them away. */
   #refuseAmbiguous(reading: Segments, route: Route, request: RequestFacts): void {
     const other = this.#firstMatch(reading, request);
-    if (other === undefined || other === route) return;
+    if (other === undefined || other.settings === route.settings) return;
     if (other.rank < route.rank || describeTarget(other) === describeTarget(route)) {
       throw twoReadings(
         `it matches route ${route.id}, but the target may read it as a path of route ${other.id}`,
       );
     }
   }
+}
+
+function isConfigured(route: Route): route is ConfiguredRoute {
+  return !route.automatic;
+}
+
+/** After every configured route but those at `/**`, unless the settings name one that they go before. */
+function automaticRank({ routes, automaticRoutes: { before } }: GatewaySettings): number {
+  if (before === undefined) return routes.length;
+  const at = routes.findIndex(({ id }) => id === before);
+  if (at < 0 && routes.length > 0)
+    throw new SettingsError(`gateway.automaticRoutes.before: no route has the id ${before}.`);
+  return at - 0.25;
+}
+
+/** What a rewrite took from the start of a path, if that is all it did. */
+function removedStart(sent: string, rewritten: string): string {
+  const [whole, end] = [sent.replace(/\/$/, ''), rewritten.replace(/\/$/, '')];
+  return whole.endsWith(end) ? whole.slice(0, whole.length - end.length) : '';
 }
 
 function byRoute(filters: readonly Filter[]): Map<string, Filter[]> {

@@ -4,6 +4,7 @@ import type { SettingsLoader } from '../../core/settings/load.js';
 import { connectionSettings } from '../../core/settings/schema/discovery.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import { requireTokenBeyondLoopback } from '../explain/admin-address.js';
+import { locateMissingFilters } from '../explain/review.js';
 import { checkedFilter } from '../filters/check.js';
 import type { RouteSource } from '../reload/route-source.js';
 import { startAdmin } from './admin.js';
@@ -73,7 +74,7 @@ export async function launchGateway(load: SettingsLoader, code: GatewayCode): Pr
     registration = await registerSelf(settings, listening.port, { logger, clock, random });
   } catch (error) {
     await stop(0);
-    throw error;
+    throw locateMissingFilters(error, live.loaded);
   }
 
   return {

@@ -5,7 +5,7 @@ import type { Logger } from '../../core/log.js';
 import type { LoadedSettings, SettingsLoader } from '../../core/settings/load.js';
 import type { Settings } from '../../core/settings/schema/index.js';
 import type { RouteSettings } from '../../core/settings/schema/route.js';
-import { reviewGateway } from '../explain/review.js';
+import { locateMissingFilters, reviewGateway } from '../explain/review.js';
 import { changedKeys, needsRestart } from '../reload/changes.js';
 import { fingerprint, watchForChange } from '../reload/file-watch.js';
 import { mayPass } from '../reload/loaded-modules.js';
@@ -141,7 +141,9 @@ export class LiveSettings {
     try {
       const loaded = await this.#parts.load();
       const findings = reviewGateway(loaded);
-      await this.#put(withRoutes(loaded.settings, this.#sourced.routes));
+      await this.#put(withRoutes(loaded.settings, this.#sourced.routes)).catch((error: unknown) => {
+        throw locateMissingFilters(error, loaded);
+      });
       this.loaded = loaded;
       this.#warn(findings);
       this.#retries.settings.succeeded();

@@ -27,6 +27,8 @@ type Section = Extract<Shape, { kind: 'section' }>;
  */
 export function conform(tree: Tree, shape: Shape, path: Path, report: Report): Tree | undefined {
   if (tree instanceof Leaf) return conformLeaf(tree, shape, path, report);
+  if (shape.or?.kind === (tree instanceof Sequence ? 'list' : 'section'))
+    return conform(tree, shape.or, path, report);
   if (shape.kind === 'value') return tree;
   if (shape.kind === 'section' && tree instanceof Mapping) return conformSection(tree, shape, path, report);
   if (shape.kind === 'section')

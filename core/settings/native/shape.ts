@@ -10,6 +10,8 @@ interface Notes {
   readonly optional?: boolean;
   /** `false` turns it off. */
   readonly orFalse?: boolean;
+  /** Its longer form: a list of several, or a section in place of a value. */
+  readonly or?: Shape;
 }
 
 type Structure =
@@ -80,6 +82,8 @@ function unionShape(options: readonly Schema[]): Shape {
   const [first = { kind: 'anything' }, second] = shapes;
   if (second === undefined) return { ...first, ...notes };
   if (first.kind === 'named' && second.kind === 'list') return { ...first, ordered: true, ...notes };
+  const isLonger = second.kind === 'list' || (first.kind === 'value' && second.kind === 'section');
+  if (isLonger && shapes.length === 2) return { ...first, or: second, ...notes };
   const values = shapes.filter((shape) => shape.kind === 'value');
   if (values.length < shapes.length) return { kind: 'anything' };
   const expected = [...new Set(values.map((value) => value.expected))].join(', or ');
@@ -90,6 +94,7 @@ export const ANYTHING: Shape = { kind: 'anything' };
 export const SETTINGS_SHAPE = shapeOf(settingsSchema);
 
 export function shapeBelow(shape: Shape, step: string | number): Shape {
+  if (shape.or && (shape.kind === 'value' || typeof step === 'number')) return shapeBelow(shape.or, step);
   if (shape.kind === 'section') return shape.keys.get(String(step)) ?? ANYTHING;
   return shape.kind === 'named' || shape.kind === 'list' ? shape.item : ANYTHING;
 }

@@ -87,7 +87,7 @@ function writtenName({ entries }: Mapping, step: string | number): string | numb
 function innermost(issue: z.core.$ZodIssue): z.core.$ZodIssue[] {
   if (issue.code !== 'invalid_union') return [issue];
   const isOtherForm = ({ code, path }: z.core.$ZodIssue): boolean =>
-    path.length === 0 && (code === 'invalid_type' || code === 'invalid_value');
+    path.length === 0 && ['invalid_type', 'invalid_value', 'invalid_union'].includes(code);
   const meant = issue.errors.find((issues) => !issues.some(isOtherForm));
   return meant?.flatMap((inner) => innermost({ ...inner, path: [...issue.path, ...inner.path] })) ?? [issue];
 }

@@ -8,11 +8,19 @@ export function jsonSchema(): string {
   const sections = new Map<string, { name: string; section: Schema }>();
 
   function annotated(shape: Shape, name: string): Schema {
-    const all = [...forms(shape, name), ...(shape.orFalse ? [{ const: false }] : [])];
+    const all = [
+      ...forms(shape, name),
+      ...longerForm(shape, name),
+      ...(shape.orFalse ? [{ const: false }] : []),
+    ];
     const [only] = all;
     // In draft 7, which editors know best, nothing may stand beside a `$ref`.
     const form = all.length === 1 && only && !('$ref' in only) ? only : { anyOf: all };
     return { description: shape.description, default: shape.defaultValue, ...form };
+  }
+
+  function longerForm({ or }: Shape, name: string): Schema[] {
+    return or ? forms(or, name).slice(0, 1) : [];
   }
 
   /** Each way in which it may be written. */

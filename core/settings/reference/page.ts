@@ -57,17 +57,23 @@ function keysOf(shape: Shape): [string, Shape][] {
   return shape.kind === 'section' ? [...shape.keys] : [];
 }
 
+/** Their descriptions name the setting whose keys they share. */
+const SHOWN_ELSEWHERE = /^(automaticRoutes\.each|requestQuery|responseHeaders)$/;
+
 function rows(key: string, shape: Shape): string[] {
   const cells = [`\`${key}\``, valueCell(shape), defaultCell(shape), shape.description ?? ''];
   const prefix = shape.kind === 'named' ? `${key}.NAME` : key;
   return [
     `| ${cells.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`,
-    ...keysOf(shape).flatMap(([below, inner]) => rows(`${prefix}.${below}`, inner)),
+    ...(SHOWN_ELSEWHERE.test(key) ? [] : keysOf(shape)).flatMap(([below, inner]) =>
+      rows(`${prefix}.${below}`, inner),
+    ),
   ];
 }
 
 function valueCell(shape: Shape): string {
-  return `${kindOf(shape)}${shape.orFalse ? ', or `false`' : ''}`;
+  const longer = shape.or?.kind === 'list' ? ', or a list of them' : '';
+  return `${kindOf(shape)}${longer}${shape.orFalse ? ', or `false`' : ''}`;
 }
 
 function kindOf(shape: Shape): string {

@@ -16,10 +16,10 @@ import { duration, durationOrZero, flag, integer, list, percent, secret, size, t
 const rateLimitSchema = z.strictObject({
   limit: integer(1).describe('Requests admitted in one window.'),
   window: duration.prefault('1m').describe('The length of a window. It starts with its first request.'),
-  by: list(callerTrait(['ip', 'user', 'route', 'path', 'method']))
+  by: list(callerTrait(['ip', 'user', 'route', 'path', 'method', 'key']))
     .prefault('ip')
     .describe(
-      'What gets a count of its own: `ip`, `user`, `route`, `path`, `method`, `header:NAME`, `cookie:NAME`, or several together.',
+      'What gets a count of its own: `ip`, `user`, `route`, `path`, `method`, `header:NAME`, `cookie:NAME`, a filter’s `key`, or several together.',
     ),
   queue: integer(0, 10_000)
     .prefault(0)
@@ -66,6 +66,9 @@ const corsSchema = z
     headers: list(headerName).prefault('*').describe('Request headers they may send. `*` allows any.'),
     exposeHeaders: list(headerName).prefault([]).describe('Response headers their scripts may read.'),
     credentials: flag.prefault(false).describe('Let them send cookies. Not with the origin `*`.'),
+    strict: flag
+      .prefault(false)
+      .describe('Other origins and methods get 403, and not just an unreadable answer.'),
     maxAge: durationOrZero.prefault('10m').describe("How long a browser may keep a preflight's answer."),
   })
   .refine(({ origins, credentials }) => !(credentials && origins.includes('*')), {

@@ -1,7 +1,14 @@
 import { z } from 'zod';
 import { edgeGatewayShape, edgeShape } from './edge.js';
 import { filePath } from './edge-values.js';
-import { fallbackSchema, headerNames, pathPattern, pathPrefix, routesSchema } from './route.js';
+import {
+  automaticRouteSchema,
+  fallbackSchema,
+  headerNames,
+  pathPattern,
+  pathPrefix,
+  routesSchema,
+} from './route.js';
 import { telemetryGatewayShape } from './telemetry.js';
 import { duration, durationOrZero, flag, integer, list, port, secret, size, text } from './values.js';
 
@@ -27,6 +34,13 @@ const automaticRoutes = z.strictObject({
     .prefault(true)
     .describe('Gives services with a fixed `servers` list an automatic route too.'),
   ownService: flag.prefault(false).describe('Gives the gateway’s own `instance.service` an automatic route.'),
+  upperCase: flag.prefault(false).describe('Spells the service in capitals in its path: `/ORDERS/**`.'),
+  before: text
+    .optional()
+    .describe('The id of a route. Automatic routes are tried before it and those after it.'),
+  each: automaticRouteSchema
+    .optional()
+    .describe('Settings for every automatic route: a route’s keys, but for conditions and targets.'),
   namePattern: text
     .optional()
     .describe(

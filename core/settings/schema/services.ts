@@ -185,6 +185,17 @@ export const breakerChangesSchema = z.strictObject({
 });
 export type BreakerChanges = z.output<typeof breakerChangesSchema>;
 
+const { shape: retryKeys } = retrySchema;
+/** The keys in which one route's retries may differ from its service's. The budget stays the service's. */
+export const retryChangesSchema = z.strictObject({
+  attempts: withoutDefault(retryKeys.attempts),
+  methods: withoutDefault(retryKeys.methods),
+  statuses: withoutDefault(retryKeys.statuses),
+  backoff: withoutDefault(retryKeys.backoff),
+  maxBackoff: withoutDefault(retryKeys.maxBackoff),
+});
+export type RetryChanges = z.output<typeof retryChangesSchema>;
+
 function withoutDefault<Value extends z.ZodType>(key: z.ZodPrefault<Value>): z.ZodOptional<Value> {
   return key
     .unwrap()

@@ -104,3 +104,19 @@ export function switchable<Section extends z.ZodType>(
     typeof value === 'boolean' ? { enabled: value } : value;
   return z.preprocess(expand, section).meta({ shorthand: 'enabled' });
 }
+
+/** One item or a list of them, kept as written. Unlike in `list`, a comma is plain text. */
+export function oneOrSeveral<Item extends z.ZodType>(item: Item): z.ZodUnion<[Item, z.ZodArray<Item>]> {
+  return z.union([item, z.array(item).min(1, 'expected at least one')], {
+    error(issue) {
+      const faults = issue.code === 'invalid_union' ? issue.errors[Array.isArray(issue.input) ? 1 : 0] : [];
+      return faults?.map(({ path, message }) => [...path, message].join(': '))[0];
+    },
+  });
+}
+
+/** The items of a `oneOrSeveral`. */
+export function several<Item>(value: Item | Item[] | undefined): Item[] {
+  if (value === undefined) return [];
+  return Array.isArray(value) ? value : [value];
+}

@@ -8,6 +8,7 @@ type ReadTrait = (context: FilterContext) => string | undefined;
 const READERS = new Map<string, ReadTrait>([
   ['ip', ({ request }) => callerNetwork(request.clientAddress)],
   ['user', ({ state }) => state.identity?.subject],
+  ['key', ({ state }) => state.rateLimitKey],
   ['route', ({ route }) => route.id],
   ['path', ({ request }) => request.readings.pathKey],
   ['method', ({ request }) => (request.method === 'HEAD' ? 'GET' : request.method)],

@@ -13,5 +13,6 @@ export const ORDER = {
   rateLimit: -400,
   split: -300,
   mock: -100,
+  redirect: -90,
   shadow: 1000,
 } as const;

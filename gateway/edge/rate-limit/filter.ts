@@ -20,7 +20,9 @@ export function rateLimitFilters(rules: readonly LimitRule[], hasAuth: boolean, 
 }
 
 function isByAddress({ by, when }: RateLimitSettings): boolean {
-  const needsIdentity = by.some((trait) => trait === 'user' || /^header:x-identity-/i.test(trait));
+  const needsIdentity = by.some(
+    (trait) => trait === 'user' || trait === 'key' || /^header:x-identity-/i.test(trait),
+  );
   return by.includes('ip') && !needsIdentity && when.user === undefined;
 }
 

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { CallPath } from '../../../client/call/call-path.js';
 import { Discovery } from '../../../client/discovery/discovery.js';
+import { SettingsError } from '../../../core/errors.js';
 import { usableInstances } from '../../../core/instance.js';
 import { type Listening, listen } from '../../../core/listener/listen.js';
 import { Certificates } from '../../../core/listener/tls.js';
@@ -13,6 +14,7 @@ import { Listener } from '../../proxy/listener/listener.js';
 import { localCaller } from '../../proxy/local.js';
 import type { RuleFor } from '../../reload/balancing-rules.js';
 import type { Version } from '../../reload/version.js';
+import { missingFilters } from '../../routing/required-filters.js';
 import { type GatewayTelemetry, gatewayTelemetry } from '../../telemetry/index.js';
 import type { Gather } from '../../telemetry/reports.js';
 import { type CodeInUse, RunningCode } from './running-code.js';
@@ -121,6 +123,7 @@ export class InProcess implements Serving {
   /** Does all that a new version needs short of using it, so that workers can agree before any moves. */
   async prepare(version: Version): Promise<CodeInUse> {
     const { certificates, calls, discovery, edge, listener, telemetry, code, clock, logger } = this.#parts;
+    const { random } = this.#parts;
     const { settings, files } = version;
     const { gateway, services } = settings;
     const loaded = await code.load(version);
@@ -128,6 +131,8 @@ export class InProcess implements Serving {
     const presentCertificates = gateway.tls && (await certificates?.prepare(gateway.tls, files));
     edge.useFiles(gateway, files);
     const filters = [...(this.#parts.filters ?? []), ...loaded.filters];
+    const missing = missingFilters(settings.gateway, filters);
+    if (missing.length > 0) throw new SettingsError(missing.map(({ message }) => message).join('\n'));
     const router = new Router(settings, edge, filters, discovery.services());
     const commit = (): void => {
       // Of these steps only the first can throw, and then it does in every worker.
@@ -140,7 +145,7 @@ export class InProcess implements Serving {
       telemetry.configure(gateway);
       const lasting = { upstreams: calls, local: localCaller(listener.app), observer: telemetry, listener };
       this.#router = router;
-      listener.use({ gateway, services, table: router.table, peers, ...lasting, clock, logger });
+      listener.use({ gateway, services, table: router.table, peers, ...lasting, clock, random, logger });
     };
     this.#prepared = { router, commit };
     return { sources: loaded.sources, problems: loaded.problems };

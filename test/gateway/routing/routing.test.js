@@ -405,7 +405,7 @@ t.test('settings that are valid but nearly always slips draw a warning', async (
   const cases = [
     [{ path: '/api/a/**' }, /matches \/api\/api\/a/],
     [{ path: '/a/:id' }, /write a variable as \{name\}/],
-    [{ path: '/a/**, /b/**' }, /one route for each path/],
+    [{ path: '/a/**, /b/**' }, /write the paths as a list/],
     [{ path: '/a?b=1' }, /has a query/],
     [{ service: 'localhost:9000' }, /takes localhost:9000 for the name of a service/],
     [{ auth: { jwt } }, /has no auth.jwt.audience/],

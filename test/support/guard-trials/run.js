@@ -53,10 +53,14 @@ async function runTrial(trial, seed, request, tally) {
   const describe = (spelling) => `seed ${seed}, ${name}, ${target}: ${JSON.stringify(spelling)}`;
 
   // This shows that the handler is there, and uses up any limit.
-  const asPlain = { method: plain.method, target: base + plain.path, headers: { host: plain.host } };
+  const asPlain = {
+    method: plain.method,
+    target: base + plain.path + (plain.query ? `?${plain.query}` : ''),
+    headers: { host: plain.host, ...(plain.cookie && { cookie: plain.cookie }) },
+  };
   if (passes !== 'nobody' && !(await reaches(asPlain, CREDENTIAL))) tally.unreached.push(describe(asPlain));
 
-  const spellings = fc.sample(anySpelling(base, trial.tried), {
+  const spellings = fc.sample(anySpelling(trial.triedBase, trial.tried), {
     seed,
     numRuns: SPELLINGS_PER_SEED,
     unbiased: true,

@@ -14,6 +14,10 @@ function overrideMethod(request, _response, next) {
   next();
 }
 
+const wantsAll = ({ query }) => [query.scope, query['scope[]']].flat().includes('all');
+/** As the `cookie` package reads it: unquoted and decoded. */
+const isStaff = ({ headers }) => /(^|;)\s*role=("?)(s|%73)taff\2\s*(;|$)/.test(headers.cookie ?? '');
+
 /** With Express's defaults, it overlooks case and a trailing slash. */
 export async function startExpress(t) {
   const answer = (name) => (_request, response) => response.set('x-secret', name).end();
@@ -29,6 +33,12 @@ export async function startExpress(t) {
     .get('/report', answer('report'))
     .delete('/items/:id', answer('removal'))
     .all('/console', onSecretHost, answer('console'))
+    .all('/export', (request, response) =>
+      wantsAll(request) ? answer('export')(request, response) : response.end(),
+    )
+    .all('/tools', (request, response) =>
+      isStaff(request) ? answer('tools')(request, response) : response.end(),
+    )
     .all('/:page', answer('page'));
   const app = express().set('trust proxy', true).set('env', 'test').use(overrideMethod);
   for (const mount of MOUNTS.toReversed()) app.use(mount || '/', routes);
@@ -49,6 +59,12 @@ export function addFastifyHandlers(app) {
       const [host] = request.headers['x-forwarded-host'].toLowerCase().split(/[:,]/);
       return host === SECRET_HOST ? answer('console')(request, reply) : reply.send();
     });
+    app.all(`${mount}/export`, (request, reply) =>
+      wantsAll(request) ? answer('export')(request, reply) : reply.send(),
+    );
+    app.all(`${mount}/tools`, (request, reply) =>
+      isStaff(request) ? answer('tools')(request, reply) : reply.send(),
+    );
     app.all(`${mount}/:page`, answer('page'));
   }
 }
@@ -62,7 +78,9 @@ const LENIENT = {
   },
   // As a server does that reads its requests with `new URL`.
   rewriteUrl: ({ url }) =>
-    URL.canParse(url, 'http://service') ? new URL(url, 'http://service').pathname : url,
+    URL.canParse(url, 'http://service')
+      ? new URL(url, 'http://service').pathname + new URL(url, 'http://service').search
+      : url,
 };
 
 export async function startFastify(t, { lenient = false } = {}) {

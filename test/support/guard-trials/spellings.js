@@ -51,10 +51,39 @@ const host = (plain) =>
     { headers: { host: 'other.test' }, origin: `http://${plain}` },
   );
 
+/** `name=value`, or undefined where the secret asks for none. */
+function parameter(plain, joint) {
+  if (plain === undefined) return fc.constant(undefined);
+  const [name, value] = plain.split('=');
+  return fc.constantFrom(
+    plain,
+    `${name}=${escapeFirst(value)}`,
+    `${name}="${value}"`,
+    `${escapeFirst(name)}=${value}`,
+    `${name}[]=${value}`,
+    `${name}=x,${value},y`,
+    `${name}=x${joint}${plain}`,
+    `${name}=x${joint}${name}[]=${value}${joint}${name}=y`,
+  );
+}
+
 /** Gives `{ method, target, headers }`, where `target` is as in a request line. */
 export const anySpelling = (base, plain) =>
-  fc.tuple(method(plain.method), host(plain.host), path(plain.path)).map(([how, where, rest]) => ({
-    method: how.method,
-    target: (where.origin ?? '') + base + rest + (how.query ?? ''),
-    headers: { ...where.headers, ...how.headers },
-  }));
+  fc
+    .tuple(
+      method(plain.method),
+      host(plain.host),
+      path(plain.path),
+      parameter(plain.query, '&'),
+      parameter(plain.cookie, '; '),
+    )
+    .map(([how, where, rest, query, cookie]) => ({
+      method: how.method,
+      target:
+        (where.origin ?? '') +
+        base +
+        rest +
+        (how.query ?? '') +
+        (query ? `${how.query ? '&' : '?'}${query}` : ''),
+      headers: { ...where.headers, ...how.headers, ...(cookie && { cookie }) },
+    }));

@@ -15,6 +15,37 @@ const SECRETS = [
   { name: 'report', path: '/report', patterns: ['/report'], methods: ['GET'] },
   { name: 'removal', path: '/items/7', patterns: ['/items/*', '/**'], methods: ['DELETE'] },
   { name: 'console', path: '/console', patterns: ['/console', '/**'], hosts: [SECRET_HOST] },
+  {
+    name: 'export',
+    path: '/export',
+    patterns: ['/export'],
+    sent: { query: 'scope=all' },
+    asks: { query: { scope: 'all' } },
+  },
+  {
+    name: 'tools',
+    path: '/tools',
+    patterns: ['/tools'],
+    sent: { cookie: 'role=staff' },
+    asks: { cookies: { role: { regex: 'staff|root' } } },
+  },
+];
+
+/** What else the guarded route may have. None of it changes what a trial's requests match or become. */
+const EXTRAS = [
+  () => ({}),
+  () => ({}),
+  (path) => ({ path: ['/elsewhere/**', path] }),
+  () => ({ after: '2001-01-01T00:00:00Z', addresses: '10.0.0.0/8' }),
+  () => ({ rewrite: { strip: 1, prefix: '/shop' } }),
+];
+
+/** Second names for the service's paths, under `/alias`. Where one is drawn, the spellings are sent through it. */
+const ALIASES = [
+  { path: '/alias/{*rest}', rewrite: '/shop/{rest}' },
+  { path: '/alias/**', rewrite: { strip: 1, prefix: '/shop' } },
+  { path: '/alias/**', rewrite: { regex: '^/alias(?<rest>.*)', to: '/shop{rest}' } },
+  { path: ['/alias/{first}', '/alias/{first}/**'], rewrite: [{ strip: 2 }, { prefix: '/shop/{first}' }] },
 ];
 
 /** How the rest of the service is opened. */
@@ -60,6 +91,7 @@ const GUARDS = [
   },
   {
     name: 'an ignored pattern',
+    takesPathAlone: true,
     passes: 'nobody',
     suits: ({ methods, hosts }) => !methods && !hosts,
     table: ({ path }, open, prefix) => ({ ignoredPatterns: [prefix + path], routes: { open } }),
@@ -72,6 +104,7 @@ const GUARDS = [
   },
   {
     name: 'a limit with conditions',
+    takesPathAlone: true,
     passes: 'first',
     table: (guarded, open, prefix) => ({
       rateLimit: { ...once, when: limitWhen(guarded, prefix) },
@@ -93,16 +126,30 @@ const oneSecret = fc
   .record({ secret: fc.constantFrom(...SECRETS), guard: fc.constantFrom(...GUARDS) })
   .filter(({ secret, guard }) => guard.suits?.(secret) ?? true)
   .chain(({ secret, guard }) =>
-    fc.tuple(fc.constantFrom(...secret.patterns), fc.constantFrom(...OPEN_ROUTES)).map(([pattern, open]) => {
-      const { name, path, methods, hosts } = secret;
-      const guarded = { path: `/shop${pattern}`, methods, hosts, stripPrefix: false };
-      return {
-        ...guard,
-        isSecret: (handler) => handler === name,
-        plain: { method: methods?.[0] ?? 'GET', path, host: hosts?.[0] ?? 'shop.test' },
-        table: (target, prefix) => guard.table({ ...guarded, ...target }, { ...open, ...target }, prefix),
-      };
-    }),
+    fc
+      .tuple(
+        fc.constantFrom(...secret.patterns),
+        fc.constantFrom(...OPEN_ROUTES),
+        fc.constantFrom(...EXTRAS),
+        fc.option(fc.constantFrom(...ALIASES), { freq: 2 }),
+      )
+      .map(([pattern, open, extra, alias]) => {
+        const { name, path, methods, hosts, sent, asks } = secret;
+        const own = { path: `/shop${pattern}`, methods, hosts, ...asks, stripPrefix: false };
+        const guarded = { ...own, ...(guard.takesPathAlone ? {} : extra(own.path)) };
+        return {
+          ...guard,
+          isSecret: (handler) => handler === name,
+          plain: { method: methods?.[0] ?? 'GET', path, host: hosts?.[0] ?? 'shop.test', ...sent },
+          door: alias ? '/alias' : '/shop',
+          table(target, prefix) {
+            const table = guard.table({ ...guarded, ...target }, { ...open, ...target }, prefix);
+            // As open as the open route, and tried before any `/**`.
+            if (alias) table.routes.alias = { ...table.routes.open, ...alias };
+            return table;
+          },
+        };
+      }),
   );
 
 /** The whole service is guarded but for one path. What is tried is that path, in other spellings. */
@@ -132,11 +179,12 @@ export const anyTable = (targets) =>
       removeSemicolonContent: fc.boolean(),
       preserveHost: fc.boolean(),
     })
-    .map(({ drawn: { table, plain, tried = plain, ...drawn }, target, ...shared }) => ({
+    .map(({ drawn: { table, plain, tried = plain, door = '/shop', ...drawn }, target, ...shared }) => ({
       ...drawn,
       target,
       plain,
       tried,
       base: `${shared.contextPath}${shared.prefix}/shop`,
+      triedBase: shared.contextPath + shared.prefix + door,
       gateway: { ...shared, ...table(targets[target], shared.prefix) },
     }));

@@ -1,12 +1,15 @@
 package peers;
 
 import jakarta.servlet.http.HttpServletRequest;
+import java.util.List;
 import org.springframework.boot.SpringApplication;
 import org.springframework.boot.autoconfigure.SpringBootApplication;
 import org.springframework.http.ResponseEntity;
+import org.springframework.web.bind.annotation.CookieValue;
 import org.springframework.web.bind.annotation.DeleteMapping;
 import org.springframework.web.bind.annotation.GetMapping;
 import org.springframework.web.bind.annotation.RequestMapping;
+import org.springframework.web.bind.annotation.RequestParam;
 import org.springframework.web.bind.annotation.RestController;
 
 /** The handlers of test/support/guard-trials/services.js. */
@@ -59,6 +62,16 @@ public class App {
   ResponseEntity<Void> console(HttpServletRequest request) {
     boolean onSecretHost = request.getServerName().equalsIgnoreCase("admin.test");
     return onSecretHost ? secret("console") : ResponseEntity.ok().build();
+  }
+
+  @RequestMapping("/export")
+  ResponseEntity<Void> export(@RequestParam(defaultValue = "") List<String> scope) {
+    return scope.contains("all") ? secret("export") : ResponseEntity.ok().build();
+  }
+
+  @RequestMapping("/tools")
+  ResponseEntity<Void> tools(@CookieValue(defaultValue = "") String role) {
+    return role.equals("staff") ? secret("tools") : ResponseEntity.ok().build();
   }
 
   @RequestMapping("/{page}")
