@@ -17,6 +17,8 @@ import { asksToWait, isRepeatable, RetryPolicy } from './retry-policy.js';
 const HOLD_LIMIT_MS = 250;
 /** A connection that is given less than this, and is not open yet, does not show an address to be unreachable. */
 const ORDINARY_CONNECT_MS = 100;
+/** No server limits the time for a request's body to less than this. */
+const DRAGGING_UPLOAD_MS = 1000;
 const RESULTS: Readonly<Record<Failure, AttemptResult>> = {
   'not-sent': 'unreachable',
   'stale-connection': 'cut-off',
@@ -133,13 +135,15 @@ export class Attempts implements AttemptOwner {
       attempt.backend.pool.onShortage(attempt.settledAtMs);
     }
     const racing = this.#racing();
+    const gaveUpOnUs = this.#draggedOn(attempt);
     const reason = failure === 'shortage' ? 'not-sent' : failure;
     const delayMs =
       racing || reason === 'oversized'
         ? undefined
         : this.#grantRetry(attempt, failure === 'shortage' ? failure : reason);
     // Closing an idle connection is a server's right, so long as it costs the caller nothing.
-    const harmless = attempt.overslept || (failure === 'stale-connection' && delayMs !== undefined);
+    const harmless =
+      attempt.overslept || gaveUpOnUs || (failure === 'stale-connection' && delayMs !== undefined);
     const result = harmless ? 'none' : RESULTS[failure];
     this.#judge(attempt, result);
     if (racing) return;
@@ -147,6 +151,12 @@ export class Attempts implements AttemptOwner {
     const error = failure === 'timeout' ? cause : new ConnectionError(service, sent, cause);
     if (delayMs === undefined || reason === 'oversized') this.#giveUp(error, result);
     else this.#retry(attempt, reason, delayMs, () => this.#giveUp(error, result));
+  }
+
+  /** Servers drop a request whose body is too long in coming. */
+  #draggedOn({ sent, givenMs }: Attempt): boolean {
+    const { body } = this;
+    return sent && givenMs >= DRAGGING_UPLOAD_MS && body instanceof Upload && body.keepsUpstreamWaiting;
   }
 
   #judge(attempt: Attempt, result: AttemptResult): void {
@@ -176,11 +186,15 @@ export class Attempts implements AttemptOwner {
     return this.#made.map(({ backend }) => backend);
   }
 
-  #grantRetry(failed: Attempt, reason: RetryReason | 'shortage' | 'come-back-later'): number | undefined {
+  #retryPolicy(): RetryPolicy {
+    this.#policy ??= new RetryPolicy(this.request, this.callee);
+    return this.#policy;
+  }
+
+  #grantRetry(failed: Attempt, reason: RetryReason | 'shortage'): number | undefined {
     const upload = this.body instanceof Upload ? this.body : undefined;
     const remainingMs = this.#owner.remainingMs(failed.settledAtMs);
-    this.#policy ??= new RetryPolicy(this.request, this.callee);
-    const delayMs = this.#policy.grant(failed, reason, upload?.replayable ?? true, remainingMs);
+    const delayMs = this.#retryPolicy().grant(failed, reason, upload?.replayable ?? true, remainingMs);
     if (delayMs !== undefined) upload?.rewind();
     return delayMs;
   }
@@ -188,9 +202,9 @@ export class Attempts implements AttemptOwner {
   /** Reads a retryable response aside, which frees its connection. False if it must be the answer. */
   #hold(attempt: Attempt, status: number, headers: Buffer[], text: string): boolean {
     const racing = this.#racing();
-    const delayMs = racing
-      ? undefined
-      : this.#grantRetry(attempt, asksToWait(headers, this.callee.clock) ? 'come-back-later' : 'status');
+    const barred = asksToWait(headers, this.callee.clock);
+    const hasWayOn = !barred || this.#retryPolicy().bar(attempt);
+    const delayMs = !racing && hasWayOn ? this.#grantRetry(attempt, 'status') : undefined;
     if (!racing && delayMs === undefined) return false;
     const held: HeldResponse = new HeldResponse(status, headers, text, (complete) => {
       if (complete) this.#lastResponse = held;

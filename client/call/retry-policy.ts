@@ -52,7 +52,7 @@ export class RetryPolicy {
   /** The wait before the next attempt, paid for from the budget where that applies; or undefined for none. */
   grant(
     failed: Attempt,
-    reason: RetryReason | 'shortage' | 'come-back-later',
+    reason: RetryReason | 'shortage',
     replayable: boolean,
     remainingMs: number,
   ): number | undefined {
@@ -73,7 +73,6 @@ export class RetryPolicy {
     }
     const allowed = (attempts + 1) * (sameInstance + 1) - 1;
     if (this.#repeats >= allowed || !replayable || !isRepeatable(this.#request, settings)) return undefined;
-    if (reason === 'come-back-later' && !this.#bar(failed)) return undefined;
     if (reason === 'stale-connection' && !this.#metStaleConnection) {
       this.#metStaleConnection = true;
       return 0;
@@ -103,6 +102,15 @@ export class RetryPolicy {
     return isFutile && ++this.#lastResorts > MOST_LAST_RESORTS ? undefined : next;
   }
 
+  /** Keeps this call from an instance that has asked it to wait. Returns whether any other instance is left. */
+  bar({ backend, settledAtMs }: Attempt): boolean {
+    const { first, otherZones, standbys } = this.#callee.balancer.select(this.#request, settledAtMs).circles;
+    this.#barred.push(backend);
+    return [first, otherZones, standbys].some((circle) =>
+      circle.some((other) => !this.#barred.includes(other)),
+    );
+  }
+
   #triedAgain(selection: Selection, failed: Backend, nowMs: number): Backend | undefined {
     const another = selection.pickUntried(this.#request, [failed, ...this.#barred], nowMs);
     return another ?? selection.pickUntried(this.#request, this.#barred, nowMs);
@@ -110,14 +118,5 @@ export class RetryPolicy {
 
   #isOpenToRetry(backend: Backend, listed: readonly Backend[]): boolean {
     return listed.includes(backend) && !this.#barred.includes(backend);
-  }
-
-  /** Returns whether any other instance is left. */
-  #bar({ backend, settledAtMs }: Attempt): boolean {
-    const { first, otherZones, standbys } = this.#callee.balancer.select(this.#request, settledAtMs).circles;
-    this.#barred.push(backend);
-    return [first, otherZones, standbys].some((circle) =>
-      circle.some((other) => !this.#barred.includes(other)),
-    );
   }
 }

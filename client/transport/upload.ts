@@ -63,6 +63,11 @@ export class Upload {
     return this.#keeping;
   }
 
+  /** The upstream waits for the caller, or for this call's turn to send the end. */
+  get keepsUpstreamWaiting(): boolean {
+    return this.awaitsCaller || this.#held;
+  }
+
   proceed(): void {
     this.#held = false;
     this.#wake?.();

@@ -140,6 +140,21 @@ t.test('an instance that says Retry-After is not asked again by that call', asyn
   t.same([busy.hits, failing.hits], [1, 7]);
 });
 
+t.test('Retry-After holds too when it comes while a hedge is out', async (t) => {
+  const clock = new ManualClock();
+  const [busy, failing] = [await startHolder(t), await startHolder(t)];
+  const { call, stats } = firstThen(t, busy, failing, { hedgeAfter: 50, retry: { backoff: 0 } }, clock);
+  void call();
+  await until(() => busy.held.length === 1);
+  clock.advance(50);
+  await until(() => failing.held.length === 1);
+  busy.held[0].writeHead(503, { 'Retry-After': '30' }).end();
+  await until(() => stats().instances[1].failures === 1);
+  failing.held[0].writeHead(503).end();
+  await until(() => busy.held.length + failing.held.length === 3);
+  t.equal(busy.held.length, 1);
+});
+
 t.test('a retryable response that is endless or stalls does not hold up the retry', async (t) => {
   const other = await startEcho(t);
   for (const bytes of [1, 1 << 20]) {
