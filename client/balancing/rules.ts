@@ -62,7 +62,7 @@ function slowness(due: Backend, rival: Backend, nowMs: number): number {
   const estimateMs = due.waiting === 0 ? due.record.latency.fadedMs(nowMs) : due.latencyMs;
   const dueMs = Math.max(estimateMs, due.stalledMs(nowMs)) + NOISE_MS;
   const rivalMs = Math.max(rival.latencyMs, rival.stalledMs(nowMs)) + NOISE_MS;
-  if (rivalMs > dueMs * SLOWER) return -1;
+  if (due.record.latency.isKnown && rivalMs > dueMs * SLOWER) return -1;
   return rival.record.latency.isKnown && dueMs > rivalMs * SLOWER * handicap(due, rival) ? 1 : 0;
 }
 

@@ -9,6 +9,7 @@ import type { Borrower, Connection } from '../transport/connection-pool.js';
 import { mayStayOpen, signsConnectionIn, tieOf } from '../transport/connection-ties.js';
 import type { Dialer } from '../transport/dialer.js';
 import { HEADERS_TOO_LARGE, TimeoutError } from '../transport/errors.js';
+import { headerValue } from '../transport/headers.js';
 import { type AttemptInfo, type CallRequest, DEADLINE_HEADER } from '../transport/request.js';
 import { Upload } from '../transport/upload.js';
 import { isOwnDelay, isOwnShortage } from './blame.js';
@@ -106,6 +107,11 @@ export class Attempt implements AttemptInfo, Borrower {
   get givenMs(): number {
     if (this.#lentAtMs < 0) return -1;
     return this.settledAtMs - Math.max(this.#lentAtMs, this.#fullySentAtMs);
+  }
+
+  get isEventStream(): boolean {
+    const head = this.#head?.map((part) => part.toString('latin1')) ?? [];
+    return /^\s*text\/event-stream/i.test(headerValue(head, 'content-type') ?? '');
   }
 
   get tie(): object | undefined {

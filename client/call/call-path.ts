@@ -131,7 +131,10 @@ export class CallPath {
   /** Closes, and ends every call under way, bodies included. */
   destroy(reason?: Error): Promise<void> {
     const closed = this.close();
-    for (const call of this.#surroundings.open) call.abort(reason ?? new ClientClosedError(call.service));
+    // The newest first, or each place that came free would send a queued call.
+    for (const call of [...this.#surroundings.open].reverse()) {
+      call.abort(reason ?? new ClientClosedError(call.service));
+    }
     return closed;
   }
 

@@ -9,6 +9,8 @@ import type { Circuit } from './circuit.js';
 const STREAM_AFTER_MS = 1000;
 /** A response that took longer than this to end says nothing about speed. */
 const LONGEST_TIMED_MS = 10_000;
+/** Most bodies take less, and those are not worth a look at their type. */
+const BRIEF_BODY_MS = 5;
 
 /** A response whose status was good. Its instance and the breaker hear of it when its body has shown the same. */
 export class GoodBody implements OpenBody {
@@ -31,24 +33,31 @@ export class GoodBody implements OpenBody {
   ripen(nowMs: number): boolean {
     if (this.#isStream || nowMs - this.#attempt.settledAtMs < STREAM_AFTER_MS) return false;
     this.#isStream = true;
-    this.#conclude('ok', this.#attempt.latencyMs, nowMs);
+    this.#conclude('ok', this.#isPacedByOthers() ? this.#attempt.latencyMs : -1, nowMs);
     return true;
   }
 
-  /** `none` is for a caller that left, and the instance had served it well until then. */
+  /** `none` is for a caller that left. That is no failure, but the time that it had waited counts. */
   end(result: AttemptResult): void {
     const attempt = this.#attempt;
     const nowMs = this.#callee.clock.nowMs();
     const bodyMs = nowMs - attempt.settledAtMs;
-    const isTimed =
-      result === 'ok' && !attempt.everPaused && attempt.latencyMs >= 0 && bodyMs < LONGEST_TIMED_MS;
-    const latencyMs = attempt.latencyMs + (isTimed ? bodyMs : 0);
+    const headersTell = bodyMs >= BRIEF_BODY_MS ? this.#isPacedByOthers() : attempt.everPaused;
+    const wholeMs = attempt.latencyMs >= 0 && bodyMs < LONGEST_TIMED_MS ? attempt.latencyMs + bodyMs : -1;
     const broke = result !== 'ok' && result !== 'none';
     if (broke) this.ripen(nowMs);
-    if (!this.#isStream) this.#conclude(broke ? result : 'ok', latencyMs, nowMs);
+    if (!this.#isStream) {
+      this.#conclude(broke ? result : 'ok', headersTell ? attempt.latencyMs : wholeMs, nowMs);
+      return;
+    }
+    if (!headersTell) attempt.backend.record.time(result, wholeMs, nowMs);
     // Streams fall quiet, and are cut by every deploy. That shows something only if its peers' streams are not.
-    else if (broke) this.#callee.learn(attempt, 'error', this.#request, -1, nowMs);
-    else if (isTimed) attempt.backend.record.latency.add(latencyMs, nowMs);
+    if (broke) this.#callee.learn(attempt, 'error', this.#request, -1, nowMs);
+  }
+
+  /** Its reader or its events set the body's pace, so only the headers show the instance's. */
+  #isPacedByOthers(): boolean {
+    return this.#attempt.everPaused || this.#attempt.isEventStream;
   }
 
   #conclude(result: AttemptResult, latencyMs: number, nowMs: number): void {

@@ -226,7 +226,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
 
   onExpiry(idle: boolean, lateMs: number): void {
     const { idleTimeout } = this.#settings;
-    const waitsForUs = this.#upload?.awaitsCaller || this.#attempts?.winner?.paused;
+    const waitsForUs = this.#waitsForUs();
     const excused = isOwnDelay(lateMs) || waitsForUs;
     const unread =
       this.#state === 'waiting' &&
@@ -239,13 +239,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
 
   abort(reason?: Error, timedOut = false): void {
     if (this.ended) return;
-    const blamed =
-      timedOut &&
-      this.#state === 'waiting' &&
-      this.#attempts !== undefined &&
-      !this.#upload?.awaitsCaller &&
-      this.#clock.nowMs() - this.#startedAtMs >= FAIR_BEFORE_SIGNAL_MS;
-    this.fail(reason ?? abortError(), blamed ? 'timeout' : 'none', FAIR_BEFORE_SIGNAL_MS);
+    this.fail(reason ?? abortError(), timedOut ? this.#resultOfOwnLimit() : 'none', FAIR_BEFORE_SIGNAL_MS);
   }
 
   /** In a timeout, an instance is blamed if it has had `fairMs` to answer. */
@@ -271,6 +265,18 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     this.#callee.budget.earn(this.#settings.retry, this.#callee.bulkhead.inFlight);
     this.#attempts = new Attempts(this.#request, body, this.#callee, this);
     this.#attempts.start(this.#circuit?.breaker.state === 'half-open', nowMs);
+  }
+
+  #waitsForUs(): boolean {
+    return this.#upload?.keepsUpstreamWaiting === true || this.#attempts?.winner?.paused === true;
+  }
+
+  #resultOfOwnLimit(): AttemptResult {
+    const tooSoon = this.#clock.nowMs() - this.#startedAtMs < FAIR_BEFORE_SIGNAL_MS;
+    if (this.#attempts === undefined || tooSoon || this.#waitsForUs()) return 'none';
+    if (this.#state === 'waiting') return 'timeout';
+    // The program may mean to read a stream for just so long, so this is never held against the whole service.
+    return this.#attempts.winner?.isEventStream ? 'none' : 'error';
   }
 
   #timeOut(excused: boolean): void {

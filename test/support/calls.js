@@ -89,7 +89,7 @@ export function callsTo(t, servers, settings = {}, { clock, random = seededRando
       );
     });
     controls.push(control);
-    return Object.assign(result, { abort: (reason) => control.abort(reason) });
+    return Object.assign(result, { abort: (reason, timedOut) => control.abort(reason, timedOut) });
   }
 
   async function repeat(count, request) {

@@ -118,6 +118,51 @@ t.test('an upload that has all arrived waits for a place before its end is sent'
   }
 });
 
+t.test('an instance is not blamed for an upload that our own queue holds back', async (t) => {
+  const clock = new ManualClock();
+  const server = await startHolder(t);
+  const { call, stats } = callsTo(t, [server], { timeout: '1s', bulkhead: { maxConcurrent: 1 } }, { clock });
+  const body = new PassThrough();
+  const uploaded = call({ method: 'POST', body });
+  body.write('a');
+  await until(() => server.held.length === 1);
+  void call({ timeoutMs: 5000 });
+  body.end('b');
+  await until(() => stats().queued === 1);
+  clock.advance(1000);
+  t.match(await uploaded, { error: { name: 'TimeoutError' } });
+  t.equal(stats().instances[0].failures, 0);
+});
+
+t.test('an instance may drop a caller whose upload drags on, but not one that has just begun', async (t) => {
+  for (const [afterMs, breaker] of [
+    [20_000, 'closed'],
+    [10, 'open'],
+  ]) {
+    const clock = new ManualClock();
+    const server = await startHolder(t);
+    const { call, stats } = callsTo(t, [server], { breaker: { minCalls: 1 } }, { clock });
+    const body = new PassThrough();
+    const uploaded = call({ method: 'POST', body });
+    body.write('a');
+    const response = await until(() => server.held[0]);
+    clock.advance(afterMs);
+    response.destroy();
+    t.match(await uploaded, { error: { name: 'ConnectionError' } });
+    t.equal(stats().breaker, breaker);
+  }
+});
+
+t.test('destroying the path sends none of the calls that were queued', async (t) => {
+  const server = await startHolder(t);
+  const { call, path } = callsTo(t, [server], { bulkhead: { maxConcurrent: 1 } });
+  let attempts = 0;
+  const observer = { onAttemptStart: () => attempts++, onAttemptEnd() {} };
+  const calls = [1, 2, 3].map(() => call({ method: 'POST', observer }));
+  await Promise.all([...calls, path.destroy()]);
+  t.equal(attempts, 1);
+});
+
 t.test('an upload goes no faster than the upstream reads it', async (t) => {
   const server = await startHolder(t);
   const body = hugeBody();
