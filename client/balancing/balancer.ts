@@ -47,13 +47,10 @@ export class Balancer {
     return [...this.#byId.values()];
   }
 
-  get size(): number {
-    return this.#byId.size;
-  }
-
   /** Returns whether a process has arrived that was not there before: a newcomer, or a suspect that is back. */
   update(instances: readonly Instance[], settings: ServiceSettings, nowMs: number): boolean {
     const previous = this.#byId;
+    const ruleChanged = settings.rule !== this.#settings.rule;
     let arrived = false;
     // The first instances all start together, with nobody to take the load off them.
     const joinedAtMs = previous.size === 0 ? Number.NEGATIVE_INFINITY : nowMs;
@@ -69,12 +66,26 @@ export class Balancer {
     }
     for (const [id, backend] of previous) if (this.#byId.get(id) !== backend) this.#retire(backend);
     this.invalidate();
+    // No more turns may be won or lost, so nothing else would end a shunning.
+    if (ruleChanged || this.#byId.size === 1) {
+      for (const backend of this.backends)
+        if (backend.standing.forgetTurns()) this.#options.onShunChange(backend);
+    }
     return arrived;
   }
 
   /** For any change in which backends may be used. The work is put off until the next call. */
   invalidate(): void {
     this.#staleAtMs = Number.NEGATIVE_INFINITY;
+  }
+
+  /** With nobody left in the rotation, the unreachable are not made to wait: one may be back. */
+  lookForRelief(): void {
+    const { backends } = this;
+    if (backends.some(({ setback }) => setback === undefined || setback === 'slow')) return;
+    for (const { standing } of backends) {
+      if (standing.ejectedFor === 'unreachable') standing.probeAtMs = Number.NEGATIVE_INFINITY;
+    }
   }
 
   /** Has each rule skip one turn, which takes it out of step with any pattern in the calls. */

@@ -50,6 +50,8 @@ export class Comparison {
   own = new ResultCounts();
   /** The evidence at which it was last doubted. */
   doubtedAt = 0;
+  /** How many more of its bad results went to callers that its peers do not share than to the rest. */
+  ownCallersLead = 0;
   readonly #service: ResultCounts;
   #serviceAtStart: ResultCounts;
 

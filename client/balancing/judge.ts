@@ -33,6 +33,8 @@ const LONGEST_RUN_FACTOR = 4;
 
 export interface JudgeOwner {
   readonly settings: ServiceSettings;
+  /** A user's rule may give each instance other callers, as one that shards does. */
+  readonly hasCustomRule: boolean;
   /** `again` is for a failed probe. */
   onEjected(backend: Backend, reason: EjectionReason, forMs: number, again: boolean): void;
   onReadmitted(backend: Backend): void;
@@ -136,13 +138,15 @@ export class Judge {
     this.#service.add(result);
     if (suspicions.bad === undefined && suspicions.errors === undefined) return undefined;
 
-    const hasOwnCallers = key !== undefined || isSelective(request);
+    const hasOwnCallers = key !== undefined || isSelective(request) || this.#owner.hasCustomRule;
     let reason: EjectionReason | undefined;
     for (const kind of KINDS) {
       const comparison = suspicions[kind];
       if (comparison === undefined) continue;
       comparison.add(result);
-      const plainGap = kind === 'bad' && hasOwnCallers ? PLAIN_GAP_FOR_OWN_CALLERS : PLAIN_GAP;
+      if (result !== 'ok') comparison.ownCallersLead += hasOwnCallers ? 1 : -1;
+      const plainGap =
+        kind === 'bad' && comparison.ownCallersLead > 0 ? PLAIN_GAP_FOR_OWN_CALLERS : PLAIN_GAP;
       const gap = comparison.gap(kind);
       if (gap < plainGap / 2) {
         suspicions[kind] = undefined;

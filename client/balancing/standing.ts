@@ -79,6 +79,14 @@ export class Standing {
     return changes;
   }
 
+  /** Returns whether that changes `shunned`. */
+  forgetTurns(): boolean {
+    const { shunned } = this;
+    this.shunned = false;
+    this.#lostTurns = 0;
+    return shunned;
+  }
+
   /** Notes a result for a hash key. Returns whether that key's last result here was bad too. */
   repeats(key: string, bad: boolean): boolean {
     if (!bad) {

@@ -61,6 +61,7 @@ export class Callee implements JudgeOwner, PingOwner {
   dialer: Dialer;
   readonly #judge = new Judge(this);
   readonly #reporter: Reporter;
+  readonly #rule: () => Rule | undefined;
   readonly #onUnused: () => void;
   readonly #counts = { retries: 0, hedges: 0, retriesDenied: 0, ejections: 0 };
   readonly #reaches = new Map<Backend, Cancel>();
@@ -86,7 +87,12 @@ export class Callee implements JudgeOwner, PingOwner {
       onReachDue: (backend) => this.#reach(backend),
     });
     this.#reporter = options.reporter;
+    this.#rule = options.rule;
     this.#onUnused = options.onUnused;
+  }
+
+  get hasCustomRule(): boolean {
+    return this.#rule() !== undefined;
   }
 
   setInstances(instances: readonly Instance[]): void {
@@ -208,6 +214,7 @@ export class Callee implements JudgeOwner, PingOwner {
   onEjected(backend: Backend, reason: EjectionReason, forMs: number, again: boolean): void {
     this.#counts.ejections++;
     this.#noteSetback(backend, reason);
+    if (!again && reason !== 'unreachable') this.balancer.lookForRelief();
     this.balancer.invalidate();
     this.#reporter.emit(
       'ejected',

@@ -32,8 +32,8 @@ export class Circuit implements BreakerOwner {
     return { timeout: settings.timeout, breaker: { ...settings.breaker, ...this.changes } };
   }
 
-  get instanceCount(): number {
-    return this.#owner.balancer.size;
+  instanceCount(nowMs: number): number {
+    return this.#owner.balancer.select({}, nowMs).circles.all.length;
   }
 
   /** `backend` is the one that answered, or else the last one tried. */

@@ -12,7 +12,7 @@ export const REFUSED = -1;
 export interface BreakerOwner {
   readonly settings: Pick<ServiceSettings, 'breaker' | 'timeout'>;
   /** How many instances stand behind it. Each gets as many probes as a lone one would. */
-  readonly instanceCount: number;
+  instanceCount(nowMs: number): number;
   onBreakerChange(state: BreakerState, from: BreakerState): void;
   /** Asked when the thresholds are crossed. True keeps the breaker closed. */
   hasHealthyInstance(nowMs: number): boolean;
@@ -47,7 +47,7 @@ export class Breaker {
     const { breaker, timeout } = this.#owner.settings;
     if (breaker.force === 'open' || nowMs < this.#nextProbeAtMs) return REFUSED;
     // A probe that outlasts the timeout, as a slow upload can, gives way to the next.
-    this.#nextProbeAtMs = nowMs + Math.max(breaker.openFor, timeout) / this.#instances;
+    this.#nextProbeAtMs = nowMs + Math.max(breaker.openFor, timeout) / this.#instances(nowMs);
     this.#enter('half-open');
     return this.#ticket;
   }
@@ -64,8 +64,8 @@ export class Breaker {
     this.#nextProbeAtMs = Number.NEGATIVE_INFINITY;
   }
 
-  get #instances(): number {
-    return Math.max(this.#owner.instanceCount, 1);
+  #instances(nowMs: number): number {
+    return Math.max(this.#owner.instanceCount(nowMs), 1);
   }
 
   /** Probes may overlap. Any that succeeds closes the breaker, and only the latest decides the next wait. */
@@ -75,7 +75,7 @@ export class Breaker {
     if (verdict === 'failure') this.#enter('open');
     // Unless an instance has arrived meanwhile.
     if (this.#nextProbeAtMs === Number.NEGATIVE_INFINITY) return;
-    const waitMs = verdict === 'failure' ? this.#owner.settings.breaker.openFor / this.#instances : 0;
+    const waitMs = verdict === 'failure' ? this.#owner.settings.breaker.openFor / this.#instances(nowMs) : 0;
     this.#nextProbeAtMs = nowMs + waitMs;
   }
 

@@ -75,7 +75,7 @@ export class Command {
     this.#bulkhead = new Bulkhead({ settings });
     this.#breaker = new Breaker({
       settings,
-      instanceCount: 1,
+      instanceCount: () => 1,
       onBreakerChange: (state) => this.events.emit('breaker', { service: name, state }),
       hasHealthyInstance: () => false,
     });

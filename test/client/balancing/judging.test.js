@@ -94,7 +94,7 @@ t.test('one that returns and still fails leaves sooner, and for longer', async (
   const first = errorsIn(await repeat(120));
   clock.advance(1000);
   const second = errorsIn(await repeat(120));
-  t.ok(second <= first * 0.6, 'fewer errors', { counts: [first, second] });
+  t.ok(second <= first / 2 + 1, 'about half the errors', { counts: [first, second] });
   t.same(waits, [1000, 2000]);
 });
 
@@ -280,3 +280,122 @@ t.test(
     t.equal(stats().instances[0].failures, 0);
   },
 );
+
+t.test('4xx answers to callers that only one instance has prove less', async (t) => {
+  const byPath = () => startServer(t, ({ url }, response) => response.writeHead(Number(url.slice(1))).end());
+  const [one, other] = await many(2, byPath);
+  const fleet = [instanceAt(one, { metadata: { shard: 'a' } }), other];
+  const byShard = (candidates, { hashKey }) => candidates[Number(hashKey) % candidates.length];
+  const sharded = callsTo(t, fleet, {}, { clock: new ManualClock(), ruleFor: () => byShard });
+  for (let key = 0; key < 200; key++)
+    await sharded.call({ hashKey: `${key}`, path: key % 6 ? '/200' : '/404' });
+  t.equal(sharded.stats().ejections, 0, 'under a rule of your own');
+  for (let key = 0; key < 100; key++)
+    await sharded.call({ hashKey: `${key}`, path: key % 2 ? '/429' : '/200' });
+  t.match(ejectionsIn(sharded), [{ instance: `i${other.port}` }], 'one that refuses every call still goes');
+
+  const { call, repeat, stats } = stillCalls(t, fleet, { rule: 'round-robin' });
+  for (let round = 0; round < 40; round++) {
+    await call({ metadata: { shard: 'a' }, path: '/404' });
+    await repeat(4, { path: '/200' });
+  }
+  await repeat(2, { path: '/404' });
+  t.equal(stats().ejections, 0, 'nor does one ordinary 404 make them count in full');
+});
+
+/** One instance whose answers take 30 ms, and one that begins each at once and never ends it. */
+async function besideEndlessBodies(t, settings, headers = {}) {
+  const [sound, endless] = await many(2, () => startHolder(t));
+  const calls = stillCalls(t, [sound, endless], settings);
+  /** Resolves with nothing if the sound one was called, and else with the call whose body is open. */
+  const start = async () => {
+    let begun = false;
+    const result = calls.call({}, { onData: () => (begun = true) });
+    await until(() => sound.held.length + endless.held.length > 0, { intervalMs: 0 });
+    if (endless.held.length > 0) {
+      endless.held.pop().writeHead(200, headers).write('part');
+      await until(() => begun, { intervalMs: 0 });
+      return { abort: result.abort };
+    }
+    calls.clock.advance(30);
+    sound.held.pop().end();
+    await result;
+  };
+  return { ...calls, start };
+}
+
+t.test('quick headers before a body that never comes are not speed', async (t) => {
+  for (const callersLeave of [true, false]) {
+    const { start, clock, stats } = await besideEndlessBodies(t, {});
+    for (let turn = 0; turn < 30; turn++) {
+      const open = await start();
+      if (open) clock.advance(callersLeave ? 200 : 1000);
+      if (callersLeave) open?.abort();
+    }
+    const { attempts } = stats().instances[1];
+    t.ok(attempts <= 10, callersLeave ? 'when callers give up' : 'while they wait', { attempts });
+  }
+});
+
+t.test(
+  "a body that outlasts the program's own limit counts beside the peers, unless it is of events",
+  async (t) => {
+    for (const [type, reasons] of [
+      ['application/json', ['error-rate']],
+      ['text/event-stream', []],
+    ]) {
+      const calls = await besideEndlessBodies(t, { rule: 'round-robin' }, { 'Content-Type': type });
+      for (let turn = 0; turn < 20; turn++) {
+        const open = await calls.start();
+        if (open) calls.clock.advance(60);
+        open?.abort(new Error('Time is up.'), true);
+      }
+      t.same(
+        ejectionsIn(calls).map(({ reason }) => reason),
+        reasons,
+        type,
+      );
+    }
+  },
+);
+
+t.test(
+  'when the last instance in the rotation is ejected, those that were unreachable are tried at once',
+  async (t) => {
+    const address = await deadAddress();
+    const last = await startAnswering(t, 200);
+    const { call, repeat, events } = stillCalls(t, [address, last]);
+    await repeat(2);
+    await startServer(t, (_request, response) => response.end('back'), address);
+    last.status = 500;
+    await repeat(6);
+    await until(() => events.includes('readmitted'));
+    t.match(await call(), { body: 'back' });
+  },
+);
+
+t.test('only the instances that may be called quicken the probes of an open breaker', async (t) => {
+  const [used, ...others] = await many(5, () => startAnswering(t, 500));
+  const fleet = [instanceAt(used, { metadata: { tier: 'gold' } }), ...others];
+  const { call, clock } = stillCalls(t, fleet, { metadata: { tier: 'gold' }, breaker: { minCalls: 1 } });
+  for (let second = 0; second < 15; second++) {
+    await call();
+    clock.advance(1000);
+  }
+  t.equal(used.hits, 3);
+});
+
+t.test('an instance that is left alone is no longer reported as shunned', async (t) => {
+  const [quick, slow] = await many(2, () => startHolder(t));
+  const { call, clock, stats, setInstances } = stillCalls(t, [quick, slow]);
+  while (stats()?.instances[1].reason !== 'slow' && clock.nowMs() < 60_000) {
+    const result = call();
+    await until(() => quick.held.length + slow.held.length > 0, { intervalMs: 0 });
+    clock.advance(slow.held.length > 0 ? 2000 : 20);
+    (quick.held.pop() ?? slow.held.pop()).end();
+    await result;
+  }
+  t.equal(stats().instances[1].reason, 'slow');
+  setInstances([slow]);
+  t.equal(stats().instances[0].reason, undefined);
+});

@@ -86,6 +86,7 @@ function run(seed, clock) {
     settings,
     dialer: network,
     zone: 'a',
+    rule: () => undefined,
     clock,
     random,
     reporter,
