@@ -139,11 +139,15 @@ t.test('a hung service is blamed also when a filter has used a little of the tim
 
 t.test('a gateway that runs out of descriptors blames nobody, and says why', async (t) => {
   const shop = await startAnswering(t, 200);
+  const hold = await startServer(t, () => {});
   const folder = t.testdir({
     'waypost.json': JSON.stringify({
       registry: { discover: false },
-      gateway: { routes: { shop: {}, here: { mock: {} } } },
-      services: { shop: { servers: [shop.address], breaker: { minCalls: 2 } } },
+      gateway: { routes: { shop: {}, hold: {}, here: { mock: {} } } },
+      services: {
+        shop: { servers: [shop.address], breaker: { minCalls: 2 } },
+        hold: { servers: [hold.address], timeout: '5m' },
+      },
     }),
   });
   const port = await freePort();
@@ -164,17 +168,17 @@ t.test('a gateway that runs out of descriptors blames nobody, and says why', asy
   const get = (path) => send(`http://127.0.0.1:${port}`, path, { agent });
   await get('/here/');
 
-  let dropped = 0;
-  const idle = Array.from({ length: 420 }, () =>
+  // Idle connections would be closed to make room. Each of these takes two descriptors, and keeps them.
+  const busy = Array.from({ length: 250 }, () =>
     connect(port, '127.0.0.1')
       .on('error', () => {})
-      .on('close', () => dropped++)
       .resume(),
   );
-  await until(() => dropped > 0);
+  for (const socket of busy) socket.write('GET /hold/ HTTP/1.1\r\nHost: gateway\r\n\r\n');
+  await gateway.printed(/EMFILE/);
   for (let call = 0; call < 6; call++)
     t.match(await get('/shop/'), { status: 502, json: { message: /EMFILE/ } });
-  for (const socket of idle) socket.destroy();
+  for (const socket of busy) socket.destroy();
   await until(async () => (await get('/shop/')).status === 200);
   agent.destroy();
   t.equal(gateway.output.match(/out of file descriptors or memory \(EMFILE\)/g)?.length, 1);
