@@ -16,6 +16,7 @@ function* namedFiles(value: unknown, shape: Shape, path: Path): Iterable<{ path:
   if (shape.kind === 'value' && shape.path && typeof value === 'string') yield { path, file: value };
   if (typeof value !== 'object' || value === null) return;
   for (const [step, part] of Array.isArray(value) ? value.entries() : Object.entries(value)) {
-    yield* namedFiles(part, shapeBelow(shape, step), [...path, step]);
+    const below = shapeBelow(shape, step);
+    if (below.kind !== 'value' || below.path) yield* namedFiles(part, below, [...path, step]);
   }
 }

@@ -52,6 +52,7 @@ export class Environment {
 
 /** Fills in the `${NAME}` references of a native file. */
 export function withReferences(tree: Tree, path: Path, environment: Environment, report: Report): Tree {
+  if (!hasReferences(tree)) return tree;
   const fill = (part: Tree, step: string | number): Tree =>
     withReferences(part, [...path, step], environment, report);
   if (tree instanceof Sequence) return new Sequence(tree.items.map(fill), tree.origin);
@@ -69,6 +70,11 @@ export function withReferences(tree: Tree, path: Path, environment: Environment,
     },
   );
   return text === tree.text ? tree : new Leaf(text, tree.origin, tree.text);
+}
+
+function hasReferences(tree: Tree): boolean {
+  if (tree instanceof Leaf) return tree.text.includes('${');
+  return (tree instanceof Sequence ? tree.items : [...tree.entries.values()]).some(hasReferences);
 }
 
 /** Lays every `WAYPOST_*` variable over the settings. The schema tells where one key ends and the next begins. */

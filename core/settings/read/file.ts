@@ -3,11 +3,14 @@ import { buffer } from 'node:stream/consumers';
 import { codeOf, messageOf, SettingsError } from '../../errors.js';
 import { printable } from '../../text.js';
 import { located } from '../model/report.js';
-import { Leaf, Mapping } from '../model/tree.js';
+import { Leaf, Mapping, type Tree } from '../model/tree.js';
 import { decodeText } from './decode.js';
+import { readPlainYaml } from './plain-yaml.js';
 
 /** Ten thousand routes take about 1 MB. */
 export const MAX_FILE_BYTES = 16 * 2 ** 20;
+/** From here on, the YAML library would hold up a reloading gateway for over a tenth of a second. */
+const LARGE_FILE_CHARACTERS = 50_000;
 
 const REASONS = new Map([
   ['ENOENT', 'no such file'],
@@ -27,7 +30,7 @@ export async function readDocuments(file: string): Promise<Mapping[]> {
     throw fileError(file, 'is not text; expected YAML, JSON or .properties in UTF-8 or UTF-16');
   const documents = isProperties
     ? (await import('./properties.js')).parseProperties(text, file)
-    : (await import('./yaml.js')).parseYaml(text, file);
+    : await yamlDocuments(text, file);
   return documents.flatMap((document) => {
     if (document instanceof Mapping) return isProperties && document.entries.size === 0 ? [] : [document];
     if (document instanceof Leaf && document.value === null) return [];
@@ -35,6 +38,11 @@ export async function readDocuments(file: string): Promise<Mapping[]> {
       'expected keys with values, such as `gateway:`; a file of key=value lines must be named .properties';
     throw new SettingsError(located(document.origin, '', advice));
   });
+}
+
+async function yamlDocuments(text: string, file: string): Promise<Tree[]> {
+  const plain = text.length > LARGE_FILE_CHARACTERS ? readPlainYaml(text, file) : undefined;
+  return plain ? [plain] : (await import('./yaml.js')).parseYaml(text, file);
 }
 
 async function readBytes(file: string): Promise<Buffer> {
