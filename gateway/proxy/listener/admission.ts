@@ -84,8 +84,10 @@ export class Admission {
     const moreMayWait = this.#justAccepted && nowMs - this.#turnEndedAtMs < TURN_MS;
     this.#justAccepted = false;
     if (!moreMayWait) {
+      const shedBefore = this.shed;
       this.#refuseLate(nowMs);
       this.#serveSome(nowMs);
+      if (this.#queue.size === 0 && this.shed === shedBefore) this.#overload.end();
     }
     this.#turnIsDue = this.#queue.size > 0;
     if (this.#turnIsDue) setImmediate(this.#turn);
@@ -99,8 +101,7 @@ export class Admission {
     this.#overload.observe(nowMs, nowMs - this.#turnBeganAtMs, late, this.#arrived, this.#served);
     this.#arrived = 0;
     if (!this.#overload.shedding) return;
-    // A caller with little in the queue is not the cause, and its turn comes soon.
-    const modestSize = this.#queue.meanLaneSize / 2;
+    const modestSize = this.#overload.modestSize(nowMs, this.#queue.meanLaneSize);
     for (const request of this.#queue) {
       // The last stays, so that something is served even when one turn outlasts the longest wait.
       if (!isLate(request) || this.#queue.size === 1) return;

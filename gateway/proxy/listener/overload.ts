@@ -12,6 +12,7 @@ export class Overload {
   #arrived = 0;
   #served = 0;
   #lastLateAtMs = 0;
+  #modest = { size: 0, atMs: 0 };
 
   /** Takes one turn's figures. `late` says that the oldest request has waited too long. */
   observe(nowMs: number, turnMs: number, late: boolean, arrived: number, served: number): void {
@@ -27,5 +28,20 @@ export class Overload {
     this.#windowMs = 0;
     this.#arrived = 0;
     this.#served = 0;
+  }
+
+  /**
+   * A caller with less than this in the queue is not the cause, and its turn comes soon. The figure falls by
+   * only half in each window, or the callers left after a flood was refused would be taken for the next flood.
+   */
+  modestSize(nowMs: number, meanLaneSize: number): number {
+    const remembered = this.#modest.size / 2 ** ((nowMs - this.#modest.atMs) / WINDOW_MS);
+    this.#modest = { size: Math.max(meanLaneSize / 2, remembered), atMs: nowMs };
+    return this.#modest.size;
+  }
+
+  /** Every request that waited has been served, so whatever comes next is judged afresh. */
+  end(): void {
+    this.shedding = false;
   }
 }

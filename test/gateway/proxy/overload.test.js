@@ -62,12 +62,26 @@ t.test('a pause within an overload does not cost the modest caller anything', as
   t.strictSame([flood.shedAt.length > 0, modest.shedAt], [true, []]);
 });
 
+t.test('a modest caller is not taken for the flood once that has been refused', async (t) => {
+  const rates = { flood: (ms) => (ms < 1000 ? 3 : 0), modest: (ms) => (ms > 930 && ms < 1000 ? 1.5 : 0) };
+  const { flood, modest } = await simulate(rates, 3000, { pauses: [[1000, 400]] });
+  t.strictSame([flood.shedAt.length > 0, modest.waits.length > 50, modest.shedAt.length], [true, true, 0]);
+});
+
 t.test('shedding ends with the overload, and the next pause sheds nothing', async (t) => {
   const { caller } = await simulate({ caller: (ms) => (ms < 2000 ? 3 : 0.5) }, 7000, {
     pauses: [[4000, 1000]],
   });
   t.ok(caller.shedAt.length > 0);
   t.ok(caller.shedAt.at(-1) < 2300);
+});
+
+t.test('once the queue has cleared, a burst right after it is a burst again', async (t) => {
+  const rate = (ms) => (ms < 2000 ? 3 : ms > 2460 && ms < 2520 ? 10 : 0);
+  const { caller } = await simulate({ caller: rate }, 3300);
+  t.ok(caller.shedAt.length > 0);
+  t.ok(caller.waits.at(-1) > 200, 'the burst waited longer than an overload allows');
+  t.ok(caller.shedAt.at(-1) < 2460, `last shed at ${caller.shedAt.at(-1)} ms`);
 });
 
 t.test('nothing is shed', async (t) => {
