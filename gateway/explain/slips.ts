@@ -44,6 +44,7 @@ export function slips(settings: Settings): Finding[] {
         repeatsContext(pattern, gateway),
       ]),
     ),
+    ...at(['deny'], 'The gateway', [deniesOnlyIpv6(gateway)]),
     ...at(['auth'], 'The gateway', [anyAudience(gateway)]),
     ...at(['rateLimit'], 'The gateway', limitSlips(gateway, `${gateway.prefix}/**`, gateway)),
     ...gateway.routes.flatMap((route, index) =>
@@ -66,6 +67,7 @@ export function slips(settings: Settings): Finding[] {
         ...headerSlips(route, gateway),
         targetSlip(route, settings),
         anyAudience(route),
+        deniesOnlyIpv6(route),
         ...edgeSlips(route, gateway),
       ]),
     ),
@@ -150,6 +152,15 @@ function targetSlip(route: RouteSettings, { registry, services }: Settings): Sli
 function anyAudience({ auth }: EdgeSettings): Slip {
   const isOpen = auth && auth.jwt?.jwks !== undefined && !auth.jwt.audience?.length;
   return isOpen && 'has no auth.jwt.audience, so it accepts tokens that were issued for other applications';
+}
+
+function deniesOnlyIpv6({ deny = [] }: EdgeSettings): Slip {
+  const whole = deny.filter((range) => range.endsWith('/0'));
+  return (
+    whole.length > 0 &&
+    whole.every((range) => range.includes(':')) &&
+    `denies ${whole[0]}, which covers no IPv4 caller; add 0.0.0.0/0 to deny all, or write 2000::/3 for public IPv6 alone`
+  );
 }
 
 function edgeSlips(route: RouteSettings, gateway: GatewaySettings): Slip[] {

@@ -189,6 +189,10 @@ function hostReadings(headers: IncomingHttpHeaders, viaTrustedProxy: boolean): s
   return [...new Set(hosts.map(hostName).flatMap((host) => [host, hostName(domainToASCII(host)) || host]))];
 }
 
+/** Headers in which ordinary clients send commas, and which no server reads by its first or last part. */
+const HOLDS_COMMAS =
+  /^(accept(-\w+)?|authorization|baggage|cache-control|cookie|if-.*|prefer|priority|range|referer|sec-ch-.*|user-agent|via)$/;
+
 /** As sent; and under CGI's names, with the first or the last of several values. */
 function headerReadings(
   headers: IncomingHttpHeaders,
@@ -197,11 +201,9 @@ function headerReadings(
   if (watched.size === 0) return [headers];
   const values = Object.entries(headers).flatMap(([sentAs, joined]) => {
     const name = watched.get(foldHeaderName(sentAs));
-    return name === undefined
-      ? []
-      : String(joined)
-          .split(',')
-          .map((value) => [name, value.trim()] as const);
+    if (name === undefined) return [];
+    const several = HOLDS_COMMAS.test(name) ? [String(joined)] : String(joined).split(',');
+    return several.map((value) => [name, value.trim()] as const);
   });
   if (values.every(([name, value]) => headers[name] === value)) return [headers];
   const forms = [values.toReversed(), values].map((ordered) => ({

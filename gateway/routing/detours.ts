@@ -87,11 +87,17 @@ function isWalkedAround(
   // The target never sees what is stripped, so it cannot mistake that part for another.
   if (other.matcher.literalStart.some((part, at) => at < stripped && part !== path.segments[at]))
     return false;
-  if (other.rank < route.rank) return true;
+  if (other.rank < route.rank) return haveOneTarget(other, route) || lacksRefusal(route, other);
   const spelling = respellings(path).find((candidate) => other.matcher.matches(candidate));
   return spelling === undefined
     ? haveOneTarget(other, route)
     : leavesOpening(other, route, spelling, fitting);
+}
+
+/** Changes to a request are meant for that route's target, so they matter to no other. */
+function lacksRefusal(route: Route, other: Route): boolean {
+  const refusing = [...other.guards].filter(([name]) => !/^request(Headers|Query)$/.test(name));
+  return missingGuard(new Map(refusing), route.guards) !== undefined;
 }
 
 /** A route that comes first opens what both of them match on purpose, and nothing else of their target. */

@@ -411,11 +411,14 @@ t.test('settings that are valid but nearly always slips draw a warning', async (
     [{ auth: { jwt } }, /has no auth.jwt.audience/],
     [{ rateLimit: byUser }, /counts by address/],
     [{ splitBy: 'ip' }, /has no split/],
+    [{ deny: '::/0' }, /denies ::\/0, which covers no IPv4 caller/],
     [{ url: 'http://127.0.0.1:1', split: canary }, /a url has no instances/],
   ];
   for (const [a, warning] of cases) t.match(review({ prefix: '/api', routes: { a } }), [warning]);
   t.match(review({ prefix: '/api', ignoredPatterns: '/admin/**' }), [/write \/api\/admin\/\*\*/]);
   t.match(review({ routes: { a: {} } }, { registry: { discover: false } }), [/discovery is off/]);
+  t.match(review({ deny: '::0/0' }), [/The gateway denies ::0\/0/]);
+  t.strictSame(review({ deny: ['::/0', '0.0.0.0/0'] }), []);
 
   const auth = { jwt: { ...jwt, audience: 'shop' } };
   const a = { path: '/api-b/v?/{id:\\d{1,3}}', auth, rateLimit: byUser, split: canary, splitBy: 'user' };
@@ -462,6 +465,26 @@ t.test('a spelling is not refused where it gains nothing', async (t) => {
   check(t, shop({ maxBodySize: 9 }, {}, { maxBodySize: 1 }), { '/shop/Admin/': 'shop /Admin/' });
   check(t, shop({ auth }, { auth }), { '/shop/Admin/': 'shop /Admin/' });
   check(t, shop({ auth, path: '/Shop/**' }), { '/shop/x': 'shop /x' });
+});
+
+t.test('headers that a route sets for its own target guard no other', async (t) => {
+  const api = { path: '/api/**', requestHeaders: { set: { 'x-channel': 'web' } } };
+  check(t, router({ routes: { api, site: { path: '/**' } } }), { '/API/guide': 'site /API/guide' });
+  check(t, router({ routes: { api: { ...api, auth }, site: { path: '/**' } } }), { '/API/guide': 400 });
+});
+
+t.test('the commas in a browser’s ordinary headers are not taken for several values', async (t) => {
+  for (const [name, pattern, value, route] of [
+    ['user-agent', '*iPhone*', 'Mozilla/5.0 (iPhone) AppleWebKit/605 (KHTML, like Gecko) Safari', 'admin'],
+    ['accept', 'application/vnd.v2*', 'application/vnd.v2+json, */*', 'admin'],
+    ['accept-language', 'de*', 'en-US,en;q=0.9,de;q=0.8', 'shop'],
+    ['cookie', '*beta=1*', 'beta=1; consent=a,b', 'admin'],
+    ['referer', 'https://a.test/*', 'https://a.test/map/@1,2', 'admin'],
+  ]) {
+    const rateLimit = { limit: 100 };
+    const routed = shop({ headers: { [name]: pattern }, rateLimit }, { rateLimit });
+    t.match(routed('/shop/admin', { headers: { [name]: value } }), new RegExp(`^${route} `), name);
+  }
 });
 
 t.test('a route that opens part of a guarded service opens only what every server reads alike', async (t) => {
