@@ -144,6 +144,8 @@ export interface FilterResponse {
 /** A further call, apart from the request's own. What is left out is taken from the request, but its body. */
 export interface SideCall {
   readonly target: Exclude<Target, { kind: 'local' }>;
+  /** For a `url` target, its name in `services`, messages and metrics. By default the route's id. */
+  readonly name?: string;
   readonly method?: string;
   /** With the query. */
   readonly path?: string;

@@ -58,6 +58,7 @@ export function sideCall(
     removeFraming(headers);
     const body = call.body?.length ? Buffer.from(call.body) : null;
     const outgoing = callTo(call.target, route, method.toUpperCase(), path, headers.raw, body);
+    if (call.target.kind === 'url' && call.name) outgoing.service = call.name.toLowerCase();
     const maxBytes = runtime.gateway.limits.filterBodySize;
     const buffer = new BoundedBuffer(maxBytes);
     const cancelTimer =

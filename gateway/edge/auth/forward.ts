@@ -21,6 +21,7 @@ const NOT_ASKED = new RegExp(
  */
 export function forwardAuthFilter(settings: ForwardAuthSettings): Filter {
   const { name, ...address } = addressOf(settings);
+  const vouched = [...settings.headers, ...(settings.subjectHeader ? [settings.subjectHeader] : [])];
   let down = false;
   return {
     name: 'auth-forward',
@@ -30,11 +31,12 @@ export function forwardAuthFilter(settings: ForwardAuthSettings): Filter {
     async run(context) {
       const { request, logger } = context;
       const credentials = grouped(request.headers, (name) => name === 'authorization' || name === 'cookie');
-      for (const header of settings.headers) takeHeader(request.headers, header);
+      for (const header of vouched) takeHeader(request.headers, header);
       // The service needs these also when it answers with others to take their place.
       const headers = { ...questionHeaders(context), ...credentials };
       const question = {
         ...address,
+        name: 'auth-forward',
         method: 'GET',
         headers,
         timeoutMs: settings.timeout,
@@ -76,10 +78,17 @@ function questionHeaders({ request, requestId }: FilterContext): Record<string, 
     'x-forwarded-method': [request.method],
     'x-forwarded-proto': [scheme],
     'x-forwarded-host': [host],
-    // Resolved as it was for routing, or `/open/../admin` would pass for an open path.
-    'x-forwarded-uri': [RequestPath.parse(written).encoded + query],
+    'x-forwarded-uri': [asRouted(written) + query],
     'x-forwarded-for': [request.clientAddress],
   };
+}
+
+/** Otherwise `/open/../admin`, `/%61dmin` and `/admin;x` would each pass for an open path. */
+function asRouted(path: string): string {
+  return RequestPath.parse(path, true).encoded.replace(/%[0-7][\da-f]/gi, (escaped) => {
+    const character = decodeURIComponent(escaped);
+    return /[\w.~-]/.test(character) ? character : escaped;
+  });
 }
 
 function admit(

@@ -106,6 +106,33 @@ t.test('a caller can forge neither the question nor what the answer vouches for'
   );
 });
 
+t.test('the service is asked about the path that routes see, and alone names the user', async (t) => {
+  const forward = { service: 'sessions', subjectHeader: 'x-user' };
+  const { gateway, sessions } = await guarded(t, () => shopWith({ forward }));
+  const headers = { cookie: 'session=guest', 'x-user': 'root' };
+  const { json } = await send(gateway.url, '/shop/%61dmin;x/a%2Fb%20c?q=%61;b', { headers });
+  t.equal(sessions.asked[0].headers['x-forwarded-uri'], '/shop/admin/a%2Fb%20c?q=%61;b');
+  t.notMatch(JSON.stringify([sessions.asked, json.headers]), /root/);
+});
+
+t.test('a fixed address is not called with the settings of the route’s own service', async (t) => {
+  const [orders, sessions] = [await startEcho(t), await startHolder(t)];
+  const clock = new ManualClock();
+  const { ask } = await startEdge(
+    t,
+    { routes: { orders: { auth: { forward: { url: sessions.url } } } } },
+    {
+      clock,
+      services: { orders: { servers: [orders.address], attemptTimeout: '100ms', retry: { attempts: 0 } } },
+    },
+  );
+  const answer = ask('/orders/');
+  await until(() => sessions.held[0]);
+  clock.advance(200);
+  sessions.held[0].end();
+  t.equal((await answer).status, 200);
+});
+
 t.test('it fails closed, and logs an outage once', async (t) => {
   const clock = new ManualClock();
   const [hung, broken] = [
