@@ -308,6 +308,27 @@ export function settingsFor(services: ServicesSettings, service: string): Servic
 
 /** Settings that are valid but cannot do what they seem to. */
 export function serviceWarnings(services: ServicesSettings): string[] {
+  return [...timeoutWarnings(services), ...cookieWarnings(services)];
+}
+
+function cookieWarnings(services: ServicesSettings): string[] {
+  const owners = new Map<string, string>();
+  const advice = 'so a call to one makes the caller lose its instance of the other. Give each its own.';
+  return Object.entries(services).flatMap(([name, service]) => {
+    const cookie = stickyOf(service)?.cookie;
+    if (cookie === undefined) return [];
+    if (name === 'default')
+      return [`services.default gives all services the sticky cookie ${cookie}, ${advice}`];
+    if (cookie === stickyOf(services.default)?.cookie) return [];
+    const owner = owners.get(cookie);
+    owners.set(cookie, name);
+    return owner
+      ? [`services.${owner} and services.${name} share the sticky cookie ${cookie}, ${advice}`]
+      : [];
+  });
+}
+
+function timeoutWarnings(services: ServicesSettings): string[] {
   return Object.entries(services)
     .filter(([, { timeout, attemptTimeout }]) => timeout > 0 && attemptTimeout > timeout)
     .map(

@@ -1,7 +1,8 @@
 import t from 'tap';
 import { parse } from 'yaml';
+import { ManualClock } from '../../support/clock.js';
 import { example } from '../../support/docs.js';
-import { gatewayFor, send } from '../../support/gateway.js';
+import { gatewayFor, send, startHeld } from '../../support/gateway.js';
 import { startServer } from '../../support/servers.js';
 
 const { services } = parse(example('docs/edge.md', 'Sticky sessions'));
@@ -93,3 +94,29 @@ t.test(
     t.notMatch(text, /hunter2/);
   },
 );
+
+t.test('a slow answer is not hedged away from the caller’s instance', async (t) => {
+  const clock = new ManualClock();
+  const [home, other] = [await startHeld(t), await startNamed(t, 'other')];
+  const options = { clock, routes, services: { orders: { sticky: true, hedgeAfter: '50ms' } } };
+  const visit = visitor();
+  const first = visit(await gatewayFor(t, { orders: home }, options));
+  (await home.next()).end();
+  await first;
+  const gateway = await gatewayFor(t, { orders: [home, other] }, options);
+  const second = visit(gateway);
+  const held = await home.next();
+  clock.advance(100);
+  t.notMatch((await send(gateway.adminUrl, '/metrics')).text, /reason="hedge".* [1-9]/);
+  held.end('home');
+  t.same([await second, visit.given], ['home', undefined]);
+});
+
+t.test('services that would overwrite each other’s cookie draw a warning', async (t) => {
+  const warnings = async (services) =>
+    (await gatewayFor(t, {}, { services })).logger.lines.filter(({ message }) => /cookie/.test(message));
+  const sticky = { cookie: 'home' };
+  t.match(await warnings({ a: { sticky }, b: { sticky } }), [{ message: /services.a and services.b/ }]);
+  t.match(await warnings({ default: { sticky } }), [{ message: /services.default/ }]);
+  t.strictSame(await warnings({ default: { sticky: true }, a: { sticky }, b: {} }), []);
+});
