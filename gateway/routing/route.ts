@@ -144,8 +144,9 @@ export function configuredRoutes(
   const requirements = conditions.flatMap(({ requirement }) => (requirement ? [requirement] : []));
   const strips = settings.stripPrefix && settings.rewrite === undefined;
   return patterns.map((matcher, at) => ({
-    ...common,
     pattern: matcher.text,
+    // Not first: V8 would give each route a hidden class of its own, which is slow to make and to read.
+    ...common,
     automatic: false,
     rank: rankOf(paths[at] ?? '') + at / (2 * paths.length),
     strippedSegments: strips ? Math.max(matcher.prefixLength - writtenSegments(gateway.prefix).length, 0) : 0,
