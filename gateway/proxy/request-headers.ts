@@ -53,6 +53,14 @@ export function admittedHeaders(
   return new HeaderList(admitted);
 }
 
+/** In any spelling. Few names have another, so most are spared the folding. */
+function isGatewaysOwn(lowerName: string, { requestIdHeader }: GatewaySettings): boolean {
+  if (NOT_COPIED.has(lowerName) || lowerName === requestIdHeader) return true;
+  if (!/[^a-z0-9-]/.test(lowerName)) return false;
+  const folded = foldHeaderName(lowerName);
+  return NOT_COPIED.has(folded) || folded === foldHeaderName(requestIdHeader);
+}
+
 /** The headers for the target, without `Content-Length`. */
 export function upstreamHeaders(arrival: Arrival, route: Route, gateway: GatewaySettings): string[] {
   const source = arrival.headers.raw;
@@ -69,13 +77,12 @@ export function upstreamHeaders(arrival: Arrival, route: Route, gateway: Gateway
     const lowerName = name.toLowerCase();
     if (lowerName === 'host') host ??= value;
     else if (
-      !NOT_COPIED.has(lowerName) &&
+      !isGatewaysOwn(lowerName, gateway) &&
       // What is withheld is the caller's. A value that the route sets, or that `auth.forward` gave, is not.
       (withheld.size === 0 ||
         !withheld.has(foldHeaderName(lowerName)) ||
         isOwn(own?.[lowerName], value, arrival) ||
-        vouched?.includes(lowerName)) &&
-      lowerName !== gateway.requestIdHeader
+        vouched?.includes(lowerName))
     ) {
       headers.push(name, value);
       hasEarlierHops ||= isForwarding(lowerName);

@@ -49,3 +49,15 @@ t.test('a stranger’s forwarding headers count under no style, and the first is
     /^Dropped x-forwarded-proto from 127.0.0.1.*trustedProxies.*$/,
   );
 });
+
+t.test('no other spelling passes of a header that the gateway writes itself', async (t) => {
+  const gateway = await gatewayFor(t, { shop: echo });
+  const names = ['x_request_id', 'X.Waypost.Timeout.Ms', 'content_length', 'transfer_encoding', 'x_other'];
+  const { json } = await gateway.send('/shop/', {
+    headers: Object.fromEntries(names.map((name) => [name, 'forged'])),
+  });
+  t.strictSame(
+    Object.keys(json.headers).filter((name) => json.headers[name] === 'forged'),
+    ['x_other'],
+  );
+});
