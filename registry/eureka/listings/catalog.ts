@@ -5,7 +5,7 @@ import { isRemoval, type LeaseChange } from '../../table/change-log.js';
 import { keyOf, type Lease } from '../../table/lease.js';
 import type { Registry } from '../../table/registry.js';
 import { type Entry, filterPages, Listing, type ListingPage } from './listing.js';
-import { ServiceView } from './service-view.js';
+import { ServiceDisplay } from './service-display.js';
 
 /** Eureka's own span, which its clients' polling intervals are chosen to fit. */
 const DELTA_RETENTION_MS = 180_000;
@@ -32,7 +32,7 @@ export class Catalog {
   /** When each key in the delta last changed, oldest first. */
   readonly #changedAtMs = new Map<string, number>();
   readonly #tally = new StatusTally();
-  readonly #views = new Map<string, ServiceView>();
+  readonly #displays = new Map<string, ServiceDisplay>();
   #deltaVersion: number;
   /** The same objects until the next change, so that what is written from them can be reused. */
   #selections: { all?: ListingDraft; delta?: ListingDraft } = {};
@@ -88,12 +88,15 @@ export class Catalog {
     const { service } = lease.instance;
     const key = keyOf(lease.instance);
     const before = this.#all.get(key);
-    const view = this.#views.get(service) ?? new ServiceView();
-    const affectsOthers = view.replace(before?.lease.instance, isRemoval(kind) ? undefined : lease.instance);
-    if (view.isEmpty) this.#views.delete(service);
-    else this.#views.set(service, view);
+    const display = this.#displays.get(service) ?? new ServiceDisplay();
+    const affectsOthers = display.replace(
+      before?.lease.instance,
+      isRemoval(kind) ? undefined : lease.instance,
+    );
+    if (display.isEmpty) this.#displays.delete(service);
+    else this.#displays.set(service, display);
     this.#selections = {};
-    const instance = view.show(lease.instance);
+    const instance = display.show(lease.instance);
     if (isRemoval(kind)) {
       this.#tally.replace(before?.instance, undefined);
       this.#all.delete(key);
@@ -103,12 +106,12 @@ export class Catalog {
     } else {
       this.#list(lease, instance, kind === 'registered' ? 'ADDED' : 'MODIFIED');
     }
-    if (affectsOthers) this.#showAgain(service, view);
+    if (affectsOthers) this.#showAgain(service, display);
   }
 
-  #showAgain(service: string, view: ServiceView): void {
+  #showAgain(service: string, display: ServiceDisplay): void {
     for (const { lease, instance } of this.service(service).flat()) {
-      const shown = view.show(lease.instance);
+      const shown = display.show(lease.instance);
       if (!looksAlike(instance, shown)) this.#list(lease, shown, 'MODIFIED');
     }
   }

@@ -3,7 +3,7 @@ import type { Instance } from '../../../core/instance.js';
 const isTrusted = ({ status, suspect }: Instance): boolean => status === 'UP' && !suspect;
 
 /** How the instances of one service are shown to Eureka's clients, where that depends on the others. */
-export class ServiceView {
+export class ServiceDisplay {
   /** How many instances have each weight. */
   readonly #weights = new Map<number, number>();
   #trusted = 0;
