@@ -6,8 +6,8 @@ import { Poller } from './poller.js';
 import type { Scope, Source, SourceContext } from './source.js';
 import { Watch } from './watch.js';
 
-/** A registry greets a watcher at once. This leaves time to poll before a first call stops waiting. */
-const GREETING_PATIENCE_MS = 1_000;
+/** A registry sends its list without a pause. This leaves time to poll before a first call stops waiting. */
+const LIST_PATIENCE_MS = 1_000;
 
 const timedOut = ({ cause }: Error): boolean =>
   cause instanceof SilenceError || codeOf(cause) === 'UND_ERR_HEADERS_TIMEOUT';
@@ -64,10 +64,7 @@ export class NativeSource implements Source {
       if (watch.scope !== this.#scope || isMuddled) this.#connect();
     });
     this.#watch = watch;
-    this.#cancelPatience = this.#context.clock.after(
-      GREETING_PATIENCE_MS,
-      () => watch.greeted || this.#poll(),
-    );
+    this.#pollIfStuck(watch, LIST_PATIENCE_MS);
     void previous?.retire(
       new Promise((resolve) => {
         takeOver = resolve;
@@ -88,6 +85,16 @@ export class NativeSource implements Source {
     if (!ended.synced && !this.#poller?.works) sink.lost(error);
     const delayMs = backoffMs(this.#failures++, RECONNECT.firstMs, RECONNECT.longestMs, random);
     this.#cancelReconnect = clock.after(delayMs, () => this.#connect());
+  }
+
+  /** A proxy that buffers passes on nothing of a short list, and all but the end of a long one. */
+  #pollIfStuck(watch: Watch, delayMs: number): void {
+    const { clock } = this.#context;
+    this.#cancelPatience = clock.after(delayMs, () => {
+      const leftMs = watch.heardAtMs + LIST_PATIENCE_MS - clock.nowMs();
+      if (leftMs >= 1) this.#pollIfStuck(watch, leftMs);
+      else this.#poll();
+    });
   }
 
   #pollAndExplain(): void {

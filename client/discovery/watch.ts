@@ -1,6 +1,7 @@
 import { z } from 'zod';
-import type { RegistryReply, RegistryStream } from '../../core/connection/connection.js';
-import { parseJson, RegistryRefusedError, RegistryUnreachableError } from '../../core/connection/errors.js';
+import type { RegistryStream } from '../../core/connection/connection.js';
+import { RegistryRefusedError, RegistryUnreachableError } from '../../core/connection/errors.js';
+import { seekNodeInStep } from '../../core/connection/in-step.js';
 import { readUntilSilent, refusalIn } from '../../core/connection/stream.js';
 import { messageOf } from '../../core/errors.js';
 import { EventParser, type ServerEvent } from '../../core/event-parser.js';
@@ -26,19 +27,6 @@ const snapshotEvent = z.object({ instances: z.array(z.unknown()) });
 const removeEvent = z.object({ service: z.string(), id: z.string() });
 const drainEvent = removeEvent.extend({ ticket: z.string() });
 
-const connectedStatus = z.object({
-  ready: z.literal(true),
-  store: z.object({
-    problem: z.null(),
-    nodes: z.array(z.object({ self: z.boolean(), silent: z.boolean() })),
-  }),
-});
-
-function isInStep({ text }: RegistryReply): boolean {
-  const nodes = connectedStatus.safeParse(parseJson(text)).data?.store.nodes;
-  return nodes?.every(({ self, silent }) => !(self && silent)) ?? false;
-}
-
 /**
  * One connection to the watch stream. Nothing is reported before `synced`, so a connection that is cut
  * halfway through a snapshot or a replay leaves the list and the position as they were.
@@ -57,6 +45,7 @@ export class Watch {
   #snapshot: Instance[] = [];
   #changes: Change[] = [];
   #lastEventId: string | undefined;
+  #heardAtMs: number;
   #nextSearchAtMs = Number.NEGATIVE_INFINITY;
   /** Set once another watch is taking over; it resolves when that one has reported. */
   #successor: Promise<void> | undefined;
@@ -66,10 +55,12 @@ export class Watch {
     this.scope = scope;
     this.position = position;
     this.#onSynced = onSynced;
+    this.#heardAtMs = context.clock.nowMs();
   }
 
-  get greeted(): boolean {
-    return this.#hello !== undefined;
+  /** When anything last came, or the watch began. */
+  get heardAtMs(): number {
+    return this.#heardAtMs;
   }
 
   /** Follows the stream, and rejects with the reason once it is over. */
@@ -89,7 +80,11 @@ export class Watch {
     try {
       if (stream.status !== 200) throw await refusalIn(stream, 'be watched', clock);
       const limitMs = (): number => (this.#hello?.pulse ? PULSE_LIMIT_MS : SILENCE_LIMIT_MS);
-      await readUntilSilent(stream, clock, (chunk) => this.#receive(parser.push(chunk)), limitMs);
+      const read = (chunk: Buffer): void => {
+        this.#heardAtMs = clock.nowMs();
+        this.#receive(parser.push(chunk));
+      };
+      await readUntilSilent(stream, clock, read, limitMs);
       throw new Error(this.#hello ? 'its watch stream ended' : 'its answer is not a watch stream');
     } catch (error) {
       if (!this.synced && !this.#end.signal.aborted) stream.distrust();
@@ -161,7 +156,7 @@ export class Watch {
     const nowMs = this.#context.clock.nowMs();
     if (nowMs < this.#nextSearchAtMs) return;
     this.#nextSearchAtMs = nowMs + PING_INTERVAL_MS;
-    if (await this.#stream?.seekOther({ method: 'GET', path: paths.status }, isInStep)) this.close();
+    if (this.#stream && (await seekNodeInStep(this.#stream))) this.close();
   }
 
   /** One record that this release cannot read must not cost it all the others. */

@@ -1,7 +1,7 @@
 import { request } from 'node:http';
 import t from 'tap';
 import { register } from 'waypost/client';
-import { PING_INTERVAL_MS } from '#core/protocol.js';
+import { PING_INTERVAL_MS, PULSE_LIMIT_MS } from '#core/protocol.js';
 import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { ids, testDiscovery, testRegistry } from '../../support/discovery.js';
@@ -67,6 +67,27 @@ t.test('behind a proxy that buffers the stream, it names the cause and polls mea
   await sees('b,c');
   t.equal(polls(), before, 'once the stream gets through, polling stops');
 });
+
+t.test(
+  'it polls in time for a first call, when a proxy holds back only the end of a long list',
+  async (t) => {
+    const registry = await testRegistry(t);
+    await registry.add('orders', 'a');
+    const { url } = await startServer(t, async (incoming, outgoing) => {
+      if (!incoming.url.startsWith('/v1/watch'))
+        return outgoing.end(await (await fetch(registry.url + incoming.url)).text());
+      const hello = { watcher: null, resumed: false, epoch: 'e', ageMs: 0, pulse: true };
+      outgoing.write(`event: hello\ndata: ${JSON.stringify(hello)}\n\nevent: snapshot\ndata: {`);
+    });
+    const clock = new ManualClock();
+    const discovery = testDiscovery(t, url, { clock });
+    const timers = t.capture(clock, 'after', clock.after.bind(clock));
+    void discovery.want('orders');
+    await until(() => timers.calls.some(({ args }) => args[0] === PULSE_LIMIT_MS));
+    clock.advance(PULSE_LIMIT_MS - 1);
+    await t.resolves(until(() => String(ids(discovery.instances('orders'))) === 'a'));
+  },
+);
 
 t.test('an instance holds two connections, and so does a watcher', async (t) => {
   const clock = new ManualClock();
