@@ -16,6 +16,7 @@ import {
   type Sender,
   type StatusChange,
   setOverride,
+  yieldToHealthy,
 } from './protocol/operations.js';
 import { asOwnRecord, checkNames, setOwnStatus, unsetOwnStatus } from './protocol/own-account.js';
 import {
@@ -68,7 +69,9 @@ export function writeRoutes(app: FastifyInstance, context: RegistryContext, repl
   app.put<EurekaRoute>('/apps/:service/:id', bodiless('register'), (request, reply) => {
     const target = targetOf(request);
     if (senderOf(request) === 'client') {
-      reply.code(heartbeat(registry, target, dirtyAtOf(request), 'client'));
+      const dirtyAt = dirtyAtOf(request);
+      if (parameter(request, 'status') === 'UP') yieldToHealthy(registry, target, dirtyAt);
+      reply.code(heartbeat(registry, target, dirtyAt, 'client'));
       afterReads(() => reply.send());
       return;
     }

@@ -64,7 +64,9 @@ function guardRoutes(app: FastifyInstance, access: Access, readiness: Readiness)
   });
 }
 
-function dropAbandonedWrites(app: FastifyInstance, { clock, logger }: RegistryContext): void {
+function dropAbandonedWrites(app: FastifyInstance, { clock, logger, settings }: RegistryContext): void {
+  // With no other node to turn to, a sender that did not wait has still said its last word here.
+  if (settings.redis === undefined && settings.peers.length === 0) return;
   const thaw = new Thaw(clock);
   app.addHook('onClose', async () => thaw.close());
   app.addHook('preHandler', (request, reply, next) => {

@@ -1,13 +1,24 @@
+import { isIPv6 } from 'node:net';
+import ipaddr from 'ipaddr.js';
 import type { Instance } from '../../core/instance.js';
 import { keyOf, type Lease } from './lease.js';
 
 /** More names than one process goes by. It bounds the work of a registration. */
 const MOST_AT_ONE_ADDRESS = 64;
 
-/** Eureka's clients call either the host name or the IP address. */
+/** One spelling for each host, as far as that can be known without DNS. */
+function plainHost(host: string): string {
+  if (isIPv6(host) && ipaddr.isValid(host)) return ipaddr.process(host).toString();
+  const name = host.toLowerCase().replace(/\.$/, '');
+  return name === 'localhost' ? '127.0.0.1' : name;
+}
+
+/** Eureka's clients call either the host name or the IP address, at either port. */
 function addressesOf({ host, port, eureka }: Instance): string[] {
-  const hosts = eureka === undefined || eureka.ipAddr === host ? [host] : [host, eureka.ipAddr];
-  return hosts.map((name) => `${port} ${name.toLowerCase()}`);
+  if (eureka === undefined) return [`${port} ${plainHost(host)}`];
+  const enabled = [eureka.port, eureka.securePort].filter((each) => each.enabled).map(({ number }) => number);
+  const hosts = [...new Set([host, eureka.ipAddr].map(plainHost))];
+  return [...new Set([port, ...enabled])].flatMap((number) => hosts.map((name) => `${number} ${name}`));
 }
 
 /**

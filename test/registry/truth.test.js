@@ -1,5 +1,6 @@
 // What the registry lists when it knows more than an instance last said.
 import { get } from 'node:http';
+import { connect } from 'node:net';
 import t from 'tap';
 import { register } from 'waypost/client';
 import { StatusTally } from '#core/eureka/record.js';
@@ -110,6 +111,28 @@ t.test('a dead record is not used once another service has its address', async (
     t.equal(await node.eureka.status('PUT', 'apps/ORDERS/a'), 200);
     t.equal(await node.summary(), 'billing/b=UP orders/a=UP', 'and it is back if it was alive after all');
   });
+  await t.test("however the host is spelt, and at either of Eureka's ports", async (t) => {
+    const node = await start(t);
+    const spellings = [
+      ['localhost', '127.0.0.1'],
+      ['Box.test.', 'box.test'],
+      ['0:0:0:0:0:0:0:1', '::1'],
+      ['::ffff:127.0.0.2', '127.0.0.2'],
+    ];
+    for (const [index, [host, other]] of spellings.entries()) {
+      await node.register('orders', `o${index}`, { host, port: index + 1, lease: '1m' });
+      await node.register('billing', `b${index}`, { host: other, port: index + 1 });
+    }
+    for (const port of [8080, 8443]) {
+      await node.eureka.register('ORDERS', `at${port}`, {
+        hostName: `h${port}`,
+        securePort: { $: 8443, '@enabled': 'true' },
+      });
+      await node.register('billing', `at${port}`, { host: `h${port}`, port });
+    }
+    node.clock.advance(45_200);
+    t.notMatch(await node.summary(), /orders\S+=UP|billing\S+=DOWN/);
+  });
   await t.test('but one process may have two names, and be late with either', async (t) => {
     const node = await start(t);
     for (const service of ['orders', 'billing']) await node.register(service, 'a', { lease: '15s' });
@@ -179,4 +202,26 @@ t.test('a proxy that adds no header is known by its port', async (t) => {
   await node.suspects(2);
   node.clock.advance(16_000);
   t.has(await node.status(), { instances: 2, selfPreservation: { active: true } });
+});
+
+t.test("a Eureka client whose clock is behind its predecessor's does not stay DOWN", async (t) => {
+  const { eureka, summary } = await start(t);
+  const beat = () => eureka.status('PUT', 'apps/S/a?status=UP&lastDirtyTimestamp=5');
+  await eureka.register('S', 'a', { status: 'DOWN', lastDirtyTimestamp: 9 });
+  await eureka.register('S', 'a', { lastDirtyTimestamp: 5 });
+  t.strictSame([await beat(), await summary()], [404, 's/a=DOWN'], 'the heartbeat may be a late one');
+  await eureka.register('S', 'a', { lastDirtyTimestamp: 5 });
+  t.strictSame([await beat(), await summary()], [200, 's/a=UP']);
+});
+
+t.test('a lone registry that has stalled applies a write whose sender did not wait', async (t) => {
+  const clock = new ManualClock();
+  const node = await startNode(t, { clock });
+  await node.register('s', 'a');
+  // Time passes, and no timer runs.
+  const nowMs = clock.nowMs.bind(clock);
+  clock.nowMs = () => nowMs() + 1_000;
+  const request = `DELETE ${paths.instance('s', 'a')} HTTP/1.1\r\nhost: 127.0.0.1\r\n\r\n`;
+  await connect(node.port, '127.0.0.1').end(request).toArray();
+  t.equal(await node.summary(), '');
 });

@@ -55,6 +55,21 @@ export function heartbeat(
   return sender === 'peer' ? 409 : 200;
 }
 
+/**
+ * The greater timestamp wins, so a record from a predecessor whose clock was ahead would keep a healthy
+ * instance out for good. It gives up that rank, so that the heartbeat is asked for its own record.
+ */
+export function yieldToHealthy(
+  registry: Registry,
+  { service, id }: InstanceRef,
+  dirtyAt: number | undefined,
+): void {
+  const lease = registry.get(service, id);
+  if (lease === undefined || dirtyAt === undefined || dirtyAt >= lease.dirtyAt || isUpOrOut(lease.ownStatus))
+    return;
+  registry.restore({ ...lease, dirtyAt: Math.max(0, dirtyAt - 1) }, 'client');
+}
+
 export interface StatusChange extends InstanceRef {
   readonly status: Status;
   readonly dirtyAt?: number | undefined;
