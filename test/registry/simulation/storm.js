@@ -21,8 +21,8 @@ class Storm {
   /** What became of the promises, so that a test can tell that they were put to the proof. */
   counts = { evictions: 0, overridesHeld: 0 };
   #healings = new Set();
-  /** By id: when each node last acknowledged a word from it. */
-  #heard = new Map(IDS.map((id) => [id, new Map()]));
+  /** By id: each heartbeat that a node acknowledged. */
+  #heard = new Map(IDS.map((id) => [id, []]));
   /** By id: the operator's last acknowledged override, while it must hold. */
   #promised = new Map();
   #operating = new Set();
@@ -163,7 +163,7 @@ class Storm {
 
   #noteAnswer(node, { path }, status) {
     const [, id] = /instances\/(\w+)\/renew/.exec(path) ?? [];
-    if (id !== undefined && status === 204) this.#heard.get(id).set(node, this.world.nowMs);
+    if (id !== undefined && status === 204) this.#heard.get(id).push([node, this.world.nowMs]);
   }
 
   #noteChange(node, { kind, origin, lease }) {
@@ -172,11 +172,16 @@ class Storm {
     this.#tell(`  ${node.name}: ${id} ${kind} by ${origin}`);
     this.#removals.set(id, {});
     if (!this.#promised.get(id)?.keep) this.#promised.delete(id);
-    if (kind === 'cancelled') return void this.#heard.get(id).delete(node);
+    if (kind === 'cancelled') {
+      return void this.#heard.set(
+        id,
+        this.#heard.get(id).filter(([hearer]) => hearer !== node),
+      );
+    }
     this.counts.evictions++;
     for (const [hearer, atMs] of this.#heard.get(id)) {
       // A node also hears through the others, for as long as it has not given up on them.
-      // A heartbeat that came after the lease ran out may still be on its way.
+      // A heartbeat that came after the lease ran out may still be on its way. It excuses no earlier one.
       const isThroughOther =
         origin === 'registry' &&
         this.world.nowMs - atMs > 2 * REPORT_INTERVAL_MS &&

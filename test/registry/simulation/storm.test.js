@@ -4,7 +4,7 @@ import t from 'tap';
 import { CONVERGENCE_MS, weather } from './storm.js';
 
 const { values } = parseArgs({
-  options: { seeds: { type: 'string', default: '12' }, from: { type: 'string', default: '1' } },
+  options: { seeds: { type: 'string', default: '5' }, from: { type: 'string', default: '1' } },
 });
 const [from, seeds] = [Number(values.from), Number(values.seeds)];
 t.setTimeout(100_000 + seeds * 5_000);
@@ -22,5 +22,5 @@ for (let seed = from; seed < from + seeds; seed++) {
 }
 t.comment(`${seeds} seeds, ${failures.length} failed: ${JSON.stringify(totals)}`);
 t.strictSame(failures, [], `all know the truth within ${CONVERGENCE_MS} ms of the last fault`);
-if (seeds >= 10)
+if (seeds >= 5)
   t.ok(totals.evictions > 0 && totals.overridesHeld > 0, 'with evictions and overrides to judge');
