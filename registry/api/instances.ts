@@ -2,6 +2,7 @@ import type { FastifyReply } from 'fastify';
 import { afterReads } from '../../core/after-reads.js';
 import type { LeaseDocument } from '../../core/protocol.js';
 import type { RegistryContext } from '../http/context.js';
+import { Contests } from '../table/contests.js';
 import { Refusal } from '../table/errors.js';
 import { isStale, keyOf, type Lease } from '../table/lease.js';
 import { metadataBody, overrideBody, readBody, readRegistration, registrationBody } from './bodies.js';
@@ -57,7 +58,8 @@ export function readOperations({ registry, clock }: RegistryContext): Operation[
 }
 
 /** What an instance does for itself. */
-export function leaseOperations({ registry }: RegistryContext): Operation[] {
+export function leaseOperations({ registry, clock, logger }: RegistryContext): Operation[] {
+  const contests = new Contests(registry, clock, logger);
   const register = async (request: Request, reply: FastifyReply): Promise<LeaseDocument> => {
     const [service, id] = instanceOf(request);
     const registration = readRegistration(request.body, { service, id, address: request.ip });
@@ -107,7 +109,8 @@ export function leaseOperations({ registry }: RegistryContext): Operation[] {
         const lease = owned(registry.get(...names), request);
         const meant = { version: versionOf(request), status: request.query.status?.toString() };
         registry.renew(...names);
-        if (isStale(lease, meant))
+        if (!isStale(lease, meant)) contests.confirm(lease, meant.version);
+        else if (contests.dispute(lease, meant.version))
           throw new Refusal(404, 'The record here is another version. Register again.');
         afterReads(() => reply.code(204).send());
       },

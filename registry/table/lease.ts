@@ -58,7 +58,7 @@ const MISSED_AFTER_INTERVALS = 1.5;
 
 /** Later than in truth by the time in which it could not have been heard. */
 export const heardAtMs = (lease: TimedLease): number => lease.expiresAtMs - lease.durationMs;
-export const patienceMs = (lease: TimedLease): number =>
+export const patienceMs = (lease: Lease): number =>
   Math.min(lease.renewalIntervalMs * MISSED_AFTER_INTERVALS, lease.durationMs);
 export const isSilent = (lease: TimedLease, nowMs: number): boolean =>
   nowMs - heardAtMs(lease) >= patienceMs(lease);
