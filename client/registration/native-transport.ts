@@ -1,8 +1,10 @@
 import { createHash } from 'node:crypto';
 import type { Clock } from '../../core/clock.js';
-import type { RegistryConnection, RegistryReply } from '../../core/connection/connection.js';
+import type { RegistryConnection, RegistryReply, RegistryStream } from '../../core/connection/connection.js';
 import { RegistryRefusedError } from '../../core/connection/errors.js';
+import { seekNodeInStep } from '../../core/connection/in-step.js';
 import { readUntilSilent, refusalIn } from '../../core/connection/stream.js';
+import { EventParser } from '../../core/event-parser.js';
 import { DRAIN_TIMEOUT_MS, ID_TAKEN, onlyAt, paths, type RegistrationBody } from '../../core/protocol.js';
 import { hostPort } from '../../core/text.js';
 import type { Announcement, RegistrationTransport } from './transport.js';
@@ -33,6 +35,8 @@ function versionOf(self: Announcement): string {
 export class NativeTransport implements RegistrationTransport {
   readonly #connection: RegistryConnection;
   readonly #clock: Clock;
+  /** How often it has left a node that was cut off from Redis. */
+  #moves = 0;
 
   constructor(connection: RegistryConnection, clock: Clock) {
     this.#connection = connection;
@@ -54,6 +58,13 @@ export class NativeTransport implements RegistrationTransport {
   }
 
   async drain(self: Announcement): Promise<void> {
+    const moves = this.#moves;
+    await this.#drain(self);
+    // That node turned out to be cut off, so the callers on the others have heard nothing.
+    if (this.#moves !== moves) await this.#drain(self);
+  }
+
+  async #drain(self: Announcement): Promise<void> {
     if (await this.#requestDrain(self)) return;
     // A restarted registry has forgotten this instance, but its watchers have not: they must hear of it.
     await this.register({ ...self, status: 'OUT_OF_SERVICE' });
@@ -72,7 +83,16 @@ export class NativeTransport implements RegistrationTransport {
       namesPort: true,
     });
     if (stream.status !== 200) throw await refusalIn(stream, `follow ${self.service}`, this.#clock);
-    await readUntilSilent(stream, this.#clock, () => undefined);
+    const parser = new EventParser();
+    await readUntilSilent(stream, this.#clock, (chunk) => {
+      if (parser.push(chunk).some(({ name }) => name === 'isolated')) void this.#leaveForBetterNode(stream);
+    });
+  }
+
+  async #leaveForBetterNode(stream: RegistryStream): Promise<void> {
+    if (!(await seekNodeInStep(stream))) return;
+    this.#moves++;
+    stream.body.destroy();
   }
 
   async #requestDrain(self: Announcement): Promise<boolean> {

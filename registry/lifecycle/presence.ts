@@ -5,6 +5,7 @@ import { isRemoval } from '../table/change-log.js';
 import type { Cluster } from '../table/cluster.js';
 import { keyOf, splitKey } from '../table/lease.js';
 import type { Registry } from '../table/registry.js';
+import { Isolation } from './isolation.js';
 
 const PING = ': ping\n\n';
 
@@ -16,6 +17,7 @@ export class Presence {
   readonly #registry: Registry;
   readonly #cluster: Cluster;
   readonly #clock: Clock;
+  readonly #isolation: Isolation;
   /** By instance: how to stop following its connection, or the wait for it to come back. */
   readonly #followed = new Map<string, Cancel>();
   /** Those that are waited for, and how to stop waiting and suspect each. */
@@ -26,12 +28,14 @@ export class Presence {
     this.#registry = registry;
     this.#cluster = cluster;
     this.#clock = clock;
+    this.#isolation = new Isolation(cluster, clock);
     registry.log.subscribe(({ kind, lease }) => {
       if (isRemoval(kind)) this.#release(keyOf(lease.instance));
       // A reader of the log must not write to the table.
       if (kind === 'registered' && this.#missed.size > 0) queueMicrotask(() => this.#suspectChallenged());
     });
     cluster.listen((notice) => {
+      if (notice.type === 'joined') this.#repeatSuspicions();
       if (notice.type === 'present') this.#arrived(notice.key);
       if (notice.type === 'suspect' && !this.#followed.has(notice.key))
         this.#mark(notice.key, true, notice.hungUp);
@@ -48,19 +52,29 @@ export class Presence {
     });
     const dropped = (): void => {
       stopPinging();
-      this.#awaitReturn(key, hungUp());
+      if (this.#isolation.explainsEndOf(output)) this.#followed.delete(key);
+      else this.#awaitReturn(key, hungUp());
     };
     this.#followed.set(key, () => {
       stopPinging();
       output.off('close', dropped).end();
     });
     output.on('close', dropped).write(PING);
+    this.#isolation.add(output);
   }
 
   /** A node that stops says nothing about its instances. */
   close(): void {
     this.#closed = true;
+    this.#isolation.close();
     for (const key of this.#followed.keys()) this.#release(key);
+  }
+
+  /** No store keeps suspicions, so a node that was away has to be told. */
+  #repeatSuspicions(): void {
+    for (const { instance, hungUp } of this.#registry.leases()) {
+      if (instance.suspect) this.#cluster.tell({ type: 'suspect', key: keyOf(instance), hungUp });
+    }
   }
 
   #arrived(key: string): void {

@@ -4,7 +4,7 @@ import type { StoreState } from '../../core/protocol.js';
 import type { RegistryContext } from '../http/context.js';
 import { isOpinion } from '../table/change-log.js';
 import type { Cluster, Notice, NoticeListener } from '../table/cluster.js';
-import { splitKey } from '../table/lease.js';
+import { keyOf, splitKey } from '../table/lease.js';
 import type { Store } from '../table/store.js';
 import { redisAddress } from './address.js';
 import { Nodes, REPORT_INTERVAL_MS } from './nodes.js';
@@ -65,6 +65,7 @@ export class RedisStore implements Store, Cluster {
     this.#replica = new Replica(registry, this.#stamps, logger);
     this.#nodes = new Nodes(settings.nodeTimeout, clock);
     this.#outbox = new RedisOutbox(this.#replica, registry);
+    this.listen((notice) => this.#shareWhoBeats(notice));
     this.#becomeReady = context.holdReadiness('the list in Redis');
   }
 
@@ -160,6 +161,7 @@ export class RedisStore implements Store, Cluster {
     this.#owesLastWords = true;
     await this.#report(session, { rejoined: this.#isReady });
     this.#replica.reconcile(await session.readTable());
+    this.#outbox.tell({ type: 'joined', isNew: !this.#isReady });
     const redisNowMs = this.#stamps.redisNowMs();
     const silences = (await session.readNodes()).map(([name, atMs]) => [name, redisNowMs - atMs] as const);
     while (this.#replica.hasUnsent) await this.#report(session);
@@ -234,6 +236,15 @@ export class RedisStore implements Store, Cluster {
       const report = { node: this.#nodes.self, leaving, rejoined, lastWords, ...news };
       this.#stamps.setRedisTime(await session.commit(report, cells));
     });
+  }
+
+  /** A new node would take a fleet that has fallen silent for one that never renewed, and evict it. */
+  #shareWhoBeats(notice: Notice): void {
+    const { registry } = this.#context;
+    if (notice.type === 'beating') registry.vouchFor(notice.keys);
+    if (notice.type !== 'joined' || !notice.isNew) return;
+    const beating = [...registry.leases()].filter((lease) => lease.beating);
+    this.tell({ type: 'beating', keys: beating.map(({ instance }) => keyOf(instance)) });
   }
 
   #receive(report: NodeReport, cells: Cell[]): void {

@@ -3,6 +3,8 @@ import { z } from 'zod';
 /** What one node tells the others beside changes. A notice is not stored, and is lost if a node is away. */
 export const noticeSchema = z.discriminatedUnion('type', [
   z.object({ type: z.enum(['present', 'suspect']), key: z.string(), hungUp: z.boolean().optional() }),
+  z.object({ type: z.enum(['joined']), isNew: z.boolean() }),
+  z.object({ type: z.enum(['beating']), keys: z.array(z.string()) }),
   z.object({ type: z.enum(['drain']), key: z.string(), ticket: z.string() }),
   z.object({ type: z.enum(['drained']), ticket: z.string() }),
   z.object({ type: z.enum(['acknowledge']), watcher: z.string(), ticket: z.string().optional() }),

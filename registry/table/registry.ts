@@ -93,7 +93,7 @@ export class Registry {
     return this.#find(service, id);
   }
 
-  leases(): Iterable<Lease> {
+  leases(): Iterable<Lease & Pick<TimedLease, 'hungUp' | 'beating'>> {
     return this.#leases();
   }
 
@@ -182,6 +182,16 @@ export class Registry {
     const lease = this.#find(...splitKey(key));
     if (lease === undefined) return;
     lease.expiresAtMs = Math.max(lease.expiresAtMs, this.#clock.nowMs() - agoMs + lease.durationMs);
+  }
+
+  /** Takes another node's word that these were renewing before this one began, so that their silence counts. */
+  vouchFor(keys: readonly string[]): void {
+    for (const key of keys) {
+      const lease = this.#find(...splitKey(key));
+      if (lease === undefined || lease.beating) continue;
+      lease.beating = true;
+      lease.startedAtMs = -Infinity;
+    }
   }
 
   /** Whether another service has registered at the address of this key since it was last heard from. */
@@ -313,7 +323,9 @@ export class Registry {
     for (const key of keys) {
       const lease = this.#find(...splitKey(key));
       if (lease === undefined || lease.supplanted) continue;
-      if (lease.instance.suspect || isSilent(lease, this.#clock.nowMs())) {
+      // Out of contact with the others, this node can only miss an instance that used to speak to it.
+      const canTell = lease.spokeAtMs > -Infinity || this.store.informedUntilMs() > -Infinity;
+      if (lease.instance.suspect || (canTell && isSilent(lease, this.#clock.nowMs()))) {
         this.#modify({ ...lease, supplanted: true }, 'address', 'registry');
       }
     }

@@ -48,7 +48,7 @@ export class SimulatedCluster {
   }
 
   /** It tries the nodes in order from `home`. Set its `health`, and end it with `stop` or `process.kill`. */
-  startInstance(id, home) {
+  startInstance(id, home, more) {
     const process = new Process(this.world);
     const instance = { id, process, health: 'UP', wire: new SimulatedWire(this, process) };
     const options = {
@@ -62,6 +62,7 @@ export class SimulatedCluster {
       clock: process,
       logger: silent,
       ...this.#options.instance,
+      ...more,
     };
     const registrar = new Registrar('register', options, instance.wire);
     instance.stop = async () => {

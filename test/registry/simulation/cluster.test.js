@@ -127,7 +127,7 @@ story(
 story(
   'a node that was given up on undoes the eviction of the instances that it hears',
   async (t, { world, cluster, first, allList, operate }) => {
-    cluster.startInstance('a', 0);
+    cluster.startInstance('a', 0, { registry: first.url });
     await allList('a=UP', 100);
     t.ok(await operate('a', 0, OUT));
     first.isCutFromRedis = true;
@@ -182,4 +182,92 @@ story(
     for (const node of cluster.nodes) t.ok(homes.filter((home) => home === node).length >= 5);
   },
   { client: { spread: true } },
+);
+
+story(
+  'a node that starts late, or was away, learns of the suspects',
+  async (_t, { world, cluster, first, allList }) => {
+    const [a, b] = ['a', 'b'].map((id) => cluster.startInstance(id, 1));
+    await allList('a=UP b=UP', 100);
+    await world.pass(100);
+    a.process.kill();
+    await allList('a=UP? b=UP', 1_500);
+    first.node.process.kill();
+    cluster.startNode(first);
+    await allList('a=UP? b=UP', 500);
+    first.isCutFromRedis = true;
+    b.process.kill();
+    await world.pass(3_000);
+    first.isCutFromRedis = false;
+    await allList('a=UP? b=UP?', 3_000);
+  },
+);
+
+story('nodes that restart do not end a pause of eviction', async (t, { world, cluster }) => {
+  const fleet = ['a', 'b', 'c'].map((id, home) => cluster.startInstance(id, home));
+  await world.pass(6_000);
+  for (const { wire } of fleet) wire.isCut = true;
+  await world.pass(16_000);
+  for (const slot of cluster.slots) {
+    slot.node.process.kill();
+    cluster.startNode(slot);
+    await world.pass(1_000);
+  }
+  await world.pass(20_000);
+  for (const { registry } of cluster.nodes)
+    t.strictSame([registry.size, registry.selfPreservation.active], [3, true]);
+});
+
+story(
+  'a deploy through a node that is cut off from Redis is heard by the others',
+  async (t, { world, cluster, first, allList }) => {
+    const old = cluster.startInstance('old', 0);
+    const watcher = cluster.startWatcher(1);
+    await allList('old=UP', 100);
+    await world.pass(100);
+    first.isCutFromRedis = true;
+    cluster.startInstance('new', 0);
+    void old.stop();
+    await world.until(() => cluster.listOf(watcher) === 'new=UP old=OUT_OF_SERVICE', 6_000);
+    t.strictSame([cluster.listOf(watcher), old.process.isDead], ['new=UP old=OUT_OF_SERVICE', false]);
+    t.match(cluster.listAt(first.node), /^new=UP /, 'and one that has moved is no suspect');
+    await world.pass(6_000);
+    first.isCutFromRedis = false;
+    await allList('new=UP', HEARTBEAT_MS + 3_000);
+  },
+);
+
+for (const [where, homes] of Object.entries({ 'one node': [0, 0, 0], 'three nodes': [0, 1, 2] })) {
+  story(
+    `processes that share an id and an address on ${where} do not fight over the record`,
+    async (t, { world, cluster, first }) => {
+      const workers = homes.map((home, pid) =>
+        cluster.startInstance('a', home, { metadata: { pid: `${pid}` } }),
+      );
+      const holder = () => first.node.registry.get(SERVICE, 'a').instance.metadata.pid;
+      await world.pass(3 * HEARTBEAT_MS);
+      const { revision } = first.node.registry.log;
+      await world.pass(4 * HEARTBEAT_MS);
+      t.equal(first.node.registry.log.revision, revision);
+      const dead = holder();
+      workers[dead].process.kill();
+      t.not(
+        await world.until(() => holder() !== dead, 12 * HEARTBEAT_MS),
+        Infinity,
+        'a survivor takes it over',
+      );
+    },
+  );
+}
+
+story(
+  'a node that is cut off does not take a name for dead that renews on another',
+  async (t, { world, cluster, first, allList }) => {
+    cluster.startInstance('a', 1);
+    await allList('a=UP', 100);
+    first.isCutFromRedis = true;
+    cluster.startInstance('b', 0, { service: 'billing', host: 'a' });
+    await world.pass(10_000);
+    t.match(cluster.listAt(first.node), /a=UP/);
+  },
 );
