@@ -28,7 +28,7 @@ const junk = soup([
 ]);
 const isRefusal = ({ code, message }) => code === 'WAYPOST_DATA_DIR' && /left as it is/.test(message);
 const { write } = settingsFolder(t);
-const recordsOf = async (text) => [...(await readJournal(write('registry.journal', text)))];
+const recordsOf = async (text) => [...(await readJournal(write('registry.journal', text))).records.values()];
 
 t.test('a damaged journal is refused, or gives only records that were written', async (t) => {
   const lines = good.trimEnd().split('\n');
