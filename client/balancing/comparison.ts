@@ -50,6 +50,7 @@ export class Comparison {
   own = new ResultCounts();
   /** The evidence at which it was last doubted. */
   doubtedAt = 0;
+  firstDoubtAtMs = Number.POSITIVE_INFINITY;
   /** How many more of its bad results went to callers that its peers do not share than to the rest. */
   ownCallersLead = 0;
   readonly #service: ResultCounts;
@@ -72,6 +73,12 @@ export class Comparison {
     if (calls < ENOUGH_CALLS || (calls < MOST_CALLS && this.peers.calls < ENOUGH_CALLS)) return;
     this.#serviceAtStart = this.#service.minus(this.#service.minus(this.#serviceAtStart), 0.5);
     this.own = this.own.minus(this.own, 0.5);
+  }
+
+  /** For evidence that a doubt has worn down. If it builds up again, it must be doubted again. */
+  forgetDoubts(evidence: number): void {
+    this.doubtedAt = evidence;
+    this.firstDoubtAtMs = Number.POSITIVE_INFINITY;
   }
 
   /** How far the instance's rate is above its peers', from -1 to 1. */

@@ -50,6 +50,7 @@ export class Judge {
   readonly #falseAlarms = { errors: 0, bad: 0, atMs: 0 };
   /** The share of attempts that fail on an instance which then goes on to succeed. */
   #sporadicRate = 0;
+  #lastDoubtAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(owner: JudgeOwner) {
     this.#owner = owner;
@@ -76,7 +77,7 @@ export class Judge {
     if (!isFailure(result)) this.#endRun(runBefore);
     // Or one caller that keeps to an instance could cost all others their sessions there.
     const isDeserved = result === 'refusal' && request.stickyTag !== undefined;
-    const outlier = this.#compare(backend, isDeserved ? 'ok' : result, request, nowMs);
+    const outlier = this.#compare(backend, isDeserved ? 'ok' : result, request, startedAtMs, nowMs);
     if (result === 'unreachable') this.#eject(backend, 'unreachable', nowMs);
     else if (this.#isLongRun(record.failuresInARow)) this.#eject(backend, 'failures', nowMs);
     else if (outlier !== undefined) this.#eject(backend, outlier, nowMs);
@@ -125,6 +126,7 @@ export class Judge {
     backend: Backend,
     result: AttemptResult,
     request: CallRequest,
+    startedAtMs: number,
     nowMs: number,
   ): EjectionReason | undefined {
     const { standing } = backend;
@@ -154,7 +156,7 @@ export class Judge {
       } else if (
         gap >= plainGap &&
         isOfKind(result, kind) &&
-        this.#convinces(comparison, kind, backend, nowMs)
+        this.#convinces(comparison, kind, backend, startedAtMs, nowMs)
       ) {
         const { errors, bad } = comparison.own;
         reason ??= kind === 'errors' || errors * 2 > bad ? 'error-rate' : 'refusals';
@@ -163,17 +165,35 @@ export class Judge {
     return reason;
   }
 
-  #convinces(comparison: Comparison, kind: BadKind, { standing }: Backend, nowMs: number): boolean {
+  #convinces(
+    comparison: Comparison,
+    kind: BadKind,
+    { standing }: Backend,
+    startedAtMs: number,
+    nowMs: number,
+  ): boolean {
     // Peers that refuse everything make few errors, and are no better for it.
     if (comparison.gap('bad') <= 0) return false;
     const bar = LEAST_EVIDENCE[kind] + Math.log1p(this.#falseAlarms[kind] * this.#fading(nowMs));
     const evidence = comparison.evidence(kind);
-    if (evidence >= (standing.trialCalls > 0 ? bar / 2 : bar)) return true;
-    if (evidence >= comparison.doubtedAt + EVIDENCE_PER_DOUBT) {
+    const suffices = evidence >= (standing.trialCalls > 0 ? bar / 2 : bar);
+    if (evidence < comparison.doubtedAt) comparison.forgetDoubts(evidence);
+    // Calls that were all out before the first doubt may have kept step with the turns.
+    if (suffices && startedAtMs >= comparison.firstDoubtAtMs) return true;
+    const isUndoubted = comparison.firstDoubtAtMs === Number.POSITIVE_INFINITY;
+    if (evidence >= comparison.doubtedAt + EVIDENCE_PER_DOUBT || (suffices && isUndoubted)) {
       comparison.doubtedAt = evidence;
-      this.#owner.onDoubt();
+      comparison.firstDoubtAtMs = Math.min(comparison.firstDoubtAtMs, nowMs);
+      this.#doubt(startedAtMs, nowMs);
     }
     return false;
+  }
+
+  /** Once for all calls that were out together, or the skipped turns could add up to a whole round. */
+  #doubt(startedAtMs: number, nowMs: number): void {
+    if (startedAtMs < this.#lastDoubtAtMs) return;
+    this.#lastDoubtAtMs = nowMs;
+    this.#owner.onDoubt();
   }
 
   #fading(nowMs: number): number {

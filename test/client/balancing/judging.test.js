@@ -65,6 +65,39 @@ t.test('callers whose mistakes keep step with the turns get nobody ejected', asy
   t.equal(stats().ejections, 0);
 });
 
+t.test('nor do they when they come in batches', async (t) => {
+  for (const [size, bad] of [
+    [2, '/404'],
+    [3, '/404'],
+    [3, '/501'],
+  ]) {
+    const servers = await many(size, () =>
+      startServer(t, ({ url }, response) => response.writeHead(Number(url.slice(1))).end()),
+    );
+    const { call, clock, stats } = stillCalls(t, servers, { rule: 'round-robin' });
+    for (let batch = 0; batch < 5; batch++) {
+      const answers = many(48, (_, at) => call({ path: at % size ? '/200' : bad }));
+      clock.advance(1);
+      await answers;
+    }
+    t.equal(stats().ejections, 0, `${size} instances, ${bad}`);
+  }
+});
+
+t.test('nor when a steady number of them is under way', async (t) => {
+  const servers = await many(2, () => startHolder(t));
+  const { call, clock, stats } = stillCalls(t, servers, { rule: 'round-robin' });
+  const open = [];
+  for (let turn = 0; turn < 400; turn++) {
+    const result = call();
+    const response = await until(() => servers[0].held.pop() ?? servers[1].held.pop(), { intervalMs: 0 });
+    open.push(() => response.writeHead(turn % 2 ? 200 : 404).end() && result);
+    clock.advance(1);
+    if (open.length > 12) await open.shift()();
+  }
+  t.equal(stats().ejections, 0);
+});
+
 t.test('an instance that fails some of its calls is ejected and named', async (t) => {
   for (const [label, period, spoil, settings] of [
     ['every third call', 3, answer500, {}],
