@@ -93,8 +93,8 @@ t.test('the route source example', async (t) => {
 t.test('the fallback example', async (t) => {
   const gateway = await gatewayFrom(t, exampleFile('fallback'));
   t.hasStrict(await gateway.send('/reviews/7'), { status: 200, text: '[]' });
-  t.hasStrict(await gateway.send('/orders/7'), { status: 503, json: { reason: 'WAYPOST_UNKNOWN_SERVICE' } });
-  t.equal((await gateway.send('/orders', { method: 'POST' })).status, 404);
+  t.hasStrict(await gateway.send('/orders/7'), { status: 503, json: { reason: 'WAYPOST_NO_INSTANCE' } });
+  t.hasStrict(await gateway.send('/orders', { method: 'POST' }), { status: 503, json: { path: '/orders' } });
 });
 
 t.test('a balancing rule of one’s own picks the instance, from a module or from code', async (t) => {
