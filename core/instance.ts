@@ -36,7 +36,15 @@ export interface Vips {
 
 /** An instance that gave none goes by its service's name. */
 export function vipsOf({ vips, eureka, service }: Instance): Vips {
-  const names = (list: string | undefined): string[] => list?.toLowerCase().match(/[^,\s]+/g) ?? [service];
+  // Only commas part them, as when the registry checks an account's right to each.
+  const names = (list = ''): string[] => {
+    const given = list
+      .toLowerCase()
+      .split(',')
+      .map((name) => name.trim())
+      .filter((name) => name !== '');
+    return given.length > 0 ? given : [service];
+  };
   return vips ?? { plain: names(eureka?.vipAddress), secure: names(eureka?.secureVipAddress) };
 }
 

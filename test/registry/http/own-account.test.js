@@ -2,12 +2,16 @@
 import t from 'tap';
 import { writeRecord } from '#core/eureka/write.js';
 import { TEXT_FIELDS } from '#core/eureka-details.js';
+import { vipsOf } from '#core/instance.js';
 import { paths } from '#core/protocol.js';
 import { registrationBody } from '#registry/api/bodies.js';
 import { EurekaApi, eurekaInstance } from '../../support/eureka.js';
 import { startNode } from '../support.js';
 
-const accounts = { orders: { token: 'orders', register: ['orders'] }, ops: { token: 'ops', admin: true } };
+const accounts = {
+  orders: { token: 'orders', register: ['orders', 'orders-*'] },
+  ops: { token: 'ops', admin: true },
+};
 const [ORDERS, OPS] = ['orders', 'ops'].map((token) => ({ authorization: `Bearer ${token}` }));
 
 async function start(t) {
@@ -73,6 +77,12 @@ t.test("no field puts an account's instance where callers look for another servi
   for (const method of ['PUT', 'DELETE']) {
     t.equal(await node.own.status(method, 'apps/BILLING/billing/status?value=DOWN'), 403);
   }
+});
+
+t.test('a name that matches its pattern hides no other behind a space', async (t) => {
+  const node = await start(t);
+  await node.enlist({ vipAddress: 'orders-x billing, orders' });
+  t.strictSame(vipsOf(await node.get('orders', 'mine')).plain, ['orders-x billing', 'orders']);
 });
 
 t.test("an account sets its own status, and neither sets nor lifts an operator's", async (t) => {
