@@ -3,6 +3,7 @@ import { get } from 'node:http';
 import { connect } from 'node:net';
 import t from 'tap';
 import { register } from 'waypost/client';
+import { systemClock } from '#core/clock.js';
 import { StatusTally } from '#core/eureka/record.js';
 import { PRESENCE_GRACE_MS, paths } from '#core/protocol.js';
 import { until } from '#harness/until.js';
@@ -214,14 +215,24 @@ t.test("a Eureka client whose clock is behind its predecessor's does not stay DO
   t.strictSame([await beat(), await summary()], [200, 's/a=UP']);
 });
 
-t.test('a lone registry that has stalled applies a write whose sender did not wait', async (t) => {
-  const clock = new ManualClock();
-  const node = await startNode(t, { clock });
-  await node.register('s', 'a');
-  // Time passes, and no timer runs.
-  const nowMs = clock.nowMs.bind(clock);
-  clock.nowMs = () => nowMs() + 1_000;
-  const request = `DELETE ${paths.instance('s', 'a')} HTTP/1.1\r\nhost: 127.0.0.1\r\n\r\n`;
-  await connect(node.port, '127.0.0.1').end(request).toArray();
-  t.equal(await node.summary(), '');
-});
+t.test(
+  'after a stall, a write whose sender did not wait is dropped only if there are other nodes',
+  async (t) => {
+    const peer = await startNode(t);
+    await peer.register('other', 'a');
+    for (const [peers, status] of [
+      [[], 404],
+      [[`${peer.url}/eureka`], 204],
+    ]) {
+      let stallMs = 0;
+      const clock = { ...systemClock, nowMs: () => systemClock.nowMs() + stallMs };
+      const node = await startNode(t, { clock, peers });
+      await node.register('s', 'a');
+      stallMs = 1_000;
+      const request = `DELETE ${paths.instance('s', 'a')} HTTP/1.1\r\nhost: 127.0.0.1\r\n\r\n`;
+      await connect(node.port, '127.0.0.1').end(request).toArray();
+      t.equal((await node.register('s', 'b')).status, 201, 'a sender that waits is served');
+      t.equal((await node.renew('s', 'a')).status, status);
+    }
+  },
+);
