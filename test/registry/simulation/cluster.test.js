@@ -1,7 +1,8 @@
-// Single stories on the simulated cluster, with the default settings.
+// Single stories on the simulated cluster, with the default settings, and then a few storms. seeds.js runs more.
 import t from 'tap';
 import { DRAIN_TIMEOUT_MS } from '#core/protocol.js';
 import { SERVICE, SimulatedCluster } from './cluster.js';
+import { weather } from './storm.js';
 import { World } from './world.js';
 
 const HEARTBEAT_MS = 5_000;
@@ -271,3 +272,14 @@ story(
     t.match(cluster.listAt(first.node), /a=UP/);
   },
 );
+
+t.test('after a storm of seeded faults, all know the truth', async (t) => {
+  const storms = [];
+  for (let seed = 1; seed <= 5; seed++) storms.push(await weather(seed));
+  for (const [index, { violations }] of storms.entries()) t.strictSame(violations, [], `seed ${index + 1}`);
+  for (const what of ['evictions', 'overridesHeld'])
+    t.ok(
+      storms.some(({ counts }) => counts[what] > 0),
+      `with ${what} to judge`,
+    );
+});

@@ -1,10 +1,10 @@
-// More seeds: `node test/registry/simulation/storm.test.js --seeds 2000`. One again, with its story: `--from 17 --seeds 1`.
+// More seeds: `node test/registry/simulation/seeds.js --seeds 2000`. One again, with its story: `--from 17 --seeds 1`.
 import { parseArgs } from 'node:util';
 import t from 'tap';
 import { CONVERGENCE_MS, weather } from './storm.js';
 
 const { values } = parseArgs({
-  options: { seeds: { type: 'string', default: '5' }, from: { type: 'string', default: '1' } },
+  options: { seeds: { type: 'string', default: '100' }, from: { type: 'string', default: '1' } },
 });
 const [from, seeds] = [Number(values.from), Number(values.seeds)];
 t.setTimeout(100_000 + seeds * 5_000);
