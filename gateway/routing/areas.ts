@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { GatewaySettings } from '../../core/settings/schema/gateway.js';
 import { RequestPath } from '../http/path.js';
 import { ANY_SEGMENTS, PathPattern, takesAny, withoutVariables, writtenSegments } from '../http/pattern.js';
@@ -97,7 +98,11 @@ export class GuardedAreas {
     const other = area.route;
     if (other === undefined) return route.rewrite !== undefined && !this.#encloses(area, route);
     if (other.settings === route.settings || !(route.rewrite ?? other.rewrite)) return false;
-    if (missingGuard(other.guards, route.guards) === undefined) return false;
+    const wanted = new Map(other.guards);
+    // Each route counts by itself, but a second route with the same limit is no way around it.
+    if (route.settings.rateLimit && isDeepStrictEqual(route.settings.rateLimit, other.settings.rateLimit))
+      wanted.delete('rateLimit');
+    if (missingGuard(wanted, route.guards) === undefined) return false;
     // Where the operator, and not the caller, has chosen the area, the route may have guards of its own.
     const unnamed = ACCESS.filter((name) => route.settings[name] === undefined);
     return (

@@ -30,9 +30,7 @@ export class AutomaticRoutes {
   ) {
     this.#ignored = gateway.ignoredServices.map((pattern) => wildcard(pattern));
     const pathFor = nameMapper(gateway.automaticRoutes);
-    this.#pathFor = gateway.automaticRoutes.upperCase
-      ? (service) => pathFor(service).map((segment) => segment.toUpperCase())
-      : pathFor;
+    this.#pathFor = gateway.automaticRoutes.upperCase ? (service) => pathFor(service.toUpperCase()) : pathFor;
     this.#make = make;
     if (ownService !== undefined && !gateway.automaticRoutes.ownService) {
       this.#closed.set(ownService.toLowerCase(), 'it is the gateway itself');

@@ -190,7 +190,7 @@ export function automaticRoute(
     automatic: true,
     conditions: [],
     rank,
-    strippedSegments: path.length,
+    strippedSegments: settings.rewrite === undefined ? path.length : 0,
   };
 }
 

@@ -108,12 +108,6 @@ t.test('retry-crlf.properties', async (t) => {
   t.match(instance.id, /^zuul-demo:[\d.]+:2103$/);
 });
 
-t.test('the files of Spring Cloud Gateway are refused', async (t) => {
-  const folder = `${FOLDER}../cloud-gateway-configs/`;
-  for (const name of readdirSync(folder).filter((name) => name.endsWith('.yml')))
-    await t.rejects(loadSettings({ file: folder + name, env: {} }), /Spring Cloud Gateway’s settings/, name);
-});
-
 t.test('every file is covered', async (t) => {
   t.strictSame(
     [...seen].sort(),

@@ -41,7 +41,12 @@ function trimmedValue({ value, escapedValue }: PropertyNode): string {
   return value.slice(0, value.length - trailing);
 }
 
-/** Java keeps quotes too. They are a habit from other formats, except in a password, which may well have them. */
+/**
+ * Java keeps quotes too. They are a habit from other formats, except in a password, which may well have them, and
+ * in the expressions of Spring Cloud Gateway's locator.
+ */
 function unquoted(key: string, value: string): string {
-  return /password|secret|token/i.test(key) ? value : value.replace(/^"([^"]*)"$|^'([^']*)'$/, '$1$2');
+  return /password|secret|token|\.locator\./i.test(key)
+    ? value
+    : value.replace(/^"([^"]*)"$|^'([^']*)'$/, '$1$2');
 }

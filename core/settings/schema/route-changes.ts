@@ -13,10 +13,10 @@ const pathTemplate = text.refine(
 
 const rewriteStep = z
   .strictObject({
+    regex: expression.optional().describe('Is looked for in the path, which is still percent-encoded.'),
     to: pathTemplate
       .optional()
       .describe('The new path, or what replaces each match of `regex`. `{name}` is a variable or a group.'),
-    regex: expression.optional().describe('Is looked for in the path, which is still percent-encoded.'),
     strip: integer(0, 1000).optional().describe('Removes this many segments from the start.'),
     prefix: pathTemplate.optional().describe('Goes before the path, after any `strip`.'),
   })

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { buffer } from 'node:stream/consumers';
+import { WebSocket } from 'ws';
 import { open } from '../../support/gateway.js';
 import { ANSWER_HEADER } from './stage.js';
 
@@ -16,9 +17,11 @@ const headerFacts = (prefix, headers) =>
 /**
  * Sends `{ line: 'GET /path', headers, body, answer }`, and gives what the caller and the upstreams saw as flat
  * facts: `status`, `body`, `header NAME`, `calls`, and of the last call `upstream url`, `upstream header NAME` and so on.
+ * With a `message`, it opens a WebSocket and sends that.
  */
-export async function observe(stage, url, { line, headers, body, answer }) {
+export async function observe(stage, url, { line, headers, body, answer, message }) {
   const [method, path] = line.split(' ');
+  if (message !== undefined) return observeWebSocket(stage, url + path, message);
   const sent = { host: HOST, ...headers, ...(answer && { [ANSWER_HEADER]: JSON.stringify(answer) }) };
   stage.received.length = 0;
   const [response] = await once(open(url, path, { method, headers: sent }).end(body), 'response');
@@ -35,4 +38,14 @@ export async function observe(stage, url, { line, headers, body, answer }) {
   return Object.fromEntries(
     facts.map(([fact, value]) => [fact, typeof value === 'string' ? stage.withNames(value) : value]),
   );
+}
+
+async function observeWebSocket(stage, url, message) {
+  stage.received.length = 0;
+  const socket = new WebSocket(url);
+  await once(socket, 'open');
+  socket.send(message);
+  const [[reply]] = await Promise.all([once(socket, 'message'), once(socket, 'close')]);
+  const [{ name, url: target }] = stage.received;
+  return { status: 101, body: String(reply), 'upstream name': name, 'upstream url': target };
 }

@@ -1,6 +1,7 @@
 // What stands behind a gateway under comparison: upstreams that note what they get, and a registry that lists them.
 import { buffer } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
+import { WebSocketServer } from 'ws';
 import { startEurekaRegistry } from '../../support/eureka.js';
 import { startServer } from '../../support/servers.js';
 
@@ -15,9 +16,9 @@ function answer(response, { status = 200, headers = {}, body = 'fine', gzip = fa
 }
 
 /** `dropKept` hangs up on a connection that has served before, like a server whose idle limit has just run out. */
-function startUpstream(t, name, received) {
+async function startUpstream(t, name, received) {
   const used = new WeakSet();
-  return startServer(t, async (request, response) => {
+  const upstream = await startServer(t, async (request, response) => {
     const { method, url, headers, socket } = request;
     const wanted = JSON.parse(headers[ANSWER_HEADER] ?? '{}');
     if (wanted.dropKept && used.has(socket)) return socket.destroy();
@@ -26,6 +27,14 @@ function startUpstream(t, name, received) {
     received.push({ name, method, url, headers, body });
     answer(response, received.length <= (wanted.failures ?? 0) ? { status: 503 } : wanted);
   });
+  new WebSocketServer({ server: upstream.server }).on('connection', (socket, { url }) => {
+    received.push({ name, url });
+    socket.once('message', (message) => {
+      socket.send(`got ${message}`);
+      socket.close();
+    });
+  });
+  return upstream;
 }
 
 /**

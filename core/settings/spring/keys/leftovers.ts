@@ -10,7 +10,8 @@ import { NEEDLESS, NO_EFFECT, NOT_HONOURED } from './unread.js';
 
 // The patterns in this file are tried on relaxed keys: lower case, with no hyphens or underscores.
 
-const FOR_PROXY = /^(zuul|hystrix|niws|zoneawareniws\w+|eureka(?!\.server\.))\.|^([^.]+\.)?ribbon\./;
+const FOR_PROXY =
+  /^(spring\.cloud\.gateway|resilience4j\.(circuitbreaker|timelimiter)|zuul|hystrix|niws|zoneawareniws\w+|eureka(?!\.server\.))\.|^([^.]+\.)?ribbon\./;
 const OURS: Readonly<Record<Role, RegExp>> = {
   gateway: FOR_PROXY,
   sidecar: new RegExp(`${FOR_PROXY.source}|^sidecar\\.`),

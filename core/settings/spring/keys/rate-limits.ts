@@ -65,14 +65,12 @@ function store(properties: Properties): Draft {
   const repository = properties.text('zuul.ratelimit.repository');
   const prefix = properties.text('zuul.ratelimit.keyPrefix') ?? properties.text('spring.application.name');
   if (repository === undefined || /^in_?-?memory$/i.test(repository.value)) return {};
-  const redis = properties.at(
-    properties.under('spring.data.redis.host').length > 0 ? 'spring.data.redis' : 'spring.redis',
-  );
+  const redis = redisKeys(properties);
   const isSingleRedis =
     /^redis$/i.test(repository.value) && redis.under('sentinel').length + redis.under('cluster').length === 0;
   if (isSingleRedis)
     return {
-      redis: redis.text('url') ?? redisUrl(redis, repository),
+      redis: redisSettings(properties, repository),
       redisPrefix: prefix ?? 'rate-limit-application',
     };
   properties.warn(
@@ -80,6 +78,19 @@ function store(properties: Properties): Draft {
     'only a single Redis server can share counts, so each gateway counts by itself',
   );
   return {};
+}
+
+function redisKeys(properties: Properties): Properties {
+  const isNewer = ['host', 'url', 'port'].some(
+    (key) => properties.under(`spring.data.redis.${key}`).length > 0,
+  );
+  return properties.at(isNewer ? 'spring.data.redis' : 'spring.redis');
+}
+
+/** The URL of the Redis that Spring Boot's keys name. */
+export function redisSettings(properties: Properties, reason: Leaf): Leaf<string> {
+  const redis = redisKeys(properties);
+  return redis.text('url') ?? redisUrl(redis, reason);
 }
 
 function redisUrl(redis: Properties, { origin }: Leaf): Leaf<string> {

@@ -2,7 +2,7 @@ import { SPRING_DEFAULT } from '../../model/origin.js';
 import type { Role } from '../../model/role.js';
 import { type Tree, treeOf } from '../../model/tree.js';
 import type { Properties } from '../sources/properties.js';
-import { refuseCloudGateway } from './cloud-gateway.js';
+import { cloudGatewaySettings, isCloudGateway } from './cloud-gateway/index.js';
 import {
   applicationName,
   connectionSettings,
@@ -88,7 +88,7 @@ function sidecar(properties: Properties, guards: Draft): Draft {
 
 /** What a gateway and a sidecar have in common. */
 function proxy(properties: Properties, listening: Draft): Draft {
-  refuseCloudGateway(properties);
+  if (isCloudGateway(properties)) return cloudGatewaySettings(properties, listening);
   const routes = zuulRoutes(properties);
   const rateLimits = rateLimitSettings(properties, routes);
   noteSensitiveHeaders(properties, routes);

@@ -3,6 +3,8 @@
 
 /** Keys whose purpose is met without them, or that tune parts of Spring that leave no trace in behaviour. */
 export const NEEDLESS = [
+  /^spring\.cloud\.gateway\..*\b(metrics\.|observability\.|actuator\.|wiretap$|failonroutedefinitionerror$|streamingmediatypes)/,
+  /^resilience4j\..*\.(registerhealthindicator|allowhealthindicatortofail|eventconsumerbuffersize|cancelrunningfuture|automatictransition\w+)$/,
   /^zuul\.(usefilter|decodeurl|forceoriginalquerystringencoding|setcontentlength|initialstreambuffersize|tracerequestbody)$/,
   /^zuul\.ratelimit\.(pre|post)filterorder$/,
   /^(zuul\.)?ribbon\.(eagerload\.\w+|(okhttp|restclient|httpclient|http\.client)\.enabled)$/,
@@ -31,6 +33,20 @@ export const NEEDLESS = [
 
 /** Keys of the gateway's libraries that change nothing here, each with the reason. */
 export const NO_EFFECT: readonly (readonly [RegExp, string])[] = [
+  [
+    /^spring\.cloud\.gateway\..*httpclient\.ssl\./,
+    'certificates are always checked; see `tls` under waypost.services',
+  ],
+  [/^spring\.cloud\.gateway\..*httpclient\.pool\./, 'see `connections` under waypost.services'],
+  [/^spring\.cloud\.gateway\..*httpclient\.proxy\./, 'no outgoing proxy is used'],
+  [
+    /^spring\.cloud\.gateway\..*\bxforwarded\./,
+    'all of these headers are sent, or none; see waypost.gateway.ignoredHeaders',
+  ],
+  [
+    /^resilience4j\./,
+    'a route takes only the window, the least calls, the failure rate, the time open and the time limit',
+  ],
   [
     /^ribbon\.((nfloadbalancer\w*|niws\w+)classname|deploymentcontextbasedvipaddresses)$/,
     'Spring reads it only for one service, as SERVICE.ribbon.KEY',
@@ -123,7 +139,10 @@ export const NOT_HONOURED: readonly (readonly [RegExp, string])[] = [
     'instances come only from a Eureka or Waypost registry or from listOfServers, and settings only from files and a Config server',
   ],
   [/^spring\.cloud\.discovery\.client\.simple\./, 'list fixed instances in SERVICE.ribbon.listOfServers'],
-  [/^spring\.cloud\.loadbalancer\./, 'calls follow Ribbon’s keys, as in Zuul'],
+  [
+    /^spring\.cloud\.loadbalancer\./,
+    'calls follow Ribbon’s keys in a Zuul file, and otherwise waypost.services',
+  ],
   [
     /^spring\.cloud\.inetutils\./,
     'the address that reaches the registry is registered; choose another with eureka.instance.hostname',

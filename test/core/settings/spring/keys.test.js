@@ -185,24 +185,6 @@ t.test('whose forwarding headers count, and how they go on', async (t) => {
   }
 });
 
-t.test('a Spring Cloud Gateway file is refused, in each of its forms', async (t) => {
-  for (const key of [
-    'routes[0].uri=lb://a',
-    'server.webflux.routes[0].uri=lb://a',
-    'server.webmvc.routes[0].uri=lb://a',
-    'mvc.routes[0].uri=lb://a',
-    'discovery.locator.enabled=true',
-  ]) {
-    const file = `spring.application.name=discovery-edge\nspring.cloud.gateway.${key}`;
-    t.match(
-      await refusal(file),
-      /^a.properties:2: .*Spring Cloud Gateway’s settings cannot be read[^\n]*$/,
-      key,
-    );
-    t.strictSame((await load(`${file}\nspring.cloud.gateway.enabled=false`)).warnings, []);
-  }
-});
-
 t.test('Ribbon and Hystrix for one service', async (t) => {
   const { services, warnings } = await load(`
     ribbon.retryableStatusCodes=502, 503
@@ -485,6 +467,6 @@ t.test('routes that cannot work here draw a warning, and Ribbon’s milliseconds
     'ribbon.ConnectTimeout=50',
   ].join('\n');
   const { warnings } = await load(file);
-  t.match(warnings, [/:3: .*not Spring Cloud Gateway’s/, /:2: .*leads to a handler in Java/]);
+  t.match(warnings, [/:3: .*Spring Cloud Gateway’s are not/, /:2: .*leads to a handler in Java/]);
   t.equal(warnings.length, 2);
 });
