@@ -45,7 +45,8 @@ async function observeWebSocket(stage, url, message) {
   const socket = new WebSocket(url);
   await once(socket, 'open');
   socket.send(message);
-  const [[reply]] = await Promise.all([once(socket, 'message'), once(socket, 'close')]);
+  const [reply] = await once(socket, 'message');
+  socket.terminate();
   const [{ name, url: target }] = stage.received;
   return { status: 101, body: String(reply), 'upstream name': name, 'upstream url': target };
 }

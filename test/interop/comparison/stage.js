@@ -29,10 +29,7 @@ async function startUpstream(t, name, received) {
   });
   new WebSocketServer({ server: upstream.server }).on('connection', (socket, { url }) => {
     received.push({ name, url });
-    socket.once('message', (message) => {
-      socket.send(`got ${message}`);
-      socket.close();
-    });
+    socket.once('message', (message) => socket.send(`got ${message}`));
   });
   return upstream;
 }
