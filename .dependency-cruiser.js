@@ -11,7 +11,7 @@ const ORDER = {
   'core/': 'connection|eureka|listener|telemetry|dashboard settings .',
   'core/dashboard/': '.|browser',
   'core/settings/': '.|reference spring native read|schema model',
-  'core/settings/spring/': '. keys sources',
+  'core/settings/spring/': '. cloud-gateway keys sources',
   'gateway/': '.|sidecar server telemetry explain proxy|edge routing|reload filters http',
   'gateway/edge/': '. auth|rate-limit common',
   'gateway/proxy/': 'listener .',

@@ -85,6 +85,7 @@ class CorsPolicy {
     const { headers } = context.request;
     const originHost = headers.get('origin')?.replace(/^[^/]*\/\//, '');
     if (originHost === undefined || originHost === headers.get('host')?.toLowerCase()) return;
+    if (`${context.request.publicUrl.toLowerCase()}/`.startsWith(`${headers.get('origin')}/`)) return;
     if (!this.#grantFor(context.request)) context.refuse(403, 'Pages from this origin may not call here.');
     else if (method !== undefined && !includes(this.#settings.methods, method))
       context.refuse(403, 'Pages from another origin may not use this method.');

@@ -6,11 +6,11 @@ import type { Environment } from '../native/environment.js';
 import { reportLeftovers } from './keys/leftovers.js';
 import { nativeKeys } from './keys/native-keys.js';
 import type { UnmetProtection } from './keys/protections.js';
-import { inferRole, translate } from './keys/translate.js';
 import { SpringFiles } from './sources/files.js';
 import { Properties } from './sources/properties.js';
 import { remoteAt, remoteNamedBy } from './sources/remote.js';
 import { documentSource, environmentSource, type PropertySource } from './sources/source.js';
+import { inferRole, translate } from './translate.js';
 
 export interface SpringRequest {
   readonly file: string;

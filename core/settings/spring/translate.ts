@@ -1,7 +1,6 @@
-import { SPRING_DEFAULT } from '../../model/origin.js';
-import type { Role } from '../../model/role.js';
-import { type Tree, treeOf } from '../../model/tree.js';
-import type { Properties } from '../sources/properties.js';
+import { SPRING_DEFAULT } from '../model/origin.js';
+import type { Role } from '../model/role.js';
+import { type Tree, treeOf } from '../model/tree.js';
 import { cloudGatewaySettings, isCloudGateway } from './cloud-gateway/index.js';
 import {
   applicationName,
@@ -9,13 +8,14 @@ import {
   eurekaServerSettings,
   hasEureka,
   instanceSettings,
-} from './eureka.js';
-import { forwardingSettings } from './forwarding.js';
-import { protections, type UnmetProtection } from './protections.js';
-import { rateLimitSettings } from './rate-limits.js';
-import { adminListener, contextPath, listener, serverLimits } from './server.js';
-import { servicesSection } from './services.js';
-import { type Draft, noteSensitiveHeaders, zuulRoutes, zuulSettings } from './zuul.js';
+} from './keys/eureka.js';
+import { forwardingSettings } from './keys/forwarding.js';
+import { protections, type UnmetProtection } from './keys/protections.js';
+import { rateLimitSettings } from './keys/rate-limits.js';
+import { adminListener, contextPath, listener, serverLimits } from './keys/server.js';
+import { servicesSection } from './keys/services.js';
+import { type Draft, noteSensitiveHeaders, zuulRoutes, zuulSettings } from './keys/zuul.js';
+import type { Properties } from './sources/properties.js';
 
 /** Native settings that behave as the Spring application would, its defaults included. */
 export function translate(properties: Properties, role: Role): { tree: Tree; refusals: UnmetProtection[] } {

@@ -1,9 +1,9 @@
 import { STATUS_CODES } from 'node:http';
-import { writtenKey } from '../../../model/origin.js';
-import { relaxed } from '../../../model/spelling.js';
-import { Leaf } from '../../../model/tree.js';
-import { quoted } from '../../../native/validate.js';
-import type { Properties } from '../../sources/properties.js';
+import { writtenKey } from '../../model/origin.js';
+import { relaxed } from '../../model/spelling.js';
+import { Leaf } from '../../model/tree.js';
+import { quoted } from '../../native/validate.js';
+import type { Properties } from '../sources/properties.js';
 
 export type Text = Leaf<string>;
 
@@ -25,6 +25,11 @@ const STATUS_NAMES = new Map<string, number>([
   ['iamateapot', 418],
   ['unprocessableentity', 422],
 ]);
+
+/** What the MVC gateway calls an argument. */
+const MVC_KEYS = new Map(
+  Object.entries({ value: 'values', template: 'path', url: 'uri', status: 'statusCode' }),
+);
 
 /** A predicate or a filter, in either notation: `Name=a, b`, or `name` with `args`. */
 export class Definition {
@@ -131,11 +136,11 @@ export class Definition {
   }
 
   #find(key: string, place: number | undefined): Text[] {
-    const wanted = relaxed(key);
+    const wanted = [key, MVC_KEYS.get(key) ?? key].map((name) => relaxed(name));
     const found = this.#args.filter((argument) =>
       typeof argument.key === 'number'
         ? argument.key === place
-        : relaxed(argument.key.replace(/\.\d+$/, '')) === wanted,
+        : wanted.includes(relaxed(argument.key.replace(/\.\d+$/, ''))),
     );
     for (const argument of found) this.#read.add(argument);
     return found.map(({ value }) => value);

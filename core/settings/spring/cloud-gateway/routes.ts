@@ -1,8 +1,8 @@
-import { didYouMean, nearest } from '../../../model/spelling.js';
-import { Leaf } from '../../../model/tree.js';
-import { quoted } from '../../../native/validate.js';
-import type { Properties } from '../../sources/properties.js';
-import type { Draft } from '../zuul.js';
+import { didYouMean, nearest } from '../../model/spelling.js';
+import { Leaf } from '../../model/tree.js';
+import { quoted } from '../../native/validate.js';
+import type { Draft } from '../keys/zuul.js';
+import type { Properties } from '../sources/properties.js';
 import { type CorsEntry, corsFor, corsSettings } from './cors.js';
 import { changed, Definition, type Text } from './definition.js';
 import { FILTERS, type FilterSettings } from './filters.js';

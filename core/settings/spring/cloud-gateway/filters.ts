@@ -1,6 +1,6 @@
-import { relaxed } from '../../../model/spelling.js';
-import { Leaf } from '../../../model/tree.js';
-import type { Properties } from '../../sources/properties.js';
+import { relaxed } from '../../model/spelling.js';
+import { Leaf } from '../../model/tree.js';
+import type { Properties } from '../sources/properties.js';
 import { changed, type Definition, type Text } from './definition.js';
 import { circuitBreaker, rateLimiter, retry } from './resilience.js';
 import type { RouteDraft, ValueChange } from './route-draft.js';

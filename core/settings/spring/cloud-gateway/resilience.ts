@@ -1,8 +1,8 @@
 import { STATUS_CODES } from 'node:http';
-import { relaxed } from '../../../model/spelling.js';
-import type { Leaf } from '../../../model/tree.js';
-import { durationMs } from '../../sources/durations.js';
-import type { Properties } from '../../sources/properties.js';
+import { relaxed } from '../../model/spelling.js';
+import type { Leaf } from '../../model/tree.js';
+import { durationMs } from '../sources/durations.js';
+import type { Properties } from '../sources/properties.js';
 import type { Definition, Text } from './definition.js';
 import type { RouteDraft, ValueChange } from './route-draft.js';
 

@@ -1,5 +1,5 @@
-import type { Properties } from '../../sources/properties.js';
-import type { Draft } from '../zuul.js';
+import type { Draft } from '../keys/zuul.js';
+import type { Properties } from '../sources/properties.js';
 import { Definition, type Text } from './definition.js';
 import { RouteDraft } from './route-draft.js';
 import { applyFilters, type CloudRoute, type RouteContext, timeoutOf } from './routes.js';

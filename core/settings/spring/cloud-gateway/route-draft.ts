@@ -1,5 +1,5 @@
-import type { Leaf } from '../../../model/tree.js';
-import type { Draft } from '../zuul.js';
+import type { Leaf } from '../../model/tree.js';
+import type { Draft } from '../keys/zuul.js';
 import { changed, type Definition, type Text } from './definition.js';
 
 type Operation = 'copy' | 'remove' | 'set' | 'add' | 'default' | 'replace' | 'dedupe';

@@ -1,6 +1,6 @@
-import type { Leaf } from '../../../model/tree.js';
-import type { Properties } from '../../sources/properties.js';
-import type { Draft } from '../zuul.js';
+import type { Leaf } from '../../model/tree.js';
+import type { Draft } from '../keys/zuul.js';
+import type { Properties } from '../sources/properties.js';
 import type { Text } from './definition.js';
 
 /** One entry of `globalcors.corsConfigurations`. */

@@ -1,4 +1,4 @@
-import type { Properties } from '../../sources/properties.js';
+import type { Properties } from '../sources/properties.js';
 import type { Definition } from './definition.js';
 import type { ValueChange } from './route-draft.js';
 
