@@ -46,7 +46,7 @@ function trimmedValue({ value, escapedValue }: PropertyNode): string {
  * in the expressions of Spring Cloud Gateway's locator.
  */
 function unquoted(key: string, value: string): string {
-  return /password|secret|token|\.locator\./i.test(key)
-    ? value
-    : value.replace(/^"([^"]*)"$|^'([^']*)'$/, '$1$2');
+  if (/password|secret|token/i.test(key)) return value;
+  if (/\.locator\..*(args|expression)/i.test(key)) return value.replace(/^"([^"]*)"$/, '$1');
+  return value.replace(/^"([^"]*)"$|^'([^']*)'$/, '$1$2');
 }

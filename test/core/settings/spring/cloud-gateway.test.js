@@ -146,6 +146,20 @@ spring.cloud.discovery.client.simple.instances.orders: [{ uri: "http://127.0.0.1
   );
 });
 
+t.test('the locator’s expressions keep their own quotes in a .properties file', async (t) => {
+  const file = [
+    'enabled="true"',
+    'filters[0].name=RewritePath',
+    `filters[0].args[regexp]="'/' + serviceId + '/(?<rest>.*)'"`,
+    "filters[0].args[replacement]='/api/$1'",
+  ].map((line) => `spring.cloud.gateway.discovery.locator.${line}`);
+  const probe = { method: 'GET', url: '/ORDERS/7', headers: {} };
+  t.equal(
+    (await explainOffline(await load('a.properties', file.join('\n')), ['orders'], probe)).path,
+    '/api/7',
+  );
+});
+
 t.test('the rewrites in the gateway’s manual', async (t) => {
   const explain = async (heading, url) =>
     explainOffline(await load('a.yml', example('docs/gateway.md', heading)), [], {
