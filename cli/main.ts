@@ -6,12 +6,14 @@ import { isRecord, printable, withoutCredentials } from '../core/text.js';
 import { addCheckCommand } from './commands/check.js';
 import { addDemoCommand } from './commands/demo.js';
 import { addDrainCommand } from './commands/drain.js';
+import { addEventsCommand } from './commands/events.js';
 import { addExplainCommand } from './commands/explain.js';
 import { addGatewayCommand } from './commands/gateway.js';
 import { addRegistryCommand } from './commands/registry.js';
 import { addSidecarCommand } from './commands/sidecar.js';
 import { addStatusCommand } from './commands/status.js';
 import { addUpCommand } from './commands/up.js';
+import { addWeightCommand } from './commands/weight.js';
 
 const EXIT_FAILED = 1;
 const EXIT_USAGE = 2;
@@ -47,7 +49,9 @@ addSidecarCommand(program);
 addCheckCommand(program);
 addExplainCommand(program);
 addStatusCommand(program);
+addEventsCommand(program);
 addDrainCommand(program);
+addWeightCommand(program);
 
 try {
   await program.parseAsync();

@@ -1,4 +1,5 @@
 // The native API's wire format, shared by the registry and its clients. docs/registry.md describes it.
+import type { CallsDocument } from './insight.js';
 import { type Instance, isStatus, type Status, vipsOf } from './instance.js';
 import { isRecord } from './text.js';
 
@@ -38,6 +39,8 @@ export const paths = {
   override: (service: string, id: string): string => `${instancePath(service, id)}/status`,
   /** PATCH `{ key: value }`, where null removes a key: `LeaseDocument`. */
   metadata: (service: string, id: string): string => `${instancePath(service, id)}/metadata`,
+  /** PUT `{ weight }`: `LeaseDocument`. */
+  weight: (service: string, id: string): string => `${instancePath(service, id)}/weight`,
   /**
    * POST: `DrainDocument`, once watchers have acknowledged. An instance that is UP becomes OUT_OF_SERVICE
    * until it registers again. Any other is left as it is, so an operator sets an override, then waits here.
@@ -62,6 +65,14 @@ export const paths = {
     `/v1/watchers/${encodeURIComponent(watcher)}/acknowledge${ticket ? `?ticket=${encodeURIComponent(ticket)}` : ''}`,
   /** GET: `StatusDocument`. */
   status: '/v1/status',
+  /** POST `CallerReport`: 204. The service is the one that made the calls. */
+  reports: (service: string): string => `${servicePath(service)}/reports`,
+  /** GET: `{ calls: CallsDocument[] }`. */
+  calls: '/v1/calls',
+  /** GET: `ProblemsDocument`. */
+  problems: '/v1/problems',
+  /** GET: `EventsDocument`. */
+  events: '/v1/events',
 } as const;
 
 /**
@@ -82,6 +93,8 @@ export interface RegistrationBody {
   readonly port: number;
   readonly secure?: boolean;
   readonly status?: Status;
+  /** Why it has that status. */
+  readonly reason?: string;
   readonly zone?: string | null;
   readonly weight?: number;
   readonly metadata?: Readonly<Record<string, string>>;
@@ -100,6 +113,10 @@ export interface LeaseDocument extends InstanceDocument {
   readonly override: Status | null;
   /** For how long the override outlives this record, if it was set with `keep`. */
   readonly keepMs?: number;
+  /** When its status, or the suspicion on it, last changed. */
+  readonly since: number;
+  /** Why it has that status. */
+  readonly reason: string;
   readonly lease: {
     readonly durationMs: number;
     readonly renewalIntervalMs: number;
@@ -112,6 +129,8 @@ export interface LeaseDocument extends InstanceDocument {
 export interface ServiceDocument {
   readonly name: string;
   readonly instances: readonly LeaseDocument[];
+  /** Left out of the list of all services. */
+  readonly callers?: readonly CallsDocument[];
 }
 
 export interface ServicesDocument {

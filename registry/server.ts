@@ -15,13 +15,13 @@ import {
 import { hostPort } from '../core/text.js';
 import { nativeApi } from './api/index.js';
 import type { Streams } from './api/streams.js';
-import { logChange } from './audit.js';
 import { DiskStore } from './disk/disk-store.js';
 import { eurekaApi } from './eureka/index.js';
 import { Access } from './http/access.js';
 import { createApp } from './http/app.js';
 import type { RegistryContext } from './http/context.js';
 import { Readiness } from './http/readiness.js';
+import { Insight } from './insight/insight.js';
 import { Drains } from './lifecycle/drains.js';
 import { Presence } from './lifecycle/presence.js';
 import type { RedisStore } from './redis/redis-store.js';
@@ -65,6 +65,7 @@ class RegistryNode implements RegistryContext {
   readonly #readiness = new Readiness();
   #certificates: Certificates | undefined;
   #streams: Streams | undefined;
+  #insight: Insight | undefined;
   #app: FastifyInstance | undefined;
 
   constructor(settings: RegistrySettings, clock: Clock, logger: Logger) {
@@ -73,11 +74,13 @@ class RegistryNode implements RegistryContext {
     this.clock = clock;
     this.logger = logger;
     this.#access = new Access(settings.access);
-    this.registry.log.subscribe((change) => logChange(logger, change));
   }
 
   readonly allows: RegistryContext['allows'] = ({ headers }, need, service) =>
     this.#access.refusal(headers, need, service) === undefined;
+
+  readonly onBehalfOf: RegistryContext['onBehalfOf'] = (request, work) =>
+    this.registry.log.actingAs(() => this.#access.senderOf(request), work);
 
   readonly holdReadiness: RegistryContext['holdReadiness'] = (what) => this.#readiness.hold(what);
 
@@ -116,6 +119,7 @@ class RegistryNode implements RegistryContext {
     const closed = this.#app?.close();
     const cancelCut = systemClock.after(STOP_GRACE_MS, () => this.#app?.server.closeAllConnections());
     this.#certificates?.close();
+    this.#insight?.close();
     this.#streams?.drains.close();
     this.#streams?.presence.close();
     this.#streams?.watchers.close();
@@ -144,12 +148,14 @@ class RegistryNode implements RegistryContext {
     const watchers = new Watchers(registry, cluster, clock);
     const drains = new Drains(registry, watchers, cluster, clock);
     const streams = { watchers, drains, presence: new Presence(registry, cluster, clock) };
+    const insight = new Insight(this, cluster);
     const app = createApp(this, this.#access, this.#readiness, this.#certificates?.options ?? null);
     this.#streams = streams;
+    this.#insight = insight;
     this.#app = app;
-    registryTelemetry(app, this);
+    registryTelemetry(app, this, insight);
     eurekaApi(app, this);
-    nativeApi(app, this, streams);
+    nativeApi(app, this, streams, insight);
     return app;
   }
 }

@@ -4,8 +4,8 @@ import { examples } from '../startup/options.js';
 
 export function addStatusCommand(program: Command): void {
   withOperatorFlags(program.command('status'))
-    .description("show a registry's services, or the instances of one")
-    .argument('[service]', 'the service whose instances to list')
+    .description("show what is wrong and a registry's services, or all about one")
+    .argument('[service]', 'the service whose instances, callers and events to show')
     .option('--json', 'print JSON instead of tables')
     .addHelpText('after', examples('waypost status', 'waypost status orders --json'))
     .action(async (service: string | undefined, flags: OperatorFlags & { json?: boolean }) => {

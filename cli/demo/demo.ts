@@ -45,7 +45,7 @@ async function samplesRegistered(registry: string, logger: Logger): Promise<read
 function guide({ registry, gateway }: Pair, catalog: readonly Instance[]): string {
   const [first, second] = catalog.map(({ metadata }) => metadata.pid);
   return `
-Waypost is running, with three instances of "catalog" and one of "orders".
+Waypost is running, with three instances of "catalog" and one each of "orders" and "stock".
 
   Registry dashboard   ${registry.url}/
   Gateway dashboard    ${gateway.adminUrl}/
@@ -53,7 +53,7 @@ Waypost is running, with three instances of "catalog" and one of "orders".
 Try these in another terminal:
 
   curl ${gateway.url}/catalog/items/1    # again and again: "servedBy" changes
-  curl ${gateway.url}/orders/7           # orders calls catalog by name
+  curl ${gateway.url}/orders/7           # orders calls catalog and stock by name
   curl ${gateway.url}/billing/1          # the gateway says what is wrong
   curl ${registry.url}/v1/services/catalog
 
@@ -61,6 +61,10 @@ Then stop an instance, and watch its calls move on the gateway dashboard. None f
 
   kill ${first}       # a deploy
   kill -9 ${second}    # a crash
+
+Or make stock fail for a minute, and watch the registry dashboard find the cause.
+
+  curl -X POST ${gateway.url}/stock/break    # /stock/mend ends it early
 
 Ctrl-C stops everything.
 `;

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { type Cancel, systemClock } from '../../core/clock.js';
 import type { Logger } from '../../core/log.js';
 
-export const SAMPLE_INSTANCES: Readonly<Record<string, number>> = { catalog: 3, orders: 1 };
+export const SAMPLE_INSTANCES: Readonly<Record<string, number>> = { catalog: 3, orders: 1, stock: 1 };
 /** Long enough to watch a killed instance turn suspect and lose its 15 s lease. */
 const REPLACE_AFTER_MS = 20_000;
 

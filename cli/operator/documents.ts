@@ -14,6 +14,9 @@ export const leaseDocument = z.looseObject({
   metadata: z.record(z.string(), z.string()),
   ownStatus: z.string(),
   override: z.string().nullable(),
+  // A registry of an earlier release has neither.
+  since: z.number().optional(),
+  reason: z.string().optional(),
   lease: z.looseObject({ durationMs: z.number(), renewedAt: z.number() }),
 });
 
@@ -36,6 +39,53 @@ export const statusDocument = z.looseObject({
   }),
 });
 
+const names = z.array(z.string());
+
+export const problemsDocument = z.object({
+  problems: z.array(
+    z.looseObject({
+      service: z.string(),
+      message: z.string(),
+      since: z.number(),
+      instances: names,
+      affected: names,
+    }),
+  ),
+  emptied: z.array(z.looseObject({ name: z.string(), since: z.number(), reason: z.string() })),
+});
+
+export const callsDocument = z.object({
+  calls: z.array(
+    z.looseObject({
+      caller: z.string(),
+      service: z.string(),
+      calls: z.number(),
+      errors: z.number(),
+      callsPerSecond: z.number(),
+      meanMs: z.number(),
+      breaker: z.string(),
+      failingInstances: names,
+    }),
+  ),
+});
+
+export const eventsDocument = z.object({
+  events: z.array(
+    z.looseObject({
+      id: z.string(),
+      at: z.number(),
+      service: z.string(),
+      instance: z.string().nullable(),
+      message: z.string(),
+      by: z.string().nullable(),
+    }),
+  ),
+  next: z.string().nullable(),
+});
+
+export type ListedProblems = z.output<typeof problemsDocument>;
+export type ListedCalls = z.output<typeof callsDocument>['calls'];
+export type ListedEvent = z.output<typeof eventsDocument>['events'][number];
 export type ListedLease = z.output<typeof leaseDocument>;
 export type ListedService = z.output<typeof serviceDocument>;
 export type RegistryStatus = z.output<typeof statusDocument>;

@@ -44,3 +44,11 @@ export async function withRegistry<Result>(
     await connection.close();
   }
 }
+
+/** Undefined if the registry answers 404. */
+export function unlessMissing<Answer>(asking: Promise<Answer>): Promise<Answer | undefined> {
+  return asking.catch((error: unknown) => {
+    if (error instanceof RegistryRefusedError && error.status === 404) return undefined;
+    throw error;
+  });
+}

@@ -1,44 +1,119 @@
-import { RegistryRefusedError } from '../../core/connection/errors.js';
+import { age } from '../../core/age.js';
 import { WaypostError } from '../../core/errors.js';
 import { paths } from '../../core/protocol.js';
 import { hostPort, printable } from '../../core/text.js';
 import {
+  callsDocument,
+  type ListedCalls,
   type ListedLease,
+  type ListedProblems,
   type ListedService,
+  problemsDocument,
   type RegistryStatus,
   serviceDocument,
   servicesDocument,
   statusDocument,
 } from './documents.js';
-import type { Ask } from './session.js';
+import { eventLine, readEvents } from './events.js';
+import { type Ask, unlessMissing } from './session.js';
+import { table } from './table.js';
 
-/** The text of `waypost status`: every service, or the instances of one. */
+const SHOWN_EVENTS = 10;
+const NO_PROBLEMS: ListedProblems = { problems: [], emptied: [] };
+
+/** The text of `waypost status`: every service, or all about one. */
 export async function statusReport(ask: Ask, name: string | undefined, json: boolean): Promise<string> {
   const registry = await ask('give its status', { method: 'GET', path: paths.status }, statusDocument);
-  const services = registry.ready ? await listServices(ask, name) : [];
-  if (json) return JSON.stringify({ registry, services }, null, 2);
-  const instances = services.flatMap((service) => service.instances);
-  const rows = name === undefined ? serviceRows(services) : instanceRows(instances, registry.now);
-  return [...summary(registry).map(printable), ...(services.length > 0 ? ['', ...table(rows)] : [])].join(
-    '\n',
-  );
+  if (!registry.ready) {
+    return json ? asJson({ registry, services: [] }) : paragraphs(summary(registry));
+  }
+  // A registry of an earlier release has no problems, calls or events to give.
+  const request = { method: 'GET', path: paths.problems } as const;
+  const trouble = (await unlessMissing(ask('list problems', request, problemsDocument))) ?? NO_PROBLEMS;
+  if (name !== undefined) return serviceReport(ask, name, { registry, trouble, json });
+  const listing = await ask('list services', { method: 'GET', path: paths.services }, servicesDocument);
+  const services = listing.services.toSorted(byName);
+  if (json) return asJson({ registry, services, ...trouble });
+  const all = [...services, ...trouble.emptied.map(({ name }) => ({ name, instances: [] }))].sort(byName);
+  return paragraphs(summary(registry), problemLines(trouble.problems, registry.now), table(serviceRows(all)));
 }
 
-async function listServices(ask: Ask, name: string | undefined): Promise<ListedService[]> {
-  if (name === undefined) {
-    const { services } = await ask(
-      'list services',
-      { method: 'GET', path: paths.services },
-      servicesDocument,
-    );
-    return services.toSorted((one, other) => one.name.localeCompare(other.name));
-  }
-  try {
-    return [await ask(`list ${name}`, { method: 'GET', path: paths.service(name) }, serviceDocument)];
-  } catch (error) {
-    if (!(error instanceof RegistryRefusedError && error.status === 404)) throw error;
-    throw new WaypostError('WAYPOST_NOT_REGISTERED', `No instance of ${name} is registered.`);
-  }
+async function serviceReport(
+  ask: Ask,
+  given: string,
+  { registry, trouble, json }: { registry: RegistryStatus; trouble: ListedProblems; json: boolean },
+): Promise<string> {
+  const name = given.toLowerCase();
+  const callsPath = `${paths.calls}?${new URLSearchParams({ service: name })}`;
+  const [service, { calls } = { calls: [] }, { events } = { events: [] }] = await Promise.all([
+    unlessMissing(ask(`list ${name}`, { method: 'GET', path: paths.service(name) }, serviceDocument)),
+    unlessMissing(ask('list calls', { method: 'GET', path: callsPath }, callsDocument)),
+    unlessMissing(readEvents(ask, { service: name, limit: SHOWN_EVENTS })),
+  ]);
+  const problems = trouble.problems.filter(
+    ({ service, affected }) => service === name || affected.includes(name),
+  );
+  const emptied = trouble.emptied.filter((each) => each.name === name);
+  const services = service === undefined ? [] : [service];
+  const text = json
+    ? asJson({ registry, services, problems, emptied, calls, events })
+    : paragraphs(
+        summary(registry),
+        problemLines(problems, registry.now),
+        table(instanceRows(service?.instances ?? [], registry.now)),
+        table(
+          callRows(
+            'CALLED BY',
+            'caller',
+            calls.filter((link) => link.service === name),
+          ),
+        ),
+        table(
+          callRows(
+            'CALLS',
+            'service',
+            calls.filter((link) => link.caller === name),
+          ),
+        ),
+        events.toReversed().map(eventLine),
+      );
+  if (service !== undefined) return text;
+  // Scripts go by the exit code, so a service with no instances is an error however much is known of it.
+  const known = !json && emptied.length + calls.length > 0 ? `\n\n${text}` : '';
+  throw new WaypostError('WAYPOST_NOT_REGISTERED', `No instance of ${given} is registered.${known}`);
+}
+
+const byName = (one: { name: string }, other: { name: string }): number => one.name.localeCompare(other.name);
+
+const asJson = (value: object): string => paragraphs(JSON.stringify(value, null, 2).split('\n'));
+
+function paragraphs(...parts: (readonly string[])[]): string {
+  return parts
+    .filter((lines) => lines.length > 0)
+    .map((lines) => lines.map(printable).join('\n'))
+    .join('\n\n');
+}
+
+function problemLines(problems: ListedProblems['problems'], now: number): string[] {
+  return problems.flatMap(({ service, message, since, instances, affected }) => [
+    `${affected.length > 0 ? 'Likely cause' : 'Problem'}: ${service} ${message}, for ${age(Math.max(0, now - since))}.`,
+    ...(instances.length > 0 ? [`  Instances: ${instances.join(', ')}`] : []),
+    ...(affected.length > 0 ? [`  Affected: ${affected.join(', ')}`] : []),
+  ]);
+}
+
+function callRows(title: string, otherEnd: 'caller' | 'service', links: ListedCalls): string[][] {
+  const rows = links
+    .toSorted((one, other) => other.errors - one.errors || one[otherEnd].localeCompare(other[otherEnd]))
+    .map((link) => [
+      link[otherEnd],
+      `${link.callsPerSecond.toFixed(1)}/s`,
+      `${link.calls === 0 ? 0 : Math.round((100 * link.errors) / link.calls)}%`,
+      link.calls === 0 ? '' : `${link.meanMs.toFixed(1)} ms`,
+      link.breaker,
+      link.failingInstances.join(', '),
+    ]);
+  return [[title, 'RATE', 'ERRORS', 'MEAN', 'BREAKER', 'FAILING INSTANCES'], ...rows];
 }
 
 function summary({ ready, waitingFor, selfPreservation, store, ...counts }: RegistryStatus): string[] {
@@ -65,7 +140,12 @@ function serviceRows(services: readonly ListedService[]): string[][] {
     others.delete('UP');
     const zones = [...new Set(instances.flatMap(({ zone }) => zone ?? []))].sort();
     const rest = Array.from(others, ([state, count]) => `${count} ${state}`);
-    return [name, `${up}/${instances.length}`, rest.join(', '), zones.join(', ')];
+    return [
+      name,
+      `${up}/${instances.length}`,
+      instances.length === 0 ? 'DOWN' : rest.join(', '),
+      zones.join(', '),
+    ];
   });
   return [['SERVICE', 'UP', 'OTHERS', 'ZONES'], ...rows];
 }
@@ -74,7 +154,22 @@ function instanceRows(instances: readonly ListedLease[], nowMs: number): string[
   const rows = instances
     .toSorted((one, other) => one.id.localeCompare(other.id))
     .map(
-      ({ id, secure, host, port, status, override, ownStatus, suspect, zone, weight, lease, metadata }) => [
+      ({
+        id,
+        secure,
+        host,
+        port,
+        status,
+        override,
+        ownStatus,
+        suspect,
+        zone,
+        weight,
+        lease,
+        metadata,
+        since,
+        reason = '',
+      }) => [
         id,
         `${secure ? 'https' : 'http'}://${hostPort(host, port)}`,
         `${status}${override === null ? '' : ` (override; reports ${ownStatus})`}${suspect ? ' (suspect)' : ''}`,
@@ -84,22 +179,12 @@ function instanceRows(instances: readonly ListedLease[], nowMs: number): string[
         Object.entries(metadata)
           .map(([key, value]) => `${key}=${value}`)
           .join(' '),
+        since === undefined ? '' : age(Math.max(0, nowMs - since)),
+        reason,
       ],
     );
-  return [['INSTANCE', 'ADDRESS', 'STATUS', 'ZONE', 'WEIGHT', 'RENEWED', 'METADATA'], ...rows];
-}
-
-/** An empty cell shows a dash, so that the columns can be counted. */
-function table(rows: readonly string[][]): string[] {
-  const cells = rows.map((row) => row.map((cell) => printable(cell) || '-'));
-  const widths = cells.reduce<number[]>(
-    (widest, row) => row.map((cell, column) => Math.max(cell.length, widest[column] ?? 0)),
-    [],
-  );
-  return cells.map((row) =>
-    row
-      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
-      .join('  ')
-      .trimEnd(),
-  );
+  return [
+    ['INSTANCE', 'ADDRESS', 'STATUS', 'ZONE', 'WEIGHT', 'RENEWED', 'METADATA', 'FOR', 'REASON'],
+    ...rows,
+  ];
 }

@@ -31,6 +31,11 @@ export function outcomeOf(error: Error): Outcome {
   return error instanceof BulkheadFullError ? 'bulkhead-full' : 'cancelled';
 }
 
+/** What a person would call an error: any 5xx too, whether or not it counts towards the breaker. */
+export function isError(outcome: Outcome, status: number): boolean {
+  return outcome === 'success' ? status >= 500 : outcome !== 'cancelled';
+}
+
 export type RetryReason = 'not-sent' | 'stale-connection' | 'cut-off' | 'timeout' | 'status' | 'hedge';
 
 export interface CallEvents {

@@ -1,5 +1,7 @@
 import type { Dispatcher } from 'undici';
+import type { Clock } from '../../core/clock.js';
 import { readUpTo } from '../../core/read-up-to.js';
+import type { RequestMetrics } from '../../core/telemetry/request-metrics.js';
 import type { Endpoint } from './contract.js';
 import { InvalidResultError } from './errors.js';
 
@@ -40,6 +42,20 @@ export function intercepted(interceptors: readonly Interceptor[], send: Contract
     (next, interceptor) => (request) => interceptor(request, next),
     send,
   );
+}
+
+export function counted(service: string, metrics: RequestMetrics, clock: Clock): Interceptor {
+  return async (request, next) => {
+    const startMs = clock.nowMs();
+    let status: number | 'none' = 'none';
+    try {
+      const response = await next(request);
+      status = response.status;
+      return response;
+    } finally {
+      metrics.record(status, clock.nowMs() - startMs, service.toLowerCase(), request.endpoint);
+    }
+  };
 }
 
 export function sendThrough(

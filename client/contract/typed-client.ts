@@ -3,9 +3,10 @@ import { type Clock, type Random, systemClock } from '../../core/clock.js';
 import { parseJson } from '../../core/connection/errors.js';
 import { parseOptions } from '../../core/settings/options.js';
 import { httpUrl, size } from '../../core/settings/schema/values.js';
+import { endpointMetricsOf } from '../telemetry/endpoint-metrics.js';
 import type { Contract, Endpoint, Endpoints, RequestOf, ResultOf } from './contract.js';
 import { InvalidResultError } from './errors.js';
-import { type ContractExchange, type Interceptor, intercepted, sendThrough } from './exchange.js';
+import { type ContractExchange, counted, type Interceptor, intercepted, sendThrough } from './exchange.js';
 import { errorFrom, PROBLEM_TYPE } from './problem.js';
 import { ContractRetries, retrySchema } from './retry-policy.js';
 import { requestTarget } from './target.js';
@@ -66,7 +67,11 @@ export function typedClient({ service, endpoints }: Contract, options: TypedClie
   const { dispatcher, interceptors = [], clock = systemClock, random = Math.random } = options;
   const { baseUrl, maxResultSize, ...retry } = parseOptions('typedClient', settingsSchema, options);
   const send = sendThrough(dispatcher, new URL(baseUrl ?? `http://${service}`), maxResultSize);
-  const exchange = intercepted(interceptors, send);
+  const metrics = dispatcher && endpointMetricsOf(dispatcher);
+  const exchange = intercepted(
+    metrics ? [...interceptors, counted(service, metrics, clock)] : interceptors,
+    send,
+  );
   const policy = new ContractRetries(retry, clock, random);
   return Object.fromEntries(
     Object.entries(endpoints).map(([key, endpoint]) => [

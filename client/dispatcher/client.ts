@@ -5,7 +5,9 @@ import { createLogger } from '../../core/log.js';
 import { CallPath } from '../call/call-path.js';
 import type { CallEvents, ServiceStats } from '../call/reports.js';
 import { Discovery, type DiscoveryState } from '../discovery/discovery.js';
+import { soleOwnService } from '../registration/own-services.js';
 import { CallMetrics } from '../telemetry/call-metrics.js';
+import { sendReports } from '../telemetry/report-sender.js';
 import { CallError } from '../transport/errors.js';
 import { type CallChoices, ServiceDispatcher } from './dispatcher.js';
 import {
@@ -17,6 +19,8 @@ import {
 } from './options.js';
 import { ServiceView } from './service-view.js';
 import { destinationOf } from './translate.js';
+
+const UNNAMED = 'unnamed';
 
 /** Node's types describe their own copy of undici. This fits both that and the package. */
 export type ClientDispatcher = Dispatcher &
@@ -59,21 +63,25 @@ export interface Client {
  * const response = await client.fetch('http://orders/items/1');
  */
 export function createClient(options: ClientOptions = {}): Client {
-  const { registry, services, zone, ruleFor, fallbackFor } = readClientOptions(options);
+  const { registry, service, services, zone, ruleFor, fallbackFor } = readClientOptions(options);
   const { logger = createLogger('waypost', 'warn'), clock, random } = options;
   const discovery = new Discovery(registry, { logger, clock, random });
   const path = new CallPath({ discovery, services, zone, ruleFor, logger, clock, random });
   const metrics = new CallMetrics(path, discovery);
+  const name = (): string => service ?? soleOwnService() ?? UNNAMED;
+  const reports = sendReports({ registry, calls: path, discovery, name, logger, clock });
   const view = new ServiceView(path, logger);
 
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => {
     view.close();
-    closing ??= path.close().then(() => discovery.close());
+    closing ??= path
+      .close()
+      .then(async () => void (await Promise.all([discovery.close(), reports?.close()])));
     return closing;
   };
   const dispatcherFor = (choices?: CallChoices): ClientDispatcher =>
-    new ServiceDispatcher(path, close, choices) as Dispatcher as ClientDispatcher;
+    new ServiceDispatcher(path, metrics.endpoints, close, choices) as Dispatcher as ClientDispatcher;
   const dispatcher = dispatcherFor();
 
   async function fetchService(input: string | URL | Request, init: FetchOptions = {}): Promise<Response> {

@@ -1,7 +1,9 @@
 import { Dispatcher } from 'undici';
 import { toError } from '../../core/errors.js';
+import type { RequestMetrics } from '../../core/telemetry/request-metrics.js';
 import type { CallPath } from '../call/call-path.js';
 import { ambient } from '../telemetry/ambient.js';
+import { ENDPOINT_METRICS } from '../telemetry/endpoint-metrics.js';
 import { traceCall } from '../telemetry/trace-call.js';
 import { headerIndex } from '../transport/headers.js';
 import { type CallRequest, DEADLINE_HEADER, parseDeadlineHeader } from '../transport/request.js';
@@ -51,6 +53,7 @@ function requestOf(options: Dispatcher.DispatchOptions, choices: CallChoices): C
 
 /** The call path as an undici Dispatcher. The host of each request's origin names the service. */
 export class ServiceDispatcher extends Dispatcher {
+  readonly [ENDPOINT_METRICS]: RequestMetrics;
   readonly #path: CallPath;
   readonly #choices: CallChoices;
 
@@ -58,8 +61,14 @@ export class ServiceDispatcher extends Dispatcher {
   override close: Dispatcher['close'];
   override destroy: Dispatcher['destroy'];
 
-  constructor(path: CallPath, close: () => Promise<void>, choices: CallChoices = {}) {
+  constructor(
+    path: CallPath,
+    endpoints: RequestMetrics,
+    close: () => Promise<void>,
+    choices: CallChoices = {},
+  ) {
     super();
+    this[ENDPOINT_METRICS] = endpoints;
     this.#path = path;
     this.#choices = choices;
     const closeThen = (...args: unknown[]): Promise<void> =>

@@ -4,6 +4,7 @@ import { SettingsError } from '../../core/errors.js';
 import type { Logger } from '../../core/log.js';
 import { checkCommonOptions, parseOptions } from '../../core/settings/options.js';
 import { type RegistryOption, registryOption } from '../../core/settings/schema/discovery.js';
+import { instanceShape } from '../../core/settings/schema/instance.js';
 import { type ServiceOptions, servicesSchema } from '../../core/settings/schema/services.js';
 import { durationOrZero, flag, text } from '../../core/settings/schema/values.js';
 import { isRecord } from '../../core/text.js';
@@ -29,6 +30,8 @@ export interface ClientOptions {
   registry?: RegistryOption | undefined;
   /** Settings by service name. Each inherits from `default`. */
   services?: Readonly<Record<string, ClientServiceOptions>> | undefined;
+  /** The name under which its calls are reported. By default, the service that this process registers as. */
+  service?: string | undefined;
   /** The zone that this process runs in. Calls prefer instances in it. */
   zone?: string | undefined;
   /** By default, warnings go to standard output. */
@@ -51,6 +54,7 @@ export interface CallOptions {
 const clientSchema = z.strictObject({
   registry: registryOption,
   services: servicesSchema,
+  service: instanceShape.service,
   zone: text.optional(),
 });
 

@@ -60,7 +60,7 @@ async function install(app: FastifyInstance, options: WaypostOptions): Promise<v
       ? undefined
       : new Registrar(CALLER, { ...instance, service, server: app.server, logger, clock });
   // With no `service`, the client gets the instance's options too, and so refuses any that would be ignored.
-  const clientOptions = registrar ? { registry, random } : instance;
+  const clientOptions = registrar ? { registry, service, random } : instance;
   const client = createClient({ ...clientOptions, zone: zone?.toString(), services, logger, clock });
   const tracing = await startTracing(context.tracing, service?.toLowerCase() ?? 'unknown_service', logger);
   app.addHook('onClose', async () => {

@@ -26,8 +26,9 @@ const versions = new WeakMap<Announcement, string>();
  * which an older registry ignores, where it would refuse an unknown field of the body.
  */
 function versionOf(self: Announcement): string {
+  const { reason: _eachWorkersOwn, ...record } = self;
   const version =
-    versions.get(self) ?? createHash('sha256').update(JSON.stringify(self)).digest('hex').slice(0, 16);
+    versions.get(self) ?? createHash('sha256').update(JSON.stringify(record)).digest('hex').slice(0, 16);
   versions.set(self, version);
   return version;
 }
@@ -44,8 +45,9 @@ export class NativeTransport implements RegistrationTransport {
   }
 
   async register(self: Announcement): Promise<void> {
-    const { service, leaseMs, renewIntervalMs, ...instance } = self;
-    const path = `${paths.instances(service)}?version=${versionOf(self)}`;
+    const { service, leaseMs, renewIntervalMs, reason, ...instance } = self;
+    const query = new URLSearchParams({ version: versionOf(self), ...(reason && { reason }) });
+    const path = `${paths.instances(service)}?${query}`;
     const json: RegistrationBody = { ...instance, lease: leaseMs, renewalInterval: renewIntervalMs };
     const reply = await this.#connection.request({ method: 'POST', path, json });
     if (reply.status >= 300) throw new RegistryRefusedError(`register ${service}`, reply);
@@ -67,7 +69,7 @@ export class NativeTransport implements RegistrationTransport {
   async #drain(self: Announcement): Promise<void> {
     if (await this.#requestDrain(self)) return;
     // A restarted registry has forgotten this instance, but its watchers have not: they must hear of it.
-    await this.register({ ...self, status: 'OUT_OF_SERVICE' });
+    await this.register({ ...self, status: 'OUT_OF_SERVICE', reason: 'it is shutting down' });
     await this.#requestDrain(self);
   }
 

@@ -5,6 +5,7 @@ import { type Clock, pause, type Random, systemClock } from '../../core/clock.js
 import { RegistryConnection } from '../../core/connection/connection.js';
 import type { Wire } from '../../core/connection/wire.js';
 import { messageOf, SettingsError } from '../../core/errors.js';
+import { shortReason } from '../../core/insight.js';
 import type { Status } from '../../core/instance.js';
 import { createLogger, type Logger } from '../../core/log.js';
 import { hostPort } from '../../core/text.js';
@@ -13,10 +14,14 @@ import { checkHealth, type HealthCheck } from './health.js';
 import { Heartbeat } from './heartbeat.js';
 import { NativeTransport } from './native-transport.js';
 import { parseRegisterOptions, type RegisterOptions, type RegisterSettings } from './options.js';
+import { ownServices } from './own-services.js';
 import type { Announcement, RegistrationTransport } from './transport.js';
 
 /** Binding a port takes milliseconds, so a longer wait is most likely for a `listen` that comes after it. */
 const LISTEN_PATIENCE_MS = 2_000;
+
+/** A message may differ at every check, and each new one is a change that all watchers are sent. */
+const NEW_REASON_AFTER_MS = 60_000;
 
 export interface Registration {
   /** Undefined while the host is still to be learnt from a registry that cannot be reached. */
@@ -40,6 +45,8 @@ export class Registrar implements Registration {
   #heartbeat: Heartbeat | undefined;
   #self: Announcement | undefined;
   #status: Status = 'UP';
+  #reason: string | undefined;
+  #reasonAtMs = 0;
   #closing: Promise<void> | undefined;
 
   /** Checks the options and does nothing else. `caller` opens the message for a bad one. */
@@ -86,6 +93,7 @@ export class Registrar implements Registration {
     if (health !== undefined) await this.#checkHealth(health);
     if (this.#stop.signal.aborted) return undefined;
     if (health !== undefined) void this.#followHealth(health);
+    ownServices.set(this, this.#settings.service);
     this.#server?.once('close', this.#followServer);
     this.#heartbeat = new Heartbeat({
       transport: this.#transport,
@@ -124,6 +132,7 @@ export class Registrar implements Registration {
   async #end(leave: boolean): Promise<void> {
     this.#server?.off('close', this.#followServer);
     this.#stop.abort();
+    ownServices.delete(this);
     if (leave && this.#self) await this.#heartbeat?.regrouped();
     await this.#heartbeat?.stop();
     if (leave && this.#transport && this.#self) await this.#leave(this.#transport, this.#self);
@@ -149,7 +158,8 @@ export class Registrar implements Registration {
     // A server emits `close` only with its last connection, which a busy caller may keep open.
     this.#followServer();
     this.#self ??= await this.#introduce(port, bound, signal);
-    if (this.#self.status !== this.#status) this.#self = { ...this.#self, status: this.#status };
+    if (this.#self.status !== this.#status || this.#self.reason !== this.#reason)
+      this.#self = { ...this.#self, status: this.#status, reason: this.#reason };
     return this.#self;
   }
 
@@ -176,9 +186,14 @@ export class Registrar implements Registration {
     const { signal } = this.#stop;
     if (signal.aborted) return;
     const { status, reason } = await checkHealth(check, this.#settings.healthTimeout, this.#clock, signal);
-    if (signal.aborted || status === this.#status) return;
+    const nowMs = this.#clock.nowMs();
+    const isNewReason =
+      shortReason(reason) !== this.#reason && nowMs - this.#reasonAtMs >= NEW_REASON_AFTER_MS;
+    if (signal.aborted || (status === this.#status && !isNewReason)) return;
     this.#status = status;
-    const fields = { service: this.#settings.service, reason };
+    this.#reason = shortReason(reason);
+    this.#reasonAtMs = nowMs;
+    const fields = { service: this.#settings.service, reason: this.#reason };
     this.#logger[status === 'UP' ? 'info' : 'warn'](fields, `The health check says ${status}.`);
     this.#heartbeat?.hurry();
   }

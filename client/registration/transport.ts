@@ -2,6 +2,8 @@ import type { Instance } from '../../core/instance.js';
 
 /** What an instance says about itself. A change makes a new object. */
 export interface Announcement extends Omit<Instance, 'suspect' | 'eureka'> {
+  /** What the health check gave as the cause of its status. */
+  readonly reason?: string | undefined;
   readonly leaseMs: number;
   readonly renewIntervalMs: number;
 }

@@ -1,5 +1,5 @@
+import { mergeBy } from '../../core/merge.js';
 import { renderMetrics } from '../../core/telemetry/exposition.js';
-import { mergeBy } from '../../core/telemetry/merge.js';
 import {
   counter,
   gauge,
@@ -11,6 +11,7 @@ import {
 import { MAX_LABEL_SETS, RequestMetrics } from '../../core/telemetry/request-metrics.js';
 import type { CallListener, ServiceStats } from '../call/reports.js';
 import type { Discovery } from '../discovery/discovery.js';
+import { endpointMetrics } from './endpoint-metrics.js';
 
 /** What telemetry reads of a call path. */
 export interface ObservableCalls {
@@ -20,6 +21,7 @@ export interface ObservableCalls {
 
 /** The `waypost_client_*` metrics, which a client and a gateway both have. */
 export class CallMetrics {
+  readonly endpoints = endpointMetrics();
   readonly #calls: ObservableCalls;
   readonly #discovery: Pick<Discovery, 'state'> | undefined;
   readonly #outcomes = new RequestMetrics({
@@ -42,6 +44,7 @@ export class CallMetrics {
     const stats = this.#calls.stats();
     return [
       ...this.#outcomes.collect(),
+      ...this.endpoints.collect(),
       ...serviceMetrics(stats),
       ...setbackMetrics(stats),
       ...this.#discoveryMetrics(),

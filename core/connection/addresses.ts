@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { unescape as percentDecoded } from 'node:querystring';
 import { messageOf, SettingsError } from '../errors.js';
+import type { ConnectionSettings } from '../settings/schema/discovery.js';
 
 export type Dialect = 'native' | 'eureka';
 
@@ -27,7 +28,9 @@ export function parseAddress(text: string, token: string | undefined): RegistryA
   };
 }
 
-export function dialectOf(addresses: readonly RegistryAddress[]): Dialect {
+export function dialectFor({ protocol, url }: Pick<ConnectionSettings, 'protocol' | 'url'>): Dialect {
+  if (protocol !== 'auto') return protocol;
+  const addresses = url.map((text) => parseAddress(text, undefined));
   const eureka = addresses.filter(({ basePath }) => /\/eureka(\/v2)?$/.test(basePath));
   if (eureka.length === 0) return 'native';
   if (eureka.length === addresses.length) return 'eureka';

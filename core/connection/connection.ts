@@ -8,7 +8,7 @@ import type { Random } from '../clock.js';
 import { codeOf, messageOf } from '../errors.js';
 import { readUpTo } from '../read-up-to.js';
 import type { ConnectionSettings } from '../settings/schema/discovery.js';
-import { type Dialect, dialectOf, parseAddress, type RegistryAddress, readAuthority } from './addresses.js';
+import { type Dialect, dialectFor, parseAddress, type RegistryAddress, readAuthority } from './addresses.js';
 import { MAX_REFUSAL_BYTES, RegistryUnreachableError, reasonIn } from './errors.js';
 import { SocketWire, type Wire } from './wire.js';
 
@@ -82,9 +82,9 @@ export class RegistryConnection {
     settings: ConnectionSettings,
     { background = false, random = Math.random, wire }: ConnectionParts = {},
   ) {
-    const { url, spread, protocol, token, ca, requestTimeout } = settings;
+    const { url, spread, token, ca, requestTimeout } = settings;
     this.#addresses = (spread ? shuffled(url, random) : url).map((text) => parseAddress(text, token));
-    this.dialect = protocol === 'auto' ? dialectOf(this.#addresses) : protocol;
+    this.dialect = dialectFor(settings);
     this.#timeoutMs = Math.ceil(requestTimeout);
     const trust = ca === undefined ? {} : { ca: readAuthority('registry.ca', ca) };
     const dialing = { timeout: this.#timeoutMs, ...trust };

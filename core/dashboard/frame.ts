@@ -8,6 +8,8 @@ export interface Page {
   /** Added to the shared style sheet. */
   readonly style: string;
   readonly main: string;
+  /** Scripts and style sheets of installed packages, as they would be imported. They load before `script`. */
+  readonly libraries?: readonly string[];
 }
 
 export const LOGO = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32">
@@ -17,7 +19,12 @@ export const LOGO = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32"
 </svg>`;
 
 /** Addresses are relative, so that the page also works under a reverse proxy's prefix. */
-export function pageHtml({ name, script, accounts, main }: Page): string {
+export function pageHtml({ name, script, accounts, main, libraries = [] }: Page): string {
+  const tags = libraries.map((file) =>
+    file.endsWith('.css')
+      ? `<link rel="stylesheet" href="dashboard/assets/${file}">`
+      : `<script defer src="dashboard/assets/${file}"></script>`,
+  );
   return `<!doctype html>
 <html lang="en">
 <head>
@@ -25,6 +32,7 @@ export function pageHtml({ name, script, accounts, main }: Page): string {
   <meta name="viewport" content="width=device-width, initial-scale=1">
   <title>${name} · Waypost</title>
   <link rel="icon" href="dashboard/assets/logo.svg">
+  ${tags.join('')}
   <link rel="stylesheet" href="dashboard/assets/style.css">
   <script type="module" src="dashboard/assets/${script}"></script>
 </head>
@@ -32,6 +40,7 @@ export function pageHtml({ name, script, accounts, main }: Page): string {
   <header class="top">
     <img src="dashboard/assets/logo.svg" alt="" width="28" height="28">
     <h1>Waypost <span>${name}</span></h1>
+    <a id="other-page" hidden></a>
     <p id="link" class="state" role="status">Connecting</p>
     <button id="theme" type="button" aria-label="Switch between light and dark"></button>
   </header>

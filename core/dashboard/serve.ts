@@ -1,4 +1,5 @@
 import { readdir, readFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
 import { join, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { FastifyInstance, FastifyReply, RouteShorthandOptions } from 'fastify';
@@ -49,6 +50,10 @@ async function loadAssets(page: Page): Promise<Map<string, Asset>> {
     if (!file.endsWith('.js')) continue;
     const text = await readFile(join(SCRIPTS_FOLDER, file), 'utf8');
     assets.set(file.replaceAll(sep, '/'), { type: 'text/javascript', text });
+  }
+  for (const file of page.libraries ?? []) {
+    const text = await readFile(createRequire(import.meta.url).resolve(file), 'utf8');
+    assets.set(file, { type: file.endsWith('.css') ? 'text/css' : 'text/javascript', text });
   }
   return assets;
 }

@@ -33,6 +33,9 @@ body { background: var(--page); color: var(--text); }
 ul, ol { padding: 0; list-style: none; }
 h2, h3 { font-size: 1.07rem; font-weight: 600; overflow-wrap: anywhere; }
 code, .mono { font: 0.9rem/1.5 var(--mono); overflow-wrap: anywhere; }
+a { color: var(--accent); text-decoration: none; }
+a:hover { text-decoration: underline; }
+:is(h3, th) > a { color: inherit; }
 .muted { color: var(--muted); }
 .unseen { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); white-space: nowrap; }
 
@@ -69,6 +72,11 @@ main, #content, .stack { display: grid; gap: 16px; align-content: start; }
 .chip { display: inline-block; max-width: 100%; padding: 1px 7px; border-radius: 5px; background: var(--well); font: 0.82rem/1.6 var(--mono); overflow: hidden; text-overflow: ellipsis; white-space: nowrap; unicode-bidi: isolate; }
 .chips { display: flex; flex-wrap: wrap; gap: 4px; }
 .meter { display: block; height: 5px; border-radius: 3px; background: linear-gradient(90deg, var(--tone) var(--fill, 0%), var(--line) 0); }
+.events li { display: grid; grid-template-columns: 1fr auto; gap: 0 8px; padding: 7px 16px; border-top: 1px solid var(--line); font-size: 0.93rem; overflow-wrap: anywhere; }
+.events .state { align-items: baseline; color: var(--text); white-space: normal; }
+.events .state::before { background: var(--tone); }
+.events .mono { grid-column: 1 / -1; padding-left: 14px; font-size: 0.82rem; }
+.card > p.muted { padding: 0 16px 14px; overflow-wrap: anywhere; }
 
 button, input, select { height: 34px; padding: 0 12px; border: 1px solid var(--line); border-radius: 7px; background: var(--card); color: inherit; font: inherit; }
 input, select { border-color: color-mix(in srgb, var(--muted) 45%, var(--card)); }
@@ -93,6 +101,7 @@ tr > :where(:last-child) { padding-right: 16px; }
   button, input, select { height: 40px; }
   input, select { font-size: 16px; }
   #theme { width: 40px; }
+  .top:has(#other-page:not([hidden])) h1 span { display: none; }
   thead { display: none; }
   table, tbody { display: block; }
   tbody tr { display: grid; grid-template-columns: 1fr auto; align-items: center; gap: 4px 12px; padding: 10px 16px; border-top: 1px solid var(--line); }

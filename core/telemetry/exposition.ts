@@ -1,6 +1,6 @@
 // Prometheus's text format. prom-client handles each bucket of each series as an object with its own labels,
 // and so takes seconds of the event loop over a scrape of 10,000 services. Here a series is one sample.
-import { mergeBy } from './merge.js';
+import { mergeBy } from '../merge.js';
 import type { Labels, Metric, Sample } from './metrics.js';
 
 export const METRICS_CONTENT_TYPE = 'text/plain; version=0.0.4; charset=utf-8';

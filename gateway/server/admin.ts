@@ -7,6 +7,7 @@ import type { Logger } from '../../core/log.js';
 import { adminPort } from '../explain/admin-address.js';
 import { withSettings } from '../explain/settings.js';
 import { errorBody, HttpError, statusOf } from '../http/errors.js';
+import type { RecentEvents } from '../telemetry/recent-events.js';
 import { telemetryRoutes } from '../telemetry/routes.js';
 import { accessRefusal } from './admin-access.js';
 import type { LiveSettings } from './live-settings.js';
@@ -15,6 +16,7 @@ import type { Serving } from './serving/serving.js';
 interface AdminParts {
   readonly live: LiveSettings;
   readonly serving: Serving;
+  readonly reloads: RecentEvents;
   readonly isStopping: () => boolean;
   readonly clock: Clock;
   readonly logger: Logger;
@@ -30,6 +32,8 @@ export async function startAdmin(parts: AdminParts): Promise<Listening & { close
   telemetryRoutes(app, {
     gather: (topic) => serving.gather(topic),
     services: () => live.settings.services,
+    reloads: parts.reloads,
+    registry: live.settings.registry,
     clock,
   });
   return {

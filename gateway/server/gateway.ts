@@ -7,6 +7,7 @@ import { requireTokenBeyondLoopback } from '../explain/admin-address.js';
 import { locateMissingFilters } from '../explain/review.js';
 import { checkedFilter } from '../filters/check.js';
 import type { RouteSource } from '../reload/route-source.js';
+import { RecentEvents } from '../telemetry/recent-events.js';
 import { startAdmin } from './admin.js';
 import { LiveSettings } from './live-settings.js';
 import { InProcess } from './serving/in-process.js';
@@ -27,7 +28,8 @@ export interface Gateway {
 }
 
 /** What only code can give a gateway. */
-export interface GatewayCode extends Pick<ServingParts, 'logger' | 'filters' | 'ruleFor' | 'local'> {
+export interface GatewayCode
+  extends Pick<ServingParts, 'logger' | 'filters' | 'ruleFor' | 'local' | 'speaksFor'> {
   readonly routeSource?: RouteSource | undefined;
   readonly clock?: Clock | undefined;
   readonly random?: Random | undefined;
@@ -39,9 +41,15 @@ interface Part {
 
 /** Starts a gateway on the settings that `load` gives, now and on each reload. */
 export async function launchGateway(load: SettingsLoader, code: GatewayCode): Promise<Gateway> {
-  const { logger, routeSource, ruleFor, local, clock = systemClock, random = Math.random } = code;
+  const { logger, routeSource, ruleFor, local, speaksFor, clock = systemClock, random = Math.random } = code;
   const filters = code.filters?.map((filter, at) => checkedFilter(`filters[${at}]`, filter));
-  const { live, first } = await LiveSettings.open({ load, routeSource, logger, clock });
+  const reloads = new RecentEvents(clock);
+  const { live, first } = await LiveSettings.open({
+    load,
+    routeSource,
+    logger: reloads.overhear(logger),
+    clock,
+  });
   const { settings } = live;
   let serving: Serving | undefined;
   let listening: Listening;
@@ -57,7 +65,7 @@ export async function launchGateway(load: SettingsLoader, code: GatewayCode): Pr
   };
 
   try {
-    const parts = { logger, clock, random, filters, ruleFor, local };
+    const parts = { logger, clock, random, filters, ruleFor, local, speaksFor };
     serving =
       settings.gateway.workers > 1
         ? new (await import('./workers/pool.js')).WorkerPool(first, parts)
@@ -70,7 +78,7 @@ export async function launchGateway(load: SettingsLoader, code: GatewayCode): Pr
     });
     const isStopping = (): boolean => closed !== undefined;
     if (settings.gateway.admin.enabled)
-      admin = await startAdmin({ live, serving, isStopping, clock, logger });
+      admin = await startAdmin({ live, serving, reloads, isStopping, clock, logger });
     registration = await registerSelf(settings, listening.port, { logger, clock, random });
   } catch (error) {
     await stop(0);

@@ -41,7 +41,12 @@ export async function startSidecar(
     const loaded = await load();
     return { ...loaded, settings: proxySettings(loaded.settings) };
   };
-  const proxy = await launchGateway(loadProxy, { logger, local: addHostRoutes, filters: [refuseWebPages] });
+  const proxy = await launchGateway(loadProxy, {
+    logger,
+    local: addHostRoutes,
+    filters: [refuseWebPages],
+    speaksFor: service,
+  });
   const { healthInterval, healthTimeout } = sidecar;
   const options = { ...instance, service, health, healthInterval, healthTimeout, logger };
   const registration = await register({ ...options, registry: connectionSettings(registry) }).catch(

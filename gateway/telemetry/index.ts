@@ -1,3 +1,4 @@
+import type { CallPath } from '../../client/call/call-path.js';
 import type { Discovery } from '../../client/discovery/discovery.js';
 import { CallMetrics, type ObservableCalls } from '../../client/telemetry/call-metrics.js';
 import type { Clock } from '../../core/clock.js';
@@ -9,6 +10,7 @@ import type { EdgeStats } from '../edge/common/stats.js';
 import type { ListenerStats, RequestObserver } from '../proxy/observer.js';
 import { followRequest } from './follow-request.js';
 import { edgeMetrics, GatewayMetrics, listenerMetrics } from './metrics.js';
+import { RecentEvents } from './recent-events.js';
 import type { TelemetryReport } from './reports.js';
 import { TrafficWindow } from './traffic-window.js';
 
@@ -21,7 +23,7 @@ interface TelemetryOptions {
   readonly tracing: TracingSettings;
   /** The name that the gateway registers under, if it does. */
   readonly serviceName?: string | undefined;
-  readonly calls: ObservableCalls;
+  readonly calls: ObservableCalls & Pick<CallPath, 'events'>;
   /** Absent when there is no registry to follow. */
   readonly discovery: Pick<Discovery, 'state'> | undefined;
   readonly edgeStats: () => EdgeStats;
@@ -43,7 +45,12 @@ export async function gatewayTelemetry(options: TelemetryOptions): Promise<Gatew
   const requests = new GatewayMetrics();
   const callMetrics = new CallMetrics(calls, discovery);
   const traffic = new TrafficWindow(clock);
-  calls.onCall((service, outcome, durationMs) => traffic.record(service, outcome, durationMs));
+  const refusals = new TrafficWindow(clock);
+  const events = new RecentEvents(clock);
+  calls.onCall((service, outcome, durationMs, status) =>
+    traffic.record(service, outcome, durationMs, status),
+  );
+  events.follow(calls.events);
   let { accessLog } = options.gateway;
 
   return {
@@ -53,6 +60,8 @@ export async function gatewayTelemetry(options: TelemetryOptions): Promise<Gatew
     },
     onEnd(request) {
       requests.record(request, clock.nowMs() - request.startMs);
+      if (request.refusal !== undefined)
+        refusals.record(request.route.id, 'failure', 0, request.response.status);
       if (request.recovered && request.target.kind === 'service')
         traffic.recordFallback(request.target.service);
     },
@@ -64,6 +73,8 @@ export async function gatewayTelemetry(options: TelemetryOptions): Promise<Gatew
         return {
           topic,
           services: traffic.report(calls.stats()),
+          refusals: refusals.report([]),
+          events: events.list(),
           connected: discovery?.state().connected ?? null,
         };
       }

@@ -12,7 +12,7 @@ const MAIN = `
 </dl>
 <section class="stack" aria-labelledby="services-title">
   <div class="toolbar">
-    <h2 id="services-title">Services <small class="muted">over the last minute</small></h2>
+    <h2 id="services-title">Services <small class="muted">over up to 15 minutes</small></h2>
     <input id="search" type="search" placeholder="Service or route" aria-label="Search" aria-keyshortcuts="/">
   </div>
   <div id="services" class="pair"></div>
@@ -22,6 +22,18 @@ const MAIN = `
     <strong>No calls yet</strong>Send a request through the gateway, and its service appears here.
   </p>
 </section>
+<div class="pair top-aligned">
+  <section class="card">
+    <header><h2>Recent events</h2></header>
+    <ol id="events" class="events"></ol>
+    <p id="no-events" class="muted">No reload, ejection or breaker change yet.</p>
+  </section>
+  <section class="card">
+    <header><h2>Answered by the gateway</h2><span class="muted">by route, in the last minute</span></header>
+    <ul id="refusals" class="events"></ul>
+    <p id="no-refusals" class="muted">It has refused no request.</p>
+  </section>
+</div>
 <div class="pair top-aligned">
   <section class="card">
     <header><h2>Routes</h2><span id="route-count" class="muted"></span></header>
@@ -50,24 +62,24 @@ const STYLE = `
 .chart figcaption > * { display: block; font-size: 0.86rem; white-space: nowrap; }
 .chart figcaption strong { font-size: 1.3rem; font-weight: 600; line-height: 1.3; font-variant-numeric: tabular-nums; }
 .chart[data-tone="bad"] strong { color: var(--bad); }
-.plot { position: relative; height: 56px; margin-top: 4px; border-top: 1px dashed var(--line); touch-action: pan-y; background: linear-gradient(var(--muted) 0 0) var(--pointer) 0 / 1px 100% no-repeat; }
-.plot svg { display: block; width: 100%; height: 100%; overflow: visible; }
-.plot .line { fill: none; stroke: var(--tone); stroke-width: 1.6; stroke-linecap: round; stroke-linejoin: round; vector-effect: non-scaling-stroke; }
-.plot .faint { opacity: 0.45; stroke-width: 1.2; }
-.chart[data-tone="plain"] .line { opacity: 0.4; }
-.plot .area { fill: var(--tone); opacity: 0.12; }
+.plot { position: relative; height: 92px; margin-top: 16px; color: var(--tone); touch-action: pan-y; }
+.plot .uplot { position: absolute; }
 .scale { position: absolute; right: 0; bottom: 100%; font-size: 0.75rem; }
 
 .shares { padding: 10px 16px; border-top: 1px solid var(--line); }
-.shares li { display: grid; grid-template-columns: 1fr 28% 40px; align-items: center; gap: 10px; padding-block: 2px; }
+.shares li { display: grid; grid-template-columns: 1fr 16% 40px 92px 56px; align-items: center; gap: 10px; padding-block: 2px; }
 .shares .remark { margin-left: 4px; color: var(--tone); font-size: 0.86rem; white-space: nowrap; }
-.shares .share { text-align: right; font-variant-numeric: tabular-nums; }
+.shares .share[data-tone], .chip[data-tone]:not([data-tone="plain"]) { color: var(--tone); }
+.answers { padding: 0 16px 12px; }
+.answers:empty { display: none; }
+#events { max-height: 340px; overflow-y: auto; }
+.shares .share { white-space: nowrap; text-align: right; font-variant-numeric: tabular-nums; }
 
 #routes button { display: grid; grid-template-columns: 1fr 1fr; gap: 12px; width: 100%; height: auto; padding: 9px 16px; border-width: 1px 0 0; border-radius: 0; background: none; text-align: left; white-space: normal; outline-offset: -2px; }
 #routes button:hover { background: var(--well); }
 #routes li:last-child button { border-radius: 0 0 10px 10px; }
 #routes .target::before { content: "→ "; color: var(--muted); }
-#routes-note { padding: 10px 16px; border-top: 1px solid var(--line); }
+#routes-note.muted { padding: 10px 16px; border-top: 1px solid var(--line); }
 
 #explain { display: flex; gap: 8px; padding: 0 16px 16px; }
 #explain input { flex: 1; }
@@ -82,7 +94,8 @@ const STYLE = `
 @media (max-width: 900px) { .pair { grid-template-columns: 1fr; } }
 @media (max-width: 720px) {
   .charts { gap: 10px; }
-  .plot { margin-top: 16px; }
+  .shares li { grid-template-columns: 1fr 40px 92px 56px; }
+  .shares li > :first-child { grid-column: 1 / -1; }
   #explain { flex-wrap: wrap; }
   #explain button { flex-basis: 100%; }
   #explanation dl { grid-template-columns: 1fr; gap: 0; }
@@ -93,6 +106,7 @@ const STYLE = `
 export const GATEWAY_PAGE: Page = {
   name: 'Gateway',
   script: 'gateway/telemetry/browser/main.js',
+  libraries: ['uplot/dist/uPlot.min.css', 'uplot/dist/uPlot.iife.min.js'],
   accounts: false,
   style: STYLE,
   main: MAIN,

@@ -1,9 +1,10 @@
-import type { BreakerState } from '../../client/resilience/breaker.js';
+import { BREAKERS_WORST_FIRST } from '../../core/insight.js';
+import { mergeBy } from '../../core/merge.js';
 import { combineMetrics } from '../../core/telemetry/exposition.js';
-import { mergeBy } from '../../core/telemetry/merge.js';
 import type { Metric } from '../../core/telemetry/metrics.js';
 import { isRecord } from '../../core/text.js';
-import type { InstanceTraffic, ServiceTraffic } from './traffic-window.js';
+import type { GatewayEvent, InstanceTraffic } from './traffic-document.js';
+import type { ServiceTraffic } from './traffic-window.js';
 
 /** What one serving process tells the process with the admin listener. */
 export type TelemetryReport =
@@ -12,6 +13,9 @@ export type TelemetryReport =
   | {
       readonly topic: 'traffic';
       readonly services: readonly ServiceTraffic[];
+      /** Under the names of routes. */
+      readonly refusals: readonly ServiceTraffic[];
+      readonly events: readonly GatewayEvent[];
       readonly connected: boolean | null;
     };
 
@@ -20,13 +24,15 @@ export type Gather = (topic: string) => Promise<readonly { worker: number; value
 
 export interface Traffic {
   readonly services: readonly ServiceTraffic[];
+  readonly refusals: readonly ServiceTraffic[];
+  readonly events: readonly GatewayEvent[];
   readonly connected: boolean | null;
   readonly workers: number;
 }
 
 /** Beyond this many, the longest silent workers are taken for dead and their counts folded into one. */
 const MAX_SILENT_WORKERS = 16;
-const WORST_FIRST: readonly BreakerState[] = ['open', 'half-open', 'closed'];
+const SAME_EVENT_MS = 5_000;
 
 function isReport<Topic extends TelemetryReport['topic']>(
   value: unknown,
@@ -75,26 +81,42 @@ export async function gatherTraffic(gather: Gather): Promise<Traffic> {
   const reports = (await gather('traffic'))
     .map(({ value }) => value)
     .filter((value) => isReport(value, 'traffic'));
-  const services = mergeBy(
-    reports.flatMap((report) => report.services),
-    ({ service }) => service,
-    mergeServices,
+  const merged = (key: 'services' | 'refusals'): ServiceTraffic[] =>
+    mergeBy(
+      reports.flatMap((report) => report[key]),
+      ({ service }) => service,
+      mergeServices,
+    );
+  // Workers see the same thing happen, within moments.
+  const events = mergeBy(
+    reports.flatMap((report) => report.events),
+    ({ at, subject, message }) => `${Math.round(at / SAME_EVENT_MS)} ${subject} ${message}`,
+    (first) => first,
   );
   const following = reports.filter(({ connected }) => connected !== null);
   const connected = following.length === 0 ? null : following.every((report) => report.connected);
-  return { services, connected, workers: reports.length };
+  return {
+    services: merged('services'),
+    refusals: merged('refusals'),
+    events,
+    connected,
+    workers: reports.length,
+  };
 }
 
 function mergeServices(a: ServiceTraffic, b: ServiceTraffic): ServiceTraffic {
   return {
     service: a.service,
-    breaker: WORST_FIRST.find((state) => state === a.breaker || state === b.breaker) ?? 'closed',
+    breaker: BREAKERS_WORST_FIRST.find((state) => state === a.breaker || state === b.breaker) ?? 'closed',
     inFlight: a.inFlight + b.inFlight,
     seconds: [...a.seconds, ...b.seconds],
+    steps: [...a.steps, ...b.steps],
     instances: mergeBy([...a.instances, ...b.instances], ({ id }) => id, mergeInstances),
   };
 }
 
 function mergeInstances(a: InstanceTraffic, b: InstanceTraffic): InstanceTraffic {
-  return { ...a, attempts: a.attempts + b.attempts, ejected: a.ejected || b.ejected };
+  const attempts = a.attempts + b.attempts;
+  const latencyMs = attempts === 0 ? 0 : (a.latencyMs * a.attempts + b.latencyMs * b.attempts) / attempts;
+  return { ...a, attempts, failures: a.failures + b.failures, latencyMs, ejected: a.ejected || b.ejected };
 }

@@ -6,9 +6,12 @@ const FIRST_BUCKET_MS = 0.1;
 
 /** The calls to one service over some seconds. Plain data, so that it can travel between workers. */
 export interface Tally {
-  readonly counts: Record<Outcome | 'fallback', number>;
+  /** A `fallback`, or a 5xx that is no failure to the breaker, is also counted under its outcome. */
+  readonly counts: Record<Outcome | 'fallback' | 'other-5xx', number>;
   /** Calls by latency bucket, for those that reached an instance. */
   readonly latencies: Record<number, number>;
+  /** Calls that got a response, by its status. */
+  readonly statuses: Record<number, number>;
 }
 
 export function emptyTally(): Tally {
@@ -22,12 +25,20 @@ export function emptyTally(): Tally {
     'bulkhead-full': 0,
     cancelled: 0,
     fallback: 0,
+    'other-5xx': 0,
   };
-  return { counts, latencies: {} };
+  return { counts, latencies: {}, statuses: {} };
 }
 
-export function addCall({ counts, latencies }: Tally, outcome: Outcome, durationMs: number): void {
+export function addCall(
+  { counts, latencies, statuses }: Tally,
+  outcome: Outcome,
+  durationMs: number,
+  status: number,
+): void {
   counts[outcome]++;
+  if (status > 0) statuses[status] = (statuses[status] ?? 0) + 1;
+  if (status >= 500 && outcome === 'success') counts['other-5xx']++;
   // Refusals take no time, and would make an outage look fast.
   if (outcome !== 'success' && outcome !== 'failure' && outcome !== 'timeout') return;
   const bucket = Math.round(Math.log2(Math.max(durationMs / FIRST_BUCKET_MS, 1)) * BUCKETS_PER_DOUBLING);
@@ -36,7 +47,8 @@ export function addCall({ counts, latencies }: Tally, outcome: Outcome, duration
 
 export function sumTallies(tallies: Iterable<Tally>): Tally {
   const sum = emptyTally();
-  for (const { counts, latencies } of tallies) {
+  for (const { counts, latencies, statuses } of tallies) {
+    addInto(sum.statuses, statuses);
     addInto(sum.counts, counts);
     addInto(sum.latencies, latencies);
   }
@@ -47,13 +59,13 @@ function addInto(sum: Record<string, number>, part: Record<string, number>): voi
   for (const key in part) sum[key] = (sum[key] ?? 0) + (part[key] ?? 0);
 }
 
-/** Every call that did not succeed, unless its own caller gave it up. */
+/** Every call that got a 5xx or no response, unless its own caller gave it up. */
 export function errorsOf(tally: Tally): number {
-  return callsOf(tally) - tally.counts.success - tally.counts.cancelled;
+  return callsOf(tally) - tally.counts.success - tally.counts.cancelled + tally.counts['other-5xx'];
 }
 
 export function callsOf({ counts }: Tally): number {
-  return Object.values(counts).reduce((sum, count) => sum + count) - counts.fallback;
+  return Object.values(counts).reduce((sum, count) => sum + count) - counts.fallback - counts['other-5xx'];
 }
 
 /** Null when no call reached an instance. */

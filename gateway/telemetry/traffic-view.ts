@@ -1,15 +1,25 @@
 import type { Traffic } from './reports.js';
 import { callsOf, errorsOf, percentileMs, sumTallies, type Tally } from './tally.js';
-import type { Figures, ServiceFigures, TrafficDocument } from './traffic-document.js';
-import { type ServiceTraffic, WINDOW_SECONDS } from './traffic-window.js';
+import type { AnswerCount, Figures, ServiceFigures, TrafficDocument } from './traffic-document.js';
+import { HISTORY_SECONDS, type ServiceTraffic, STEP_SECONDS, WINDOW_SECONDS } from './traffic-window.js';
 
 const RECENT_SECONDS = 10;
 /** The page has a search box for the rest. */
 const MAX_SHOWN_SERVICES = 24;
+const MAX_SHOWN_ROUTES = 10;
+const CAUSES = [
+  'timeout',
+  'connection-error',
+  'no-instance',
+  'breaker-open',
+  'bulkhead-full',
+  'cancelled',
+  'fallback',
+] as const;
 
 /** The page's figures, from whole seconds only: the present one is still filling. */
 export function trafficView(
-  { services, connected, workers }: Traffic,
+  { services, refusals, connected, workers }: Traffic,
   now: number,
   search: string,
 ): TrafficDocument {
@@ -31,17 +41,50 @@ export function trafficView(
     openBreakers: services.filter(({ breaker }) => breaker !== 'closed').length,
     matching: matching.length,
     services: shown.sort((a, b) => a.service.localeCompare(b.service)),
+    refusals: refusals
+      .map(({ service, seconds }) => ({ route: service, tally: sumTallies(seconds) }))
+      .filter(({ tally }) => callsOf(tally) > 0)
+      .sort((a, b) => callsOf(b.tally) - callsOf(a.tally))
+      .slice(0, MAX_SHOWN_ROUTES)
+      .map(({ route, tally }) => ({ route, answers: answersOf(tally) })),
   };
 }
 
-function serviceView({ seconds, ...state }: ServiceTraffic, recent: Tally, now: number): ServiceFigures {
-  const slots = Array.from({ length: WINDOW_SECONDS }, (): Tally[] => []);
-  for (const tally of seconds) slots[tally.second - now + WINDOW_SECONDS]?.push(tally);
+function serviceView(
+  { seconds, steps, ...state }: ServiceTraffic,
+  recent: Tally,
+  now: number,
+): ServiceFigures {
+  const minuteStart = now - WINDOW_SECONDS;
+  const first = Math.max(now - HISTORY_SECONDS, Math.min(minuteStart, ...steps.map(({ second }) => second)));
+  const bySecond = (tallies: ServiceTraffic['seconds'], second: number): Tally =>
+    sumTallies(tallies.filter((tally) => tally.second === second));
+  const history: ServiceFigures['history'][number][] = [];
+  for (
+    let second = Math.ceil(first / STEP_SECONDS) * STEP_SECONDS;
+    second < minuteStart;
+    second += STEP_SECONDS
+  ) {
+    history.push({
+      second,
+      ...figuresOf(bySecond(steps, second), Math.min(STEP_SECONDS, minuteStart - second)),
+    });
+  }
+  for (let second = minuteStart; second < now; second++) {
+    history.push({ second, ...figuresOf(bySecond(seconds, second), 1) });
+  }
   return {
     ...state,
     recent: figuresOf(recent, RECENT_SECONDS),
-    seconds: slots.map((tallies) => figuresOf(sumTallies(tallies), 1)),
+    history,
+    answers: answersOf(sumTallies(seconds)),
   };
+}
+
+function answersOf({ statuses, counts }: Tally): AnswerCount[] {
+  return [...Object.entries(statuses), ...CAUSES.map((cause) => [cause, counts[cause]] as const)]
+    .filter(([, count]) => count > 0)
+    .map(([what, count]) => ({ what, count }));
 }
 
 function figuresOf(tally: Tally, seconds: number): Figures {

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { messageOf } from '../../core/errors.js';
+import { LONGEST_REASON, shortReason } from '../../core/insight.js';
 import { STATUSES } from '../../core/instance.js';
 import { DEFAULT_LEASE_MS, RENEWALS_PER_LEASE } from '../../core/protocol.js';
 import { decimal, duration, flag, integer, text } from '../../core/settings/schema/values.js';
@@ -28,6 +29,8 @@ const notAnObject = {
   error: ({ code }: { code?: string }) => (code === 'invalid_type' ? 'expected a JSON object' : undefined),
 };
 
+const weight = decimal(0, 10_000);
+
 export const registrationBody = z.strictObject(
   {
     id: text.optional().describe('Unique within the service. Default: `host:port`.'),
@@ -35,8 +38,12 @@ export const registrationBody = z.strictObject(
     port: integer(1, 65_535),
     secure: flag.prefault(false).describe('Whether the port speaks HTTPS.'),
     status: z.enum(STATUSES).prefault('UP'),
+    reason: z
+      .string()
+      .optional()
+      .describe(`Why it has that status. The first ${LONGEST_REASON} characters are kept.`),
     zone: text.nullable().prefault(null),
-    weight: decimal(0, 10_000).prefault(1).describe('Its share of calls relative to the others.'),
+    weight: weight.prefault(1).describe('Its share of calls relative to the others.'),
     metadata: pairs(text, ['string']).optional(),
     lease: duration
       .refine((ms) => ms >= SHORTEST_LEASE_MS && ms <= LONGEST_LEASE_MS, 'expected from 100ms to 1d')
@@ -60,6 +67,7 @@ export const overrideBody = z.strictObject(
   },
   notAnObject,
 );
+export const weightBody = z.strictObject({ weight }, notAnObject);
 export const metadataBody = pairs(text.nullable(), ['string', 'null']);
 
 const utf8 = new TextDecoder('utf-8', { fatal: true });
@@ -81,7 +89,7 @@ export function readBody<Value>(schema: z.ZodType<Value>, body: unknown): Value 
 /** `from` has what the request says outside its body: the names in its path, and its sender's address. */
 export function readRegistration(
   body: unknown,
-  from: { service: string; id?: string; address: string },
+  from: { service: string; id?: string; address: string; reason?: string | undefined },
 ): LeaseRequest {
   const fields = readBody(registrationBody, body);
   const { port, secure, status, zone, weight, metadata = {}, lease } = fields;
@@ -90,6 +98,7 @@ export function readRegistration(
   if (id !== (fields.id ?? id)) throw new Refusal(400, 'id: differs from the one in the path');
   return {
     instance: { id, service, host, port, secure, status, suspect: false, zone, weight, metadata },
+    ownReason: shortReason(fields.reason ?? from.reason),
     durationMs: lease,
     renewalIntervalMs:
       fields.renewalInterval ?? fields.renewInterval ?? Math.round(lease / RENEWALS_PER_LEASE),

@@ -1,4 +1,11 @@
 import { z } from 'zod';
+import {
+  BREAKERS_WORST_FIRST,
+  type CallsDocument,
+  EVENT_LEVELS,
+  type EventsDocument,
+  type ProblemsDocument,
+} from '../../core/insight.js';
 import { STATUSES } from '../../core/instance.js';
 import type {
   DrainDocument,
@@ -33,6 +40,8 @@ export function describeDocuments() {
     ownStatus: status,
     override: status.nullable(),
     keepMs: z.number().optional().describe('For how long the override outlives this record.'),
+    since: unixMs.describe('When its status, or the suspicion on it, last changed.'),
+    reason: z.string().describe('Why it has that status.'),
     lease: z.object({
       durationMs: z.number(),
       renewalIntervalMs: z.number(),
@@ -40,9 +49,26 @@ export function describeDocuments() {
       renewedAt: unixMs,
     }),
   }) satisfies z.ZodType<LeaseDocument>;
+  const names = z.array(z.string());
+  const counts = { calls: z.number(), errors: z.number() };
+  const Calls = z.object({
+    caller: z.string(),
+    service: z.string(),
+    processes: z.number(),
+    ...counts,
+    callsPerSecond: z.number(),
+    meanMs: z.number(),
+    slowestMs: z.number(),
+    breaker: z.enum(BREAKERS_WORST_FIRST),
+    endedFailing: z.boolean(),
+    failing: z.boolean(),
+    failingInstances: names,
+    instances: z.array(z.object({ id: z.string(), ...counts, ejected: z.boolean() })),
+  }) satisfies z.ZodType<CallsDocument>;
   const Service = z.object({
     name: z.string(),
     instances: z.array(Instance),
+    callers: z.array(Calls).optional().describe('Left out of the list of all services.'),
   }) satisfies z.ZodType<ServiceDocument>;
   const Status = z.object({
     ready: z.boolean(),
@@ -73,6 +99,35 @@ export function describeDocuments() {
       position: z.string(),
       services: z.array(Service),
     }) satisfies z.ZodType<ServicesDocument>,
+    Calls,
+    CallsList: z.object({ calls: z.array(Calls) }),
+    Problems: z.object({
+      problems: z.array(
+        z.object({
+          service: z.string(),
+          level: z.enum(['down', 'failing', 'degraded']),
+          message: z.string(),
+          since: unixMs,
+          instances: names,
+          affected: names,
+        }),
+      ),
+      emptied: z.array(z.object({ name: z.string(), since: unixMs, reason: z.string() })),
+    }) satisfies z.ZodType<ProblemsDocument>,
+    Events: z.object({
+      events: z.array(
+        z.object({
+          id: z.string(),
+          at: unixMs,
+          service: z.string(),
+          instance: z.string().nullable(),
+          message: z.string(),
+          level: z.enum(EVENT_LEVELS),
+          by: z.string().nullable(),
+        }),
+      ),
+      next: z.string().nullable(),
+    }) satisfies z.ZodType<EventsDocument>,
     Drain: z.object({ acknowledged: z.boolean() }) satisfies z.ZodType<DrainDocument>,
     Health: z.object({ status: z.enum(['UP', 'DEGRADED', 'STARTING']), problems: z.array(z.string()) }),
     Error: z.object({

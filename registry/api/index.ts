@@ -1,5 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import type { RegistryContext } from '../http/context.js';
+import type { Insight } from '../insight/insight.js';
+import { insightOperations } from './insight.js';
 import { leaseOperations, overrideOperations, readOperations } from './instances.js';
 import { openApiDocument } from './openapi.js';
 import type { Inputs, Operation } from './operation.js';
@@ -47,27 +49,40 @@ function nodeOperations(context: RegistryContext, describe: () => object): Opera
   ];
 }
 
-export function nativeOperations(context: RegistryContext, streams: Streams): Operation[] {
+export function nativeOperations(context: RegistryContext, streams: Streams, insight: Insight): Operation[] {
   let description: object | undefined;
   const operations: Operation[] = [
-    ...readOperations(context),
+    ...readOperations(context, insight),
     ...leaseOperations(context),
     ...overrideOperations(context),
     ...lifecycleOperations(context, streams),
     ...watchOperations(context, streams),
+    ...insightOperations(context, insight),
     ...nodeOperations(context, () => (description ??= openApiDocument(operations))),
   ];
   return operations;
 }
 
 /** Adds `/v1` and `/health`. */
-export function nativeApi(app: FastifyInstance, context: RegistryContext, streams: Streams): void {
-  const operations = nativeOperations(context, streams);
+export function nativeApi(
+  app: FastifyInstance,
+  context: RegistryContext,
+  streams: Streams,
+  insight: Insight,
+): void {
+  const operations = nativeOperations(context, streams, insight);
   app.register(async (api) => {
     api.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
-    for (const { method, url, need, whileStarting, answers, handler } of operations) {
+    for (const { method, url, need, whileStarting, answers, bodyLimit, handler } of operations) {
       const exposeHeadRoute = answers[200] !== 'events';
-      api.route<Inputs>({ method, url, config: { need, whileStarting }, exposeHeadRoute, handler });
+      api.route<Inputs>({
+        method,
+        url,
+        config: { need, whileStarting },
+        exposeHeadRoute,
+        bodyLimit,
+        handler,
+      });
     }
   });
 }

@@ -3,9 +3,17 @@ import { afterReads } from '../../core/after-reads.js';
 import type { LeaseDocument } from '../../core/protocol.js';
 import type { RegistryContext } from '../http/context.js';
 import { Contests } from '../table/contests.js';
+import type { Insight } from '../insight/insight.js';
 import { Refusal } from '../table/errors.js';
 import { isStale, keyOf, type Lease } from '../table/lease.js';
-import { metadataBody, overrideBody, readBody, readRegistration, registrationBody } from './bodies.js';
+import {
+  metadataBody,
+  overrideBody,
+  readBody,
+  readRegistration,
+  registrationBody,
+  weightBody,
+} from './bodies.js';
 import { Listings, toLeaseDocument } from './listings.js';
 import {
   ADDRESS_QUERY,
@@ -19,7 +27,7 @@ import {
   versionOf,
 } from './operation.js';
 
-export function readOperations({ registry, clock }: RegistryContext): Operation[] {
+export function readOperations({ registry, clock }: RegistryContext, insight: Insight): Operation[] {
   const listings = new Listings(registry, clock);
   return [
     {
@@ -36,13 +44,14 @@ export function readOperations({ registry, clock }: RegistryContext): Operation[
       method: 'GET',
       url: '/v1/services/:service',
       need: 'read',
-      summary: 'List the instances of one service.',
+      summary: 'List the instances of one service, and its callers.',
       answers: { 200: 'Service' },
       handler: ({ params }, reply) => {
         const service = registry.services.get(params.service.toLowerCase());
         if (service === undefined)
           throw new Refusal(404, `The service "${params.service}" has no instances.`);
-        return reply.type('application/json').send(listings.of(service));
+        const callers = insight.calls().filter((calls) => calls.service === service.name);
+        return reply.type('application/json').send(listings.withCallers(service, callers));
       },
     },
     {
@@ -62,7 +71,8 @@ export function leaseOperations({ registry, clock, logger }: RegistryContext): O
   const contests = new Contests(registry, clock, logger);
   const register = async (request: Request, reply: FastifyReply): Promise<LeaseDocument> => {
     const [service, id] = instanceOf(request);
-    const registration = readRegistration(request.body, { service, id, address: request.ip });
+    const reason = request.query.reason?.toString();
+    const registration = readRegistration(request.body, { service, id, address: request.ip, reason });
     const isNew = registry.get(service, registration.instance.id) === undefined;
     const lease = registry.register({ ...registration, version: versionOf(request) ?? null });
     await registry.store.flush();
@@ -71,7 +81,10 @@ export function leaseOperations({ registry, clock, logger }: RegistryContext): O
   };
   const registering = {
     need: 'register',
-    query: VERSION_QUERY,
+    query: {
+      ...VERSION_QUERY,
+      reason: 'In place of the body’s `reason`, which an older registry would refuse.',
+    },
     body: registrationBody,
     answers: { 200: 'Instance', 201: 'Instance' },
   } as const;
@@ -185,6 +198,18 @@ export function overrideOperations({ registry }: RegistryContext): Operation[] {
         }
         await registry.stored();
         return reply.code(204).send();
+      },
+    },
+    {
+      ...overriding,
+      name: 'setWeight',
+      method: 'PUT',
+      url: `${INSTANCE_URL}/weight`,
+      summary: 'Change its share of calls, until the instance registers again.',
+      body: weightBody,
+      handler: (request) => {
+        const { weight } = readBody(weightBody, request.body);
+        return onceStored(found(registry.setWeight(...instanceOf(request), weight), request));
       },
     },
   ];

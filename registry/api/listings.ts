@@ -1,6 +1,7 @@
 import type { Clock } from '../../core/clock.js';
+import type { CallsDocument } from '../../core/insight.js';
 import { type LeaseDocument, type ServiceDocument, toInstanceDocument } from '../../core/protocol.js';
-import type { Lease } from '../table/lease.js';
+import { type Lease, reasonOf } from '../table/lease.js';
 import type { Registry, Service } from '../table/registry.js';
 
 /** Heartbeats are not changes, so `renewedAt` in a listing is refreshed by age. */
@@ -13,6 +14,8 @@ export function toLeaseDocument(lease: Lease): LeaseDocument {
     ownStatus,
     override,
     keepMs: lease.keepMs,
+    since: lease.since,
+    reason: reasonOf(lease),
     lease: timing,
   });
 }
@@ -31,12 +34,16 @@ export class Listings {
   /** A `ServicesDocument`, in order of name. */
   all(): string {
     const services = [...this.#registry.services.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
-    const pieces = services.map((service) => this.of(service));
+    const pieces = services.map((service) => this.#piece(service));
     return `{"position":"${this.#registry.log.position()}","services":[${pieces.join(',')}]}`;
   }
 
   /** A `ServiceDocument`. */
-  of(service: Service): string {
+  withCallers(service: Service, callers: readonly CallsDocument[]): string {
+    return `${this.#piece(service).slice(0, -1)},"callers":${JSON.stringify(callers)}}`;
+  }
+
+  #piece(service: Service): string {
     const { name, version, leases } = service;
     const nowMs = this.#clock.nowMs();
     const piece = this.#pieces.get(service);

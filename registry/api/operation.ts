@@ -25,6 +25,8 @@ export interface Operation {
   /** The meaning of each query parameter. */
   readonly query?: Readonly<Record<string, string>>;
   readonly body?: z.ZodType;
+  /** In place of `registry.limits.bodySize`. */
+  readonly bodyLimit?: number;
   /** What each successful status carries. */
   readonly answers: Readonly<Record<number, DocumentName | 'events' | 'nothing'>>;
   handler(request: Request, reply: FastifyReply): unknown;

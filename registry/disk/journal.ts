@@ -21,7 +21,12 @@ const headerSchema = z.object({
   records: z.unknown().optional(),
 });
 /** An override that outlives its record, until a Unix time. A release that does not know it reads past it. */
-const keptSchema = z.object({ status: z.enum(STATUSES), keepMs: z.number(), until: z.number() });
+const keptSchema = z.object({
+  status: z.enum(STATUSES),
+  keepMs: z.number(),
+  until: z.number(),
+  by: z.string().optional(),
+});
 const entrySchema = z.union([
   z.object({ put: recordSchema }),
   z.object({ remove: z.string(), kept: keptSchema.optional() }),
@@ -45,8 +50,8 @@ export function putLine(lease: Lease): string {
 
 export function removeLine(key: string, override: KeptOverride | undefined, wallMs: number): string {
   if (override === undefined) return lineOf({ remove: key });
-  const { status, keepMs, leftMs } = override;
-  return lineOf({ remove: key, kept: { status, keepMs, until: Math.round(wallMs + leftMs) } });
+  const { status, keepMs, leftMs, by } = override;
+  return lineOf({ remove: key, kept: { status, keepMs, by, until: Math.round(wallMs + leftMs) } });
 }
 
 /** The text of a new file, in pieces. */

@@ -61,7 +61,8 @@ export function writeRoutes(app: FastifyInstance, context: RegistryContext, repl
     if (!isRecord(instance)) throw invalid('body', 'an instance document');
     const record = readRecord(instance, clock.wallMs(), request.params.service);
     checkNames(record.instance, (name) => context.allows(request, 'register', name));
-    register(registry, context.allows(request, 'admin') ? record : asOwnRecord(registry, record), sender);
+    const permitted = context.allows(request, 'admin') ? record : asOwnRecord(registry, record);
+    context.onBehalfOf(request, () => register(registry, permitted, sender));
     await registry.store.flush();
     return reply.code(204).send();
   });
@@ -141,6 +142,8 @@ export function writeRoutes(app: FastifyInstance, context: RegistryContext, repl
       throw invalid('replicationList', `a list of at most ${MAX_BATCH_ITEMS} items`);
     }
     // Not waiting for the store: a Spring server gives up on a batch after 200 ms.
-    return { responseList: items.map((item) => replication.receive(item)) };
+    return {
+      responseList: context.onBehalfOf(request, () => items.map((item) => replication.receive(item))),
+    };
   });
 }

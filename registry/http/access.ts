@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
+import type { FastifyRequest } from 'fastify';
 import { digest, sameDigest } from '../../core/secret.js';
 import type { RegistrySettings } from '../../core/settings/schema/registry.js';
 import { type TextTest, wildcard } from '../../core/wildcard.js';
@@ -7,6 +8,7 @@ import { Refusal } from '../table/errors.js';
 import type { Need } from './context.js';
 
 interface Rights {
+  readonly account: string;
   readonly read: boolean;
   readonly register: readonly TextTest[];
   readonly admin: boolean;
@@ -14,8 +16,11 @@ interface Rights {
 
 function grants(rights: Rights, need: Need, service: string): boolean {
   if (rights.admin) return true;
-  if (need === 'register') return rights.register.some((matches) => matches(service.toLowerCase()));
-  return need === 'read' && rights.read;
+  if (need === 'read') return rights.read;
+  const name = service.toLowerCase();
+  // A gateway or a job that only reads has no service but its account's name.
+  if (need === 'report' && name === rights.account.toLowerCase()) return true;
+  return need !== 'admin' && rights.register.some((matches) => matches(name));
 }
 
 /** Decides who may do what, from a request's headers alone. */
@@ -29,6 +34,7 @@ export class Access {
   constructor({ accounts, anonymousRead, origins }: RegistrySettings['access']) {
     for (const [name, { password, token, read, register, admin }] of Object.entries(accounts)) {
       const rights = {
+        account: name,
         read: read || anonymousRead,
         register: register.map((pattern) => wildcard(pattern.toLowerCase())),
         admin,
@@ -59,8 +65,21 @@ export class Access {
     const rights = this.#identify(headers.authorization);
     if (rights === undefined) return new Refusal(401, 'The credentials are not valid.');
     if (grants(rights, need, service)) return undefined;
-    const action = { read: 'read', register: `register "${service}"`, admin: 'administer' }[need];
+    const action = {
+      read: 'read',
+      register: `register "${service}"`,
+      report: `report as "${service}"`,
+      admin: 'administer',
+    }[need];
     return new Refusal(403, `This account may not ${action}.`);
+  }
+
+  /** `account@address`, or the address alone. */
+  senderOf({ headers: { authorization }, ip }: Pick<FastifyRequest, 'headers' | 'ip'>): string {
+    const account = authorization === undefined ? undefined : this.#identify(authorization)?.account;
+    // A socket that has closed has no address.
+    const address = ip?.replace(/^::ffff:(?=\d+\.)/, '') ?? 'unknown';
+    return account === undefined ? address : `${account}@${address}`;
   }
 
   /** Compares digests, and all of them, so that the time taken says nothing about any secret. */

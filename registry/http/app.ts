@@ -29,11 +29,9 @@ function answerErrors(app: FastifyInstance, { settings, logger }: RegistryContex
   app.setNotFoundHandler((_request, reply) => refuse(reply, 404, 'No such route. See /v1/openapi.json.'));
   app.setErrorHandler((error, request, reply) => {
     if (codeOf(error) === 'FST_ERR_CTP_BODY_TOO_LARGE') {
-      return refuse(
-        reply,
-        413,
-        `The body is over ${settings.limits.bodySize} bytes (registry.limits.bodySize).`,
-      );
+      const { bodyLimit } = request.routeOptions;
+      const setting = bodyLimit === settings.limits.bodySize ? ' (registry.limits.bodySize)' : '';
+      return refuse(reply, 413, `The body is over ${bodyLimit} bytes${setting}.`);
     }
     const status = isRecord(error) && typeof error.statusCode === 'number' ? error.statusCode : 500;
     if (error instanceof Refusal || status < 500) return refuse(reply, status, messageOf(error));
@@ -48,7 +46,7 @@ function guardRoutes(app: FastifyInstance, access: Access, readiness: Readiness)
     const { need, whileStarting } = route.config ?? {};
     if (need === undefined) throw new Error(`${route.method} ${route.url} does not say who may use it.`);
     const guard = (request: FastifyRequest, reply: FastifyReply, next: () => void): void => {
-      const service = need === 'register' && isRecord(request.params) ? request.params.service : undefined;
+      const service = isRecord(request.params) ? request.params.service : undefined;
       const refusal = access.refusal(request.headers, need, typeof service === 'string' ? service : '');
       if (refusal !== undefined) {
         if (refusal.statusCode === 401) reply.header('www-authenticate', challenge(request));
@@ -61,6 +59,14 @@ function guardRoutes(app: FastifyInstance, access: Access, readiness: Readiness)
       }
     };
     route.onRequest = [guard, ...[route.onRequest ?? []].flat()];
+  });
+}
+
+function nameSenders(app: FastifyInstance, { onBehalfOf }: RegistryContext): void {
+  app.addHook('onRoute', (route) => {
+    const { handler, config } = route;
+    if (config?.need !== 'register' && config?.need !== 'admin') return;
+    route.handler = (request, reply) => onBehalfOf(request, () => handler.call(app, request, reply));
   });
 }
 
@@ -109,6 +115,7 @@ export function createApp(
   app.removeAllContentTypeParsers();
   answerErrors(app, context);
   guardRoutes(app, access, readiness);
+  nameSenders(app, context);
   dropAbandonedWrites(app, context);
   return app;
 }

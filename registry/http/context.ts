@@ -5,8 +5,8 @@ import type { StatusDocument } from '../../core/protocol.js';
 import type { RegistrySettings } from '../../core/settings/schema/registry.js';
 import type { Registry } from '../table/registry.js';
 
-/** `register` is checked against the route's `:service` parameter. `admin` includes the others. */
-export type Need = 'nothing' | 'read' | 'register' | 'admin';
+/** `register` and `report` are checked against the route's `:service` parameter. `admin` includes the others. */
+export type Need = 'nothing' | 'read' | 'register' | 'report' | 'admin';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -28,6 +28,8 @@ export interface RegistryContext {
   readonly logger: Logger;
   /** For a need that only the request's content reveals. The route's own `need` is already checked. */
   allows(request: FastifyRequest, need: Need, service?: string): boolean;
+  /** Puts the writes of `work` down to the request's sender. A handler needs it only once it has awaited. */
+  onBehalfOf<Result>(request: FastifyRequest, work: () => Result): Result;
   /** Keeps the node unready until the result is called. `what` completes "waiting for ...". */
   holdReadiness(what: string): Cancel;
   /** Readiness, counts, watchers, self-preservation and the cluster, as `GET /v1/status` gives them. */

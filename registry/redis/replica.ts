@@ -3,14 +3,14 @@ import type { Status } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import { isRemoval, type LeaseChange } from '../table/change-log.js';
 import { keyOf, splitKey } from '../table/lease.js';
-import { overrideSchema, readStored, recordSchema, toRecord } from '../table/record.js';
+import { overrideSchema, readStored, recordSchema, type StoredRecord, toRecord } from '../table/record.js';
 import type { Registry } from '../table/registry.js';
 import { evictionStamp, isEviction, NEVER, STAMP_LENGTH, type Stamps } from './stamps.js';
 
 /**
  * A field of the table in Redis, and its value: a stamp, a space and JSON. An instance has two, `r:KEY` for
  * its record and `o:KEY` for its override, so that registering again on one node cannot undo an override
- * set on another. An override with `keep` adds `k:KEY`, which counts while it has the stamp of `o:KEY`.
+ * set on another. `k:KEY` says who set the override and its `keep`, and counts while it has the stamp of `o:KEY`.
  * A value that is a stamp alone asks Redis to forget a field that is no newer.
  */
 export type Cell = readonly [field: string, value: string];
@@ -23,26 +23,30 @@ const MOST_TOMBSTONES = 100_000;
 const BATCH_CHARACTERS = 256 * 1024;
 
 const tombstoneSchema = z.object({ removed: z.enum(['cancelled', 'evicted']), at: z.number() });
-const recordCellSchema = z.union([recordSchema, tombstoneSchema]);
-const keepSchema = z.number();
+const author = { by: z.string().optional() };
+const recordCellSchema = z.union([recordSchema.extend(author), tombstoneSchema.extend(author)]);
+const termsSchema = z.object({ keepMs: z.number().optional(), ...author });
+type Terms = z.output<typeof termsSchema>;
 const STAMPED = new RegExp(`^\\d{${STAMP_LENGTH}} `);
 
 interface Entry {
   recordStamp: string;
+  /** Who made the record as it is. */
+  by?: string | undefined;
   overrideStamp: string;
   override: Status | null;
-  keep?: { readonly stamp: string; readonly ms: number };
+  terms?: { readonly stamp: string; readonly value: Terms };
 }
 
-const keepMsOf = ({ keep, overrideStamp }: Entry): number | undefined =>
-  keep?.stamp === overrideStamp ? keep.ms : undefined;
+const termsOf = ({ terms, overrideStamp }: Entry): Terms =>
+  terms?.stamp === overrideStamp ? terms.value : {};
 
 /** The fields that an instance has, each with its stamp alone. */
-function stampsOf(key: string, { recordStamp, overrideStamp, keep }: Entry): Cell[] {
+function stampsOf(key: string, { recordStamp, overrideStamp, terms }: Entry): Cell[] {
   const cells: Cell[] = [
     [`r:${key}`, recordStamp],
     [`o:${key}`, overrideStamp],
-    [`k:${key}`, keep?.stamp ?? NEVER],
+    [`k:${key}`, terms?.stamp ?? NEVER],
   ];
   return cells.filter(([, stamp]) => stamp !== NEVER);
 }
@@ -68,19 +72,21 @@ export class Replica {
   }
 
   /** Stamps a change that began on this node. */
-  note(change: Pick<LeaseChange, 'kind' | 'part' | 'lease'>): void {
+  note(change: Pick<LeaseChange, 'kind' | 'part' | 'lease'> & { by?: string | undefined }): void {
     const key = keyOf(change.lease.instance);
     const entry = this.#entry(key);
-    const { kind, part, lease } = change;
+    const { kind, part, lease, by } = change;
     const override = isRemoval(kind) && !lease.keepMs ? null : lease.override;
     if (part === 'override' || (override !== null && override !== entry.override)) {
-      this.#stampOverride(entry, override, this.#stamps.after(entry.overrideStamp), lease.keepMs);
+      const terms = { keepMs: lease.keepMs, by: part === 'override' ? by : lease.overriddenBy };
+      this.#stampOverride(entry, override, this.#stamps.after(entry.overrideStamp), terms);
     } else if (override !== entry.override) {
       // It ended with its record. That undoes the override seen here, and none that was set since.
       this.#stampOverride(entry, null, evictionStamp(entry.overrideStamp));
     }
     if (kind === 'evicted') entry.recordStamp = evictionStamp(entry.recordStamp);
     else if (part !== 'override') entry.recordStamp = this.#stamps.after(entry.recordStamp);
+    if (part !== 'override') entry.by = by;
     this.#tombstones.delete(key);
     if (isRemoval(kind))
       this.#tombstones.set(key, { removed: kind, at: Math.round(this.#stamps.redisNowMs()) });
@@ -148,20 +154,20 @@ export class Replica {
   }
 
   #cellsOf(key: string): Cell[] {
-    const { recordStamp, overrideStamp, override, keep } = this.#entry(key);
+    const { recordStamp, overrideStamp, override, terms, by } = this.#entry(key);
     const lease = this.#registry.get(...splitKey(key));
     const record = lease === undefined ? this.#tombstones.get(key) : toRecord(lease);
     const cells: Cell[] = [];
-    if (keep !== undefined) cells.push([`k:${key}`, `${keep.stamp} ${keep.ms}`]);
+    if (terms !== undefined) cells.push([`k:${key}`, `${terms.stamp} ${JSON.stringify(terms.value)}`]);
     if (overrideStamp !== NEVER) cells.push([`o:${key}`, `${overrideStamp} ${JSON.stringify(override)}`]);
-    if (record !== undefined) cells.push([`r:${key}`, `${recordStamp} ${JSON.stringify(record)}`]);
+    if (record !== undefined) cells.push([`r:${key}`, `${recordStamp} ${JSON.stringify({ ...record, by })}`]);
     return cells;
   }
 
-  #stampOverride(entry: Entry, override: Status | null, stamp: string, keepMs?: number): void {
+  #stampOverride(entry: Entry, override: Status | null, stamp: string, terms: Terms = {}): void {
     entry.override = override;
     entry.overrideStamp = stamp;
-    if (keepMs !== undefined) entry.keep = { stamp, ms: keepMs };
+    if ((terms.keepMs ?? terms.by) !== undefined) entry.terms = { stamp, value: terms };
   }
 
   /** Nodes that gave up on this one evict the instances that renew here. This node knows better. */
@@ -175,12 +181,7 @@ export class Replica {
     if (stamp !== evictionStamp(entry.recordStamp) && !this.#registry.get(...splitKey(key))?.version) return;
     entry.recordStamp = this.#stamps.justAfter(stamp);
     if (entry.override !== null) {
-      this.#stampOverride(
-        entry,
-        entry.override,
-        this.#stamps.justAfter(entry.overrideStamp),
-        keepMsOf(entry),
-      );
+      this.#stampOverride(entry, entry.override, this.#stamps.justAfter(entry.overrideStamp), termsOf(entry));
     }
     this.#unsent.add(key);
   }
@@ -200,10 +201,10 @@ export class Replica {
       isRead = override !== undefined;
       if (override !== undefined) this.#stampOverride(entry, override, stamp);
     } else {
-      if (stamp <= (entry.keep?.stamp ?? NEVER)) return;
-      const ms = readStored(keepSchema, json);
-      isRead = ms !== undefined;
-      if (ms !== undefined) entry.keep = { stamp, ms };
+      if (stamp <= (entry.terms?.stamp ?? NEVER)) return;
+      const terms = readStored(termsSchema, json);
+      isRead = terms !== undefined;
+      if (terms !== undefined) entry.terms = { stamp, value: terms };
       if (isRead && stamp !== entry.overrideStamp) return;
     }
     if (isRead) this.#applyOverride(key, entry);
@@ -213,27 +214,40 @@ export class Replica {
   /** Gives the override to its instance, or keeps it for what is left of its time since the removal. */
   #applyOverride(key: string, entry: Entry): void {
     const { override: status } = entry;
-    const keepMs = keepMsOf(entry);
+    const { keepMs, by } = termsOf(entry);
     const tombstone = this.#tombstones.get(key);
-    this.#registry.setOverride(...splitKey(key), status, 'store', keepMs);
+    this.#registry.log.actingAs(
+      () => by,
+      () => this.#registry.setOverride(...splitKey(key), status, 'store', keepMs),
+    );
     if (tombstone === undefined || status === null || keepMs === undefined) this.#registry.kept.forget(key);
     else {
       const leftMs = tombstone.at + keepMs - this.#stamps.redisNowMs();
-      this.#registry.kept.set(key, { status, keepMs, leftMs });
+      this.#registry.kept.set(key, { status, keepMs, leftMs, by });
     }
   }
 
   #takeRecord(key: string, entry: Entry, stamp: string, json: string): boolean {
-    const record = readStored(recordCellSchema, json);
-    if (record === undefined) return false;
+    const cell = readStored(recordCellSchema, json);
+    if (cell === undefined) return false;
+    const { by, ...record } = cell;
     entry.recordStamp = stamp;
+    entry.by = by;
+    this.#registry.log.actingAs(
+      () => by,
+      () => this.#applyRecord(key, entry, record),
+    );
+    return true;
+  }
+
+  #applyRecord(key: string, entry: Entry, record: StoredRecord | z.output<typeof tombstoneSchema>): void {
     if ('removed' in record) {
       this.#tombstones.set(key, record);
       this.#registry.remove(...splitKey(key), record.removed, 'store');
     } else {
+      const { keepMs, by } = termsOf(entry);
       this.#tombstones.delete(key);
-      this.#registry.restore({ ...record, override: entry.override, keepMs: keepMsOf(entry) });
+      this.#registry.restore({ ...record, override: entry.override, keepMs, overriddenBy: by });
     }
-    return true;
   }
 }

@@ -10,10 +10,14 @@ export interface LeaseChange {
   readonly revision: number;
   readonly kind: 'registered' | 'modified' | Removal;
   /** What a modification touched, unless it came from the store as a whole record. */
-  readonly part?: 'override' | 'metadata' | 'status' | 'suspicion' | 'address';
+  readonly part?: 'override' | 'metadata' | 'weight' | 'status' | 'suspicion' | 'address';
   readonly origin: ChangeOrigin;
   /** After the change; for a removal, as it last was. */
   readonly lease: Lease;
+  /** Undefined for a new instance, and for a removal. */
+  readonly before: Lease | undefined;
+  /** The account or address whose request made it. */
+  readonly by: string | undefined;
   /** On the monotonic clock. */
   readonly atMs: number;
 }
@@ -37,6 +41,7 @@ export class ChangeLog {
   readonly #ring: LeaseChange[] = [];
   readonly #subscribers = new Set<(change: LeaseChange) => void>();
   #revision = 0;
+  #actor: (() => string | undefined) | undefined;
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -45,6 +50,22 @@ export class ChangeLog {
   /** The number of the latest change, or 0. */
   get revision(): number {
     return this.#revision;
+  }
+
+  /** Whose request is being carried out. */
+  get actor(): string | undefined {
+    return this.#actor?.();
+  }
+
+  /** Puts the changes that `work` makes before it returns down to `actor`, which is asked only if there are any. */
+  actingAs<Result>(actor: () => string | undefined, work: () => Result): Result {
+    const outer = this.#actor;
+    this.#actor = actor;
+    try {
+      return work();
+    } finally {
+      this.#actor = outer;
+    }
   }
 
   position(revision: number = this.#revision): string {
@@ -70,8 +91,9 @@ export class ChangeLog {
     return () => this.#subscribers.delete(subscriber);
   }
 
-  append(kind: LeaseChange['kind'], lease: Lease, origin: ChangeOrigin, part?: LeaseChange['part']): void {
-    const change = { revision: this.#revision + 1, kind, part, origin, lease, atMs: this.#clock.nowMs() };
+  append(what: Pick<LeaseChange, 'kind' | 'part' | 'origin' | 'lease' | 'before'>): void {
+    const by = what.origin === 'registry' ? undefined : this.actor;
+    const change = { ...what, by, revision: this.#revision + 1, atMs: this.#clock.nowMs() };
     this.#ring[this.#revision++ % CAPACITY] = change;
     for (const subscriber of this.#subscribers) subscriber(change);
   }

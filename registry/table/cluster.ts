@@ -8,6 +8,7 @@ export const noticeSchema = z.discriminatedUnion('type', [
   z.object({ type: z.enum(['drain']), key: z.string(), ticket: z.string() }),
   z.object({ type: z.enum(['drained']), ticket: z.string() }),
   z.object({ type: z.enum(['acknowledge']), watcher: z.string(), ticket: z.string().optional() }),
+  z.object({ type: z.enum(['report']), caller: z.string(), report: z.unknown() }),
 ]);
 export type Notice = z.output<typeof noticeSchema>;
 

@@ -7,13 +7,14 @@ export interface KeptOverride {
   readonly keepMs: number;
   /** How much of that is left. */
   readonly leftMs: number;
+  readonly by?: string | undefined;
 }
 
 /** The overrides that wait for a removed instance to register again, by its key. */
 export class KeptOverrides {
   readonly #capacity: number;
   readonly #clock: Clock;
-  readonly #waiting = new Map<string, { status: Status; keepMs: number; endsAtMs: number }>();
+  readonly #waiting = new Map<string, Omit<KeptOverride, 'leftMs'> & { endsAtMs: number }>();
   readonly #listeners = new Set<(key: string) => void>();
 
   /** Beyond `capacity`, the one that has waited longest is dropped. */
@@ -26,7 +27,7 @@ export class KeptOverrides {
     const kept = this.#waiting.get(key);
     if (kept === undefined) return undefined;
     const leftMs = kept.endsAtMs - this.#clock.nowMs();
-    if (leftMs > 0) return { status: kept.status, keepMs: kept.keepMs, leftMs };
+    if (leftMs > 0) return { status: kept.status, keepMs: kept.keepMs, leftMs, by: kept.by };
     this.#waiting.delete(key);
     return undefined;
   }
@@ -35,8 +36,8 @@ export class KeptOverrides {
     return [...this.#waiting.keys()].filter((key) => this.get(key) !== undefined);
   }
 
-  set(key: string, { status, keepMs, leftMs }: KeptOverride): void {
-    this.#waiting.set(key, { status, keepMs, endsAtMs: this.#clock.nowMs() + Math.min(leftMs, keepMs) });
+  set(key: string, { status, keepMs, leftMs, by }: KeptOverride): void {
+    this.#waiting.set(key, { status, keepMs, by, endsAtMs: this.#clock.nowMs() + Math.min(leftMs, keepMs) });
     for (const oldest of this.#waiting.keys()) {
       if (this.#waiting.size <= this.#capacity) break;
       this.#waiting.delete(oldest);

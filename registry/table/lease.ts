@@ -11,6 +11,7 @@ export interface LeaseRequest {
   /** An override to install if there is none. */
   readonly override?: Status | null;
   readonly version?: Lease['version'];
+  readonly ownReason?: Lease['ownReason'];
 }
 
 /** An instance's place in the registry. A change makes a new one. Fields ending in `At` are Unix milliseconds. */
@@ -18,7 +19,14 @@ export interface Lease {
   /** As callers see it, with the override applied. */
   readonly instance: Instance;
   readonly ownStatus: Status;
+  /** Why it has that status, if it or whoever drained it said so. */
+  readonly ownReason?: string | undefined;
   readonly override: Status | null;
+  readonly overriddenBy?: string | undefined;
+  /** When the status that callers see, or the suspicion, last changed. */
+  readonly since: number;
+  /** It fell silent and another service has registered at its address, so it is listed as DOWN. */
+  readonly supplanted: boolean;
   /** For how long the override outlives this record. */
   readonly keepMs?: number | undefined;
   readonly durationMs: number;
@@ -49,9 +57,12 @@ export interface TimedLease extends Lease {
   spokeAtMs: number;
   /** It is a suspect whose own process closed the connection, with no proxy in between. */
   readonly hungUp: boolean;
-  /** It fell silent and another service has registered at its address, so it is listed as DOWN. */
-  readonly supplanted: boolean;
 }
+
+/** A lease as a store keeps it. An older node's record has no `since`. */
+export type LeaseRecord = Omit<Lease, 'renewedAt' | 'supplanted' | 'since'> & {
+  readonly since?: number | undefined;
+};
 
 /** A heartbeat is missed once it is half an interval late, which is more than any client's jitter. */
 const MISSED_AFTER_INTERVALS = 1.5;
@@ -77,6 +88,15 @@ export function isStale(lease: Lease, meant: { version?: string; status?: string
 /** As in Eureka, an override cannot hide that an instance says it is DOWN, STARTING or UNKNOWN. */
 export function effectiveStatus(ownStatus: Status, override: Status | null): Status {
   return override !== null && (ownStatus === 'UP' || ownStatus === 'OUT_OF_SERVICE') ? override : ownStatus;
+}
+
+/** Why callers see the instance as they do. */
+export function reasonOf(lease: Lease): string {
+  const { instance, ownStatus, ownReason, override, overriddenBy } = lease;
+  if (lease.supplanted) return 'it is silent, and another service has taken its address';
+  if (instance.suspect && instance.status === 'UP') return 'its connection to the registry was lost';
+  if (instance.status !== override) return ownReason ?? `it reports ${ownStatus}`;
+  return overriddenBy === undefined ? 'an override' : `an override by ${overriddenBy}`;
 }
 
 /** One string for a service and an id. Service names hold no slash, so the first one divides them. */

@@ -28,10 +28,14 @@ export function checkMetadata(metadata: Instance['metadata'], { metadataSize }: 
   }
 }
 
-/** What an instance must satisfy, whichever API brought it. */
-export function checkInstance({ service, id, host, zone, metadata }: Instance, limits: Limits): void {
+export function checkServiceName(service: string, limits: Limits): void {
   checkPathSegment('The service name', service, limits);
   if (/[/,]/.test(service)) throw new Refusal(400, 'The service name cannot hold a slash or a comma.');
+}
+
+/** What an instance must satisfy, whichever API brought it. */
+export function checkInstance({ service, id, host, zone, metadata }: Instance, limits: Limits): void {
+  checkServiceName(service, limits);
   checkName('host', host, limits);
   if (!HOST_NAME.test(host) && !isIPv6(host))
     throw new Refusal(400, 'host must be a host name or an IP address, with no port.');

@@ -28,12 +28,15 @@ export const recordSchema = z.object({
   dirtyAt: z.number(),
   version: z.string().nullable().optional(),
   keepMs: z.number().optional(),
+  since: z.number().optional(),
+  ownReason: z.string().optional(),
+  overriddenBy: z.string().optional(),
 });
 export type StoredRecord = z.output<typeof recordSchema>;
 
 export function toRecord(lease: Lease): StoredRecord {
   const { instance, ownStatus, override, durationMs, renewalIntervalMs } = lease;
-  const { registeredAt, upAt, updatedAt, dirtyAt, version, keepMs } = lease;
+  const { registeredAt, upAt, updatedAt, dirtyAt, version, keepMs, since, ownReason, overriddenBy } = lease;
   return {
     instance,
     ownStatus,
@@ -46,6 +49,9 @@ export function toRecord(lease: Lease): StoredRecord {
     dirtyAt,
     version,
     keepMs,
+    since,
+    ownReason,
+    overriddenBy,
   };
 }
 

@@ -12,6 +12,7 @@ import {
   isSilent,
   keyOf,
   type Lease,
+  type LeaseRecord,
   type LeaseRequest,
   splitKey,
   type TimedLease,
@@ -99,7 +100,7 @@ export class Registry {
 
   /** Adds or replaces an instance and starts its lease. An override stays. */
   register(registration: LeaseRequest, origin: ChangeOrigin = 'client'): Lease {
-    const { instance, durationMs, renewalIntervalMs, version } = registration;
+    const { instance, durationMs, renewalIntervalMs, version, ownReason } = registration;
     checkInstance(instance, this.#limits);
     const known = this.#find(instance.service, instance.id);
     if (known === undefined && this.#size >= this.#limits.instances) {
@@ -117,7 +118,9 @@ export class Registry {
     const record = {
       instance,
       ownStatus: instance.status,
+      ownReason,
       override,
+      overriddenBy: known?.overriddenBy ?? kept?.by,
       keepMs: known?.keepMs ?? kept?.keepMs,
       version,
       durationMs,
@@ -128,13 +131,14 @@ export class Registry {
   }
 
   /** Takes a record as it is, with a fresh lease. Limits were checked when it was first accepted. */
-  restore(record: Omit<Lease, 'renewedAt'>, origin: ChangeOrigin = 'store'): Lease {
+  restore(record: LeaseRecord, origin: ChangeOrigin = 'store'): Lease {
     const known = this.#find(record.instance.service, record.instance.id);
     const isEdit = origin === 'store' && known?.registeredAt === record.registeredAt;
     const nowMs = this.#clock.nowMs();
     const lease = this.#put({
       ...record,
       instance: { ...record.instance, suspect: isEdit && known.instance.suspect },
+      since: record.since ?? record.updatedAt,
       renewedAt: this.#clock.wallMs(),
       expiresAtMs: nowMs + record.durationMs,
       startedAtMs: known?.startedAtMs ?? nowMs,
@@ -146,7 +150,7 @@ export class Registry {
     this.kept.forget(keyOf(lease.instance));
     if (known !== undefined && !isEdit) this.#claims.release(known);
     const challenged = isEdit ? [] : this.#claims.claim(lease, origin !== 'client');
-    this.log.append(isEdit ? 'modified' : 'registered', lease, origin);
+    this.log.append({ kind: isEdit ? 'modified' : 'registered', lease, before: known, origin });
     this.#settleClaims(challenged);
     return lease;
   }
@@ -217,9 +221,10 @@ export class Registry {
     if (row.leases.size === 0) this.#services.delete(service);
     this.#size--;
     this.#claims.release(lease);
-    const { override: status, keepMs } = lease;
-    if (status !== null && keepMs) this.kept.set(keyOf(lease.instance), { status, keepMs, leftMs: keepMs });
-    this.log.append(kind, lease, origin);
+    const { override: status, keepMs, overriddenBy: by } = lease;
+    if (status !== null && keepMs)
+      this.kept.set(keyOf(lease.instance), { status, keepMs, leftMs: keepMs, by });
+    this.log.append({ kind, lease, before: undefined, origin });
     return lease;
   }
 
@@ -236,7 +241,8 @@ export class Registry {
     // In a cluster an operator's word counts even if it changes nothing here: another node may hold an earlier one.
     const mustWin = origin === 'client' && this.store.state().kind === 'redis';
     if (lease.override === override && lease.keepMs === keepMs && !mustWin) return lease;
-    return this.#modify({ ...lease, override, keepMs }, 'override', origin);
+    const overriddenBy = override === null ? undefined : this.log.actor;
+    return this.#modify({ ...lease, override, keepMs, overriddenBy }, 'override', origin);
   }
 
   /** Changes what the instance itself reports, until it registers again. */
@@ -248,13 +254,19 @@ export class Registry {
   ): Lease | undefined {
     const lease = this.#find(service, id);
     if (lease === undefined || lease.ownStatus === ownStatus) return lease;
-    return this.#modify({ ...lease, ownStatus }, 'status', origin);
+    const { actor = 'a request' } = this.log;
+    return this.#modify({ ...lease, ownStatus, ownReason: `set by ${actor}` }, 'status', origin);
   }
 
   /** The instance's own last word. A heartbeat that still names a version is then a successor's, and mends it. */
   retire(service: string, id: string, ownStatus: Status): void {
     const lease = this.#find(service, id);
-    if (lease !== undefined) this.#modify({ ...lease, ownStatus, version: null }, 'status', 'client');
+    if (lease === undefined) return;
+    this.#modify(
+      { ...lease, ownStatus, ownReason: 'it is shutting down', version: null },
+      'status',
+      'client',
+    );
   }
 
   /** Merges the pairs into its metadata, until it registers again. Null removes a key. */
@@ -270,6 +282,16 @@ export class Registry {
     const metadata = Object.fromEntries(merged.filter((pair): pair is [string, string] => pair[1] !== null));
     checkMetadata(metadata, this.#limits);
     return this.#modify({ ...lease, instance: { ...lease.instance, metadata } }, 'metadata', origin);
+  }
+
+  /** Changes its share of calls, until it registers again. */
+  setWeight(service: string, id: string, weight: number): Lease | undefined {
+    const lease = this.#find(service, id);
+    if (lease === undefined || lease.instance.weight === weight) return lease;
+    const { eureka, metadata: own } = lease.instance;
+    // Eureka's dialect has no other place for it.
+    const metadata = eureka === undefined ? own : { ...own, weight: String(weight) };
+    return this.#modify({ ...lease, instance: { ...lease.instance, weight, metadata } }, 'weight', 'client');
   }
 
   /** `hungUp` says that the instance's own process closed the connection, and not a proxy or the network. */
@@ -332,8 +354,9 @@ export class Registry {
   }
 
   #modify(draft: TimedLease, part: LeaseChange['part'], origin: ChangeOrigin): Lease {
+    const before = this.#find(draft.instance.service, draft.instance.id);
     const lease = this.#put({ ...draft, updatedAt: this.#clock.wallMs() });
-    this.log.append('modified', lease, origin, part);
+    this.log.append({ kind: 'modified', lease, before, origin, part });
     return lease;
   }
 
@@ -342,7 +365,11 @@ export class Registry {
     const { service: name, id } = draft.instance;
     const status = draft.supplanted ? 'DOWN' : effectiveStatus(draft.ownStatus, draft.override);
     const upAt = draft.upAt || (status === 'UP' ? draft.updatedAt : 0);
-    const lease = { ...draft, instance: { ...draft.instance, status }, upAt };
+    const instance = { ...draft.instance, status };
+    const known = this.#find(name, id);
+    const isSame = known?.instance.status === status && known.instance.suspect === instance.suspect;
+    const since = known === undefined ? draft.since : isSame ? known.since : this.#clock.wallMs();
+    const lease = { ...draft, instance, upAt, since };
     const row = this.#services.get(name) ?? { name, version: 0, leases: new Map<string, TimedLease>() };
     if (!row.leases.has(id)) this.#size++;
     row.leases.set(id, lease);

@@ -1,15 +1,22 @@
 import type { FastifyInstance } from 'fastify';
 import { serveDashboard } from '../../core/dashboard/serve.js';
 import type { RegistryContext } from '../http/context.js';
-import type { LeaseChange } from '../table/change-log.js';
+import type { Insight } from '../insight/insight.js';
 import { Refusal } from '../table/errors.js';
-import { splitKey } from '../table/lease.js';
+import { reasonOf, splitKey } from '../table/lease.js';
+import { callMap, callsAround } from './call-map.js';
 import { REGISTRY_PAGE } from './page.js';
-import { type LeaseState, MAX_ROWS, type RegistryEvent, type StateDocument } from './state-document.js';
+import { type LeaseState, MAX_ROWS, type StateDocument } from './state-document.js';
 
-const SHOWN_EVENTS = 12;
+const SHOWN_EVENTS = { ofAll: 12, ofOne: 30 };
+const SHOWN_CALLS = 100;
+const SHOWN_EMPTIED = 200;
 
-export function dashboardRoutes(app: FastifyInstance, context: RegistryContext): void {
+interface StateRoute {
+  Querystring: Record<string, string | string[] | undefined>;
+}
+
+export function dashboardRoutes(app: FastifyInstance, context: RegistryContext, insight: Insight): void {
   serveDashboard(app, REGISTRY_PAGE, { config: { need: 'nothing' } });
   app.register(async (scope) => {
     scope.addContentTypeParser(
@@ -19,12 +26,23 @@ export function dashboardRoutes(app: FastifyInstance, context: RegistryContext):
     );
     // A read, but a POST: the list of rows on screen would not fit in a URL.
     const options = { config: { need: 'read', whileStarting: true }, bodyLimit: MAX_ROWS * 1024 } as const;
-    scope.post('/dashboard/state', options, async (request): Promise<StateDocument> => {
+    scope.post<StateRoute>('/dashboard/state', options, async (request): Promise<StateDocument> => {
+      const service = request.query.service?.toString().toLowerCase();
+      const instance = request.query.instance?.toString();
+      const problems = insight.problems();
+      const calls = insight.calls();
+      const limit = service === undefined ? SHOWN_EVENTS.ofAll : SHOWN_EVENTS.ofOne;
+      const emptied = insight.emptied.list().filter(({ name }) => name === (service ?? name));
       return {
         status: context.status(),
         mayAdminister: context.allows(request, 'admin'),
-        events: recentEvents(context),
+        events: insight.events.page({ service, instance, limit }).events,
         leases: keysIn(request.body).map((key) => leaseState(context, key)),
+        problems,
+        emptied: emptied.slice(-SHOWN_EMPTIED),
+        map: callMap(calls, problems, service),
+        calls: service === undefined ? [] : callsAround(calls, service).slice(0, SHOWN_CALLS),
+        otherPage: insight.reports.pageOf(service) ?? null,
       };
     });
   });
@@ -40,37 +58,6 @@ function leaseState({ registry, clock }: RegistryContext, key: string): LeaseSta
   const lease = registry.get(...splitKey(key));
   if (lease === undefined) return null;
   const { renewedAt, durationMs, renewalIntervalMs, override } = lease;
-  return { ageMs: Math.max(0, clock.wallMs() - renewedAt), durationMs, renewalIntervalMs, override };
-}
-
-function recentEvents({ registry: { log }, clock }: RegistryContext): RegistryEvent[] {
-  return Array.from({ length: SHOWN_EVENTS }, (_, back) => log.at(log.revision - back))
-    .filter((change) => change !== undefined)
-    .map((change) => {
-      const { service, id } = change.lease.instance;
-      const [what, tone] = describe(change);
-      return {
-        position: log.position(change.revision),
-        ageMs: clock.nowMs() - change.atMs,
-        service,
-        id,
-        what,
-        tone,
-      };
-    });
-}
-
-function describe({ kind, part, lease }: LeaseChange): [what: string, tone: RegistryEvent['tone']] {
-  const { status, suspect } = lease.instance;
-  const spoken = status.toLowerCase().replaceAll('_', ' ');
-  if (kind === 'evicted') return ['lease expired', 'bad'];
-  if (kind === 'cancelled') return ['left', 'plain'];
-  if (kind === 'registered')
-    return status === 'UP' ? ['registered', 'good'] : [`registered, ${spoken}`, 'warn'];
-  if (part === 'metadata') return ['metadata changed', 'plain'];
-  if (part === 'address') return ['address taken', 'bad'];
-  if (part === 'suspicion') return suspect ? ['connection lost', 'bad'] : ['connection back', 'good'];
-  if (part === 'override' && lease.override === null) return ['restored', 'good'];
-  if (status === 'OUT_OF_SERVICE') return ['drained', 'warn'];
-  return [`is now ${spoken}`, status === 'UP' ? 'good' : 'warn'];
+  const [ageMs = 0, statusAgeMs = 0] = [renewedAt, lease.since].map((at) => Math.max(0, clock.wallMs() - at));
+  return { ageMs, durationMs, renewalIntervalMs, override, statusAgeMs, reason: reasonOf(lease) };
 }

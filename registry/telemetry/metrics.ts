@@ -10,6 +10,7 @@ import {
 } from '../../core/telemetry/metrics.js';
 import { RequestMetrics } from '../../core/telemetry/request-metrics.js';
 import type { RegistryContext } from '../http/context.js';
+import type { Insight } from '../insight/insight.js';
 import type { LeaseChange } from '../table/change-log.js';
 import type { Service } from '../table/registry.js';
 
@@ -18,6 +19,7 @@ const STREAM_ROUTES = /\/(watch|presence)$/;
 
 export class RegistryMetrics {
   readonly #context: RegistryContext;
+  readonly #insight: Insight;
   readonly #requests = new RequestMetrics({
     count: { name: 'waypost_registry_requests_total', help: 'Requests to the native and Eureka APIs.' },
     duration: { name: 'waypost_registry_request_duration_seconds', help: 'Time taken to answer a request.' },
@@ -32,7 +34,8 @@ export class RegistryMetrics {
   ]);
   #renewals = 0;
 
-  constructor(context: RegistryContext) {
+  constructor(context: RegistryContext, insight: Insight) {
+    this.#insight = insight;
     this.#context = context;
     context.registry.log.subscribe(({ kind }) => increment(this.#changes, kind));
     context.registry.onRenewal(() => this.#renewals++);
@@ -60,7 +63,11 @@ export class RegistryMetrics {
 
   #leaseMetrics(): Metric[] {
     const { registry, settings } = this.#context;
-    const byStatus = [...registry.services.values()].flatMap(statusSamples);
+    const emptied = this.#insight.emptied.list().map(({ name }) => ({ name, leases: new Map() }));
+    const byStatus = [...registry.services.values(), ...emptied].flatMap(statusSamples);
+    const problems = this.#insight
+      .problems()
+      .map(({ service, level }) => ({ labels: { service, level }, value: 1 }));
     const changes = samplesBy('kind', this.#changes);
     let suspects = 0;
     for (const { instance } of registry.leases()) if (instance.suspect) suspects++;
@@ -72,6 +79,7 @@ export class RegistryMetrics {
         'The most instances that are accepted.',
         settings.limits.instances,
       ),
+      gauge('waypost_registry_problems', 'Services that are the likely cause of a problem.', problems),
       gauge('waypost_registry_suspect_instances', 'Instances whose connection has dropped.', suspects),
       counter(
         'waypost_registry_renewals_total',
@@ -100,7 +108,7 @@ export class RegistryMetrics {
   }
 }
 
-function statusSamples({ name: service, leases }: Service): Sample[] {
+function statusSamples({ name: service, leases }: Pick<Service, 'name' | 'leases'>): Sample[] {
   // UP is there even at zero, so that an alert can compare it.
   const counts = new Map([['UP', 0]]);
   for (const { instance } of leases.values()) increment(counts, instance.status);

@@ -22,10 +22,10 @@ t.test('status shows services, and the instances of one, as tables of plain text
     'orders   1/2  1 DOWN  east',
     'users    1/1  -       -',
   ]);
-  t.same((await status(registry.url, 'ORDERS')).split('\n').slice(2), [
-    'INSTANCE  ADDRESS             STATUS  ZONE  WEIGHT  RENEWED  METADATA',
-    'a         http://127.0.0.1:1  UP      east  1       0s ago   note=\\u001b[2J',
-    'b         http://[::1]:1      DOWN    -     1       0s ago   -',
+  t.same((await status(registry.url, 'ORDERS')).split('\n').slice(2, 5), [
+    'INSTANCE  ADDRESS             STATUS  ZONE  WEIGHT  RENEWED  METADATA        FOR  REASON',
+    'a         http://127.0.0.1:1  UP      east  1       0s ago   note=\\u001b[2J  0 s  it reports UP',
+    'b         http://[::1]:1      DOWN    -     1       0s ago   -               0 s  it reports DOWN',
   ]);
 });
 

@@ -3,7 +3,7 @@ import { Pool } from 'undici';
 import { startRegistry } from 'waypost/registry';
 import { freePort } from '#harness/processes.js';
 import { until } from '#harness/until.js';
-import { launchBrowser } from '../support/browser.js';
+import { launchBrowser, scrollsSideways, visitor } from '../support/browser.js';
 import { gatewayFor } from '../support/gateway.js';
 import { memoryLogger } from '../support/log.js';
 import { startEcho, startServer } from '../support/servers.js';
@@ -14,21 +14,7 @@ t.setTimeout(180_000);
 const browser = await launchBrowser();
 t.teardown(() => browser.close());
 
-/** `problems` collects script errors, breaches of the security policy, reloads and requests to other origins. */
-async function visit(t, url, options) {
-  const page = await browser.newPage(options);
-  t.teardown(() => page.close());
-  const problems = [];
-  page.on('pageerror', (error) => problems.push(error.message));
-  page.on(
-    'console',
-    (message) => /Content Security Policy|Trusted/.test(message.text()) && problems.push(message.text()),
-  );
-  page.on('request', (request) => request.url().startsWith(url) || problems.push(request.url()));
-  await page.goto(url);
-  page.on('load', () => problems.push('reloaded'));
-  return { page, problems, shows: (text) => page.getByText(text).first().waitFor() };
-}
+const visit = visitor(browser);
 
 async function registryFor(t, settings) {
   const registry = await startRegistry({ port: 0, logger: memoryLogger(), ...settings });
@@ -46,7 +32,6 @@ async function registryFor(t, settings) {
 }
 
 const rowOf = (page, id) => page.getByRole('row').filter({ hasText: id });
-const scrollsSideways = (page) => page.evaluate(() => document.documentElement.scrollWidth > innerWidth);
 
 t.test('an instance appears, drains and vanishes without a reload, by keyboard', async (t) => {
   const { url, send, add } = await registryFor(t);
@@ -59,18 +44,16 @@ t.test('an instance appears, drains and vanishes without a reload, by keyboard',
   await row.getByRole('button', { name: 'Drain first' }).waitFor();
   t.match(await row.innerText(), /first.*127\.0\.0\.1:3001.*Up.*east.*\d+ s ago/s);
 
-  for (const key of ['/', 'Tab', 'Tab', 'Enter']) await page.keyboard.press(key);
+  for (const key of ['/', 'Tab', 'Tab', 'Tab', 'Tab', 'Enter']) await page.keyboard.press(key);
   await row.getByText('Out of service').waitFor();
-  await shows('orders drained');
+  await shows('orders was overridden to OUT_OF_SERVICE');
   t.equal(JSON.parse(await send('GET', 'orders/instances/first')).status, 'OUT_OF_SERVICE');
 
   const asked = page.waitForEvent('dialog').then((dialog) => dialog.dismiss().then(() => dialog.message()));
   await row.getByRole('button', { name: 'Restore first' }).waitFor();
-  await page.keyboard.press('Tab');
-  await page.keyboard.press('Enter');
+  for (const key of ['Tab', 'Tab', 'Enter']) await page.keyboard.press(key);
   t.match(await asked, /last instance of orders/, 'it asks before draining the last one');
-  await page.keyboard.press('Shift+Tab');
-  await page.keyboard.press('Enter');
+  for (const key of ['Shift+Tab', 'Shift+Tab', 'Enter']) await page.keyboard.press(key);
   await shows('2 of 2 up');
 
   await send('DELETE', 'orders/instances/first', {});
@@ -215,13 +198,13 @@ t.test('the gateway’s page shows routes, traffic and breakers, and explains a 
   await until(async () =>
     /Breaker closed.*Calls\s+0\.2\/s.*Errors\s+0%.*50%.*50%/s.test(await card('orders').innerText()),
   );
-  t.ok(
-    await card('orders')
-      .locator('path.line')
-      .first()
-      .evaluate((line) => line.getBBox().height > 0),
-    'the chart moved',
-  );
+  const isUpperHalfDrawnOn = (canvas) => {
+    const { data } = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height / 2);
+    return data.some(Boolean);
+  };
+  t.ok(await card('orders').locator('canvas').first().evaluate(isUpperHalfDrawnOn), 'the chart moved');
+  t.match(await card('broken').innerText(), /503 × 1\s+breaker open × 1/);
+  await shows('The breaker of broken opened');
 
   await page.getByLabel('Path or URL').fill('/shop/<b>1</b>?x=1');
   await page.keyboard.press('Enter');

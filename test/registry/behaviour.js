@@ -9,6 +9,31 @@ export function registryBehaviour(t, [first, second, third]) {
   const sees = (service, id, check) => until(async () => check(await third.get(service, id)));
   t.jobs = 10;
 
+  t.test('every node knows who did what, and what callers report', async (t) => {
+    await first.register('blamed', 'a', { status: 'DOWN', reason: 'disk full' });
+    await sees('blamed', 'a', ({ reason }) => reason === 'disk full');
+    await first.register('blamed', 'a');
+    await sees('blamed', 'a', ({ status }) => status === 'UP');
+    await first.override('blamed', 'a', 'OUT_OF_SERVICE');
+    await sees('blamed', 'a', ({ reason }) => reason === 'an override by 127.0.0.1');
+    const { events } = (await third.send('GET', `${paths.events}?service=blamed&instance=a`)).body;
+    t.strictSame(
+      events.map(({ message, by }) => `${message} (${by})`),
+      [
+        'was overridden to OUT_OF_SERVICE (127.0.0.1)',
+        'went UP (127.0.0.1)',
+        'registered as DOWN: disk full (127.0.0.1)',
+      ],
+    );
+    const services = [{ service: 'blamed', calls: 5, errors: 1 }];
+    for (const [process, node] of Object.entries({ first, second })) {
+      await node.send('POST', paths.reports('blamer'), { process, periodMs: 5000, services });
+    }
+    const callers = async () => (await third.send('GET', paths.service('blamed'))).body.callers;
+    await until(async () => (await callers())[0]?.processes === 2);
+    t.match(await callers(), [{ caller: 'blamer', calls: 10, errors: 2 }]);
+  });
+
   t.test('registers on one node, renews on another and is watched on a third', async (t) => {
     const watch = await third.watch({ services: ['cart'] });
     await watch.next('synced');

@@ -88,12 +88,19 @@ t.test('tells the page of lease ages and recent events', async (t) => {
 
   const state = await (await send('POST', '/dashboard/state', ['orders/a/1', 'orders/gone'])).json();
   t.strictSame(state.leases, [
-    { ageMs: 4000, durationMs: 30_000, renewalIntervalMs: 10_000, override: 'OUT_OF_SERVICE' },
+    {
+      ageMs: 4000,
+      durationMs: 30_000,
+      renewalIntervalMs: 10_000,
+      override: 'OUT_OF_SERVICE',
+      statusAgeMs: 0,
+      reason: 'an override by 127.0.0.1',
+    },
     null,
   ]);
   t.has(state.events, [
-    { what: 'drained', ageMs: 0 },
-    { what: 'registered', ageMs: 4000 },
+    { message: 'was overridden to OUT_OF_SERVICE', at: state.status.now },
+    { message: 'registered', at: state.status.now - 4000 },
   ]);
   for (const body of [{}, [1], Array(1001).fill('a/b')]) {
     t.equal((await send('POST', '/dashboard/state', body)).status, 400);

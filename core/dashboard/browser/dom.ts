@@ -46,6 +46,8 @@ export function setMeter(meter: HTMLElement, fraction: number, tone: Tone): void
 export interface View<Item> {
   readonly root: HTMLElement;
   update(item: Item): void;
+  /** Called when it has left the page. */
+  dispose?(): void;
 }
 
 /** Keeps a parent's children in step with a list. An item keeps its element, and so the keyboard's focus. */
@@ -60,6 +62,7 @@ export function keyedList<Item>(
     for (const [key, view] of views) {
       if (wanted.has(key)) continue;
       view.root.remove();
+      view.dispose?.();
       views.delete(key);
     }
     let next = parent.firstElementChild;
@@ -71,4 +74,20 @@ export function keyedList<Item>(
       else parent.insertBefore(view.root, next);
     }
   };
+}
+
+/** Hides the link when there is nowhere to go. The address must be the server's word, and http(s). */
+export function setLink(link: HTMLAnchorElement, text: string, href: string | null | undefined): void {
+  setText(link, text);
+  link.hidden = !href;
+  if (href && link.getAttribute('href') !== href) link.href = href;
+}
+
+const drawnFrom = new WeakMap<Element, string>();
+
+/** Replaces the children only when `content` has changed, so that a link keeps the focus and a click lands. */
+export function redrawOnChange(parent: Element, content: unknown, draw: () => (Node | string)[]): void {
+  const key = JSON.stringify(content);
+  if (drawnFrom.get(parent) !== key) parent.replaceChildren(...draw());
+  drawnFrom.set(parent, key);
 }

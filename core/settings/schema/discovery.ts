@@ -32,6 +32,9 @@ export const connectionShape = {
   discover: flag
     .prefault(true)
     .describe('Whether to learn instances from the registry. When off, only fixed `servers` are called.'),
+  report: flag
+    .prefault(true)
+    .describe('Whether to tell a Waypost registry every few seconds how calls to each service are going.'),
   cacheFile: filePath
     .optional()
     .describe('A file that keeps the last list of instances, for starting while the registry is down.'),

@@ -2,12 +2,14 @@ import { isDeepStrictEqual } from 'node:util';
 import { CallPath } from '../../../client/call/call-path.js';
 import { Discovery } from '../../../client/discovery/discovery.js';
 import { SettingsError } from '../../../core/errors.js';
+import { sendReports } from '../../../client/telemetry/report-sender.js';
 import { usableInstances } from '../../../core/instance.js';
 import { type Listening, listen } from '../../../core/listener/listen.js';
 import { Certificates } from '../../../core/listener/tls.js';
 import { connectionSettings } from '../../../core/settings/schema/discovery.js';
 import { Edge } from '../../edge/index.js';
 import { fixedServices, Router } from '../../edge/router.js';
+import { dashboardUrl } from '../../explain/admin-address.js';
 import { type Inspector, inspector } from '../../explain/inspector.js';
 import { Peers } from '../../http/peer.js';
 import { Listener } from '../../proxy/listener/listener.js';
@@ -29,6 +31,7 @@ interface LastingParts extends ServingParts {
   readonly code: RunningCode;
   readonly listener: Listener;
   readonly telemetry: GatewayTelemetry;
+  readonly reports: { close(): Promise<void> } | undefined;
 }
 
 /** Serves requests in this process: the whole gateway, or one of its workers. */
@@ -86,8 +89,20 @@ export class InProcess implements Serving {
       logger,
       clock,
     });
+    const name = (): string => parts.speaksFor ?? instance.service ?? 'gateway';
+    const page = dashboardUrl(gateway);
+    const reports = sendReports({
+      registry: connectionSettings(settings.registry),
+      calls,
+      discovery,
+      name,
+      page,
+      logger,
+      clock,
+    });
     return new InProcess(first, {
       ...parts,
+      reports,
       code,
       certificates,
       discovery,
@@ -158,12 +173,12 @@ export class InProcess implements Serving {
   }
 
   async close(): Promise<void> {
-    const { certificates, discovery, calls, edge, telemetry } = this.#parts;
+    const { certificates, discovery, calls, edge, telemetry, reports } = this.#parts;
     await this.#parts.listener.close(this.#router.settings.gateway.shutdown.timeout);
     this.#closed = true;
     certificates?.close();
     edge.close();
-    await Promise.all([calls.close(), discovery.close(), telemetry.close()]);
+    await Promise.all([calls.close(), discovery.close(), telemetry.close(), reports?.close()]);
   }
 
   #onServiceChange(service: string): void {

@@ -17,6 +17,8 @@ export interface ServingParts {
   readonly ruleFor?: RuleFor | undefined;
   /** Adds the handlers that `forward` routes lead to. */
   readonly local?: LocalRoutes | undefined;
+  /** The service whose calls these are, if that is not the gateway itself. */
+  readonly speaksFor?: string | undefined;
   /** A worker passes the one that asks the primary. */
   readonly limiter?: Limiter | undefined;
 }

@@ -1,89 +1,88 @@
+import type Library from 'uplot';
 import { element, setText, type Tone, type View } from '../../../core/dashboard/browser/dom.js';
 
-/** The drawing's own units. CSS stretches it to fit, and strokes keep their width. */
-const SIZE = 100;
+/** The page loads it as a plain script, since a browser cannot resolve a package's name. */
+declare const uPlot: typeof Library;
+
+const HEIGHT = 92;
+const FONT = '11px system-ui, sans-serif';
+const MINUTES = new Intl.DateTimeFormat(undefined, { hour: '2-digit', minute: '2-digit', hourCycle: 'h23' });
 
 interface ChartData {
-  /** Shown above the lines, unless the pointer is on a second. */
+  /** Shown above the lines, unless the pointer is on a moment. */
   readonly figure: string;
-  /** One value a second, oldest first; null leaves a gap. The first line is the filled one. */
-  readonly lines: readonly (readonly (number | null)[])[];
+  /** Unix time, oldest first. */
+  readonly seconds: readonly number[];
+  /** One value for each of `seconds`; null leaves a gap. */
+  readonly line: readonly (number | null)[];
+  readonly faintLine?: readonly (number | null)[];
   readonly tone: Tone;
 }
 
-/** A small chart of the last minute, from zero to a round number. Pointing at it reads out that second. */
+/** A small chart over time, from zero. Pointing at it reads out that moment. */
 export function chart(label: string, format: (value: number) => string): View<ChartData> {
   const caption = element('span', { class: 'muted' }, label);
   const figure = element('strong');
   const scale = element('span', { class: 'scale muted', 'aria-hidden': 'true' });
-  const drawing = svg('svg', {
-    viewBox: `0 0 ${SIZE} ${SIZE}`,
-    preserveAspectRatio: 'none',
-    'aria-hidden': 'true',
-  });
-  const plot = element('div', { class: 'plot' }, scale, drawing);
-  const root = element('figure', { class: 'chart' }, element('figcaption', {}, caption, figure), plot);
-  let data: ChartData = { figure: '', lines: [], tone: 'plain' };
-  /** How far along the pointer is, from 0 to 1. */
-  let pointer: number | undefined;
+  const holder = element('div', { class: 'plot' }, scale);
+  const root = element('figure', { class: 'chart' }, element('figcaption', {}, caption, figure), holder);
+  let data: ChartData | undefined;
 
-  const showFigure = (): void => {
-    const [line = []] = data.lines;
-    const index = Math.round((pointer ?? 1) * (line.length - 1));
-    const value = line[index] ?? null;
-    setText(caption, pointer === undefined ? label : `${line.length - index} s ago`);
-    setText(figure, pointer === undefined ? data.figure : value === null ? '–' : format(value));
-    plot.style.setProperty('--pointer', pointer === undefined ? '-10%' : `${pointer * 100}%`);
+  const showFigure = ({ cursor: { idx } }: Library): void => {
+    const second = data?.seconds[idx ?? -1];
+    const value = data?.line[idx ?? -1] ?? null;
+    setText(caption, second === undefined ? label : new Date(second * 1000).toLocaleTimeString());
+    setText(figure, second === undefined ? (data?.figure ?? '') : value === null ? '–' : format(value));
   };
-  plot.addEventListener('pointermove', ({ clientX }) => {
-    const { left, width } = plot.getBoundingClientRect();
-    pointer = Math.min(1, Math.max(0, (clientX - left) / width));
-    showFigure();
-  });
-  plot.addEventListener('pointerleave', () => {
-    pointer = undefined;
-    showFigure();
-  });
+  // A canvas knows no CSS variables, so the colours are read from elements at each drawing.
+  const colorOf =
+    (source: Element, opacity = 1): (() => string) =>
+    () =>
+      getComputedStyle(source).color.replace(')', `, ${opacity})`);
+  const plot = new uPlot(
+    {
+      width: 0,
+      height: HEIGHT,
+      padding: [4, 0, 0, 0],
+      legend: { show: false },
+      cursor: { y: false, drag: { x: false, y: false } },
+      scales: { y: { range: (_plot, _least, most) => [0, Math.max(most, 1)] } },
+      series: [
+        {},
+        { stroke: colorOf(holder), fill: colorOf(holder, 0.12), width: 1.6, points: { show: false } },
+        { stroke: colorOf(holder, 0.45), points: { show: false } },
+      ],
+      axes: [
+        {
+          stroke: colorOf(caption),
+          font: FONT,
+          size: 22,
+          gap: 2,
+          space: 44,
+          incrs: [60, 120, 300, 600],
+          ticks: { size: 4, width: 1, stroke: colorOf(caption, 0.5) },
+          grid: { show: false },
+          values: (_plot, seconds) => seconds.map((second) => MINUTES.format(second * 1000)),
+        },
+        { show: false },
+      ],
+      hooks: { setCursor: [showFigure] },
+    },
+    [[], [], []],
+    holder,
+  );
+  new ResizeObserver(() => plot.setSize({ width: holder.clientWidth, height: HEIGHT })).observe(holder);
   return {
     root,
     update(latest) {
+      const { seconds, line, faintLine = line.map(() => null), tone } = latest;
+      const peak = Math.max(0, ...line.filter((value) => value !== null));
       data = latest;
-      const peak = Math.max(0, ...data.lines.flat().filter((value) => value !== null));
-      const top = roundUp(Math.max(peak, 1));
-      root.dataset.tone = data.tone;
-      setText(scale, peak === 0 ? '' : format(top));
-      drawing.replaceChildren(...data.lines.flatMap((line, index) => paths(line, top, index === 0)));
-      showFigure();
+      root.dataset.tone = tone;
+      setText(scale, peak === 0 ? '' : `peak ${format(peak)}`);
+      plot.setData([[...seconds], [...line], [...faintLine]]);
+      showFigure(plot);
     },
+    dispose: () => plot.destroy(),
   };
-}
-
-function paths(line: readonly (number | null)[], top: number, filled: boolean): SVGElement[] {
-  const runs: { x: number; y: number }[][] = [];
-  line.forEach((value, index) => {
-    if (value === null) return;
-    if ((line[index - 1] ?? null) === null) runs.push([]);
-    runs.at(-1)?.push({ x: (SIZE * index) / (line.length - 1), y: SIZE * (1 - value / top) });
-  });
-  return runs.flatMap((run) => {
-    // `h0` makes a lone second show as a dot.
-    const d = `M${run.map(({ x, y }) => `${x},${y}`).join('L')}h0`;
-    if (!filled) return svg('path', { class: 'line faint', d });
-    return [
-      svg('path', { class: 'area', d: `${d}V${SIZE}H${run[0]?.x}z` }),
-      svg('path', { class: 'line', d }),
-    ];
-  });
-}
-
-/** The next 1, 2 or 5 times a power of ten. */
-function roundUp(value: number): number {
-  const power = 10 ** Math.floor(Math.log10(value));
-  return power * ([1, 2, 5].find((step) => step * power >= value) ?? 10);
-}
-
-function svg(tag: 'svg' | 'path', attributes: Readonly<Record<string, string>>): SVGElement {
-  const made = document.createElementNS('http://www.w3.org/2000/svg', tag);
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
-  return made;
 }

@@ -1,7 +1,9 @@
-import { byId, keyedList, setNotice, setTile } from '../../../core/dashboard/browser/dom.js';
+import { byId, keyedList, setLink, setNotice, setTile } from '../../../core/dashboard/browser/dom.js';
+import { eventList } from '../../../core/dashboard/browser/event-list.js';
 import { amount, counted, latency, percent } from '../../../core/dashboard/browser/format.js';
 import { keepFresh, request } from '../../../core/dashboard/browser/session.js';
-import type { ServiceFigures, TrafficDocument } from '../traffic-document.js';
+import type { GatewayStateDocument, ServiceFigures, TrafficDocument } from '../traffic-document.js';
+import { showRefusals } from './answers.js';
 import { type RouteEntry, showRoutes } from './routes.js';
 import { serviceCard } from './service-card.js';
 
@@ -10,7 +12,13 @@ const REFRESHES_PER_ROUTE_FETCH = 5;
 const NO_REGISTRY = 'The registry cannot be reached. Calls go to the instances that were last known.';
 
 const search = byId('search', HTMLInputElement);
-const showServices = keyedList<ServiceFigures>(byId('services'), ({ service }) => service, serviceCard);
+const showServices = keyedList<ServiceFigures>(
+  byId('services'),
+  ({ service }) => service,
+  () => serviceCard(linkOf),
+);
+const showEvents = eventList();
+let registryPage: string | null = null;
 let routes: RouteEntry[] = [];
 let refreshes = 0;
 
@@ -26,8 +34,22 @@ async function refresh(): Promise<void> {
   refreshes++;
 }
 
-function showTraffic(traffic: TrafficDocument): void {
-  const { services, matching, connected } = traffic;
+function linkOf(service: string): string | undefined {
+  return registryPage === null ? undefined : `${registryPage}#${new URLSearchParams({ service })}`;
+}
+
+function showTraffic(traffic: GatewayStateDocument): void {
+  const { services, matching, connected, refusals, events, now } = traffic;
+  registryPage = traffic.registryPage;
+  setLink(byId('other-page', HTMLAnchorElement), 'Registry', registryPage);
+  showRefusals(refusals);
+  showEvents(
+    events.map(({ at, subject, message, level }) => {
+      const text = `${subject} ${message}`.trim();
+      return { key: `${at} ${text}`, at, text, detail: '', tone: level };
+    }),
+    now,
+  );
   const searching = search.value.trim() !== '';
   showTiles(traffic);
   showServices(services);

@@ -10,6 +10,7 @@ import {
 import { amount, counted, latency, percent } from '../../../core/dashboard/browser/format.js';
 import { printable } from '../../../core/text.js';
 import type { ServiceFigures } from '../traffic-document.js';
+import { answerChips } from './answers.js';
 import { chart } from './chart.js';
 
 type Instances = ServiceFigures['instances'];
@@ -25,39 +26,51 @@ const SHARE_REFRESHES = 10;
 
 const perSecond = (value: number): string => `${amount(value)}/s`;
 
-export function serviceCard(): View<ServiceFigures> {
-  const title = element('h3');
+export function serviceCard(linkOf: (service: string) => string | undefined): View<ServiceFigures> {
+  const title = element('a');
   const inFlight = element('span', { class: 'muted' });
   const breaker = element('span', { class: 'state' });
   const calls = chart('Calls', perSecond);
   const errors = chart('Errors', perSecond);
   const speed = chart('Latency p99', latency);
   const shares = shareList();
-  const header = element('header', {}, title, inFlight, breaker);
+  const answers = element('p', { class: 'chips answers' });
+  const header = element('header', {}, element('h3', {}, title), inFlight, breaker);
   const charts = element('div', { class: 'charts' }, calls.root, errors.root, speed.root);
   return {
-    root: element('section', { class: 'card traffic' }, header, charts, shares.root),
+    root: element('section', { class: 'card traffic' }, header, charts, answers, shares.root),
+    dispose() {
+      for (const each of [calls, errors, speed]) each.dispose?.();
+    },
     update(view) {
-      const { recent, seconds } = view;
+      const { recent, history } = view;
+      const seconds = history.map(({ second }) => second);
+      const link = linkOf(view.service);
+      if (link !== undefined) title.href = link;
       setText(title, printable(view.service));
       setText(inFlight, `${amount(view.inFlight)} in flight`);
       setText(breaker, ...BREAKER_LOOKS[view.breaker]);
-      const failures = seconds.map((second) => second.errorsPerSecond);
+      const failures = history.map((moment) => moment.errorsPerSecond);
       calls.update({
         figure: perSecond(recent.callsPerSecond),
-        lines: [seconds.map((second) => second.callsPerSecond)],
+        seconds,
+        line: history.map((moment) => moment.callsPerSecond),
         tone: 'accent',
       });
       errors.update({
         figure: percent(recent.errorsPerSecond, recent.callsPerSecond),
-        lines: [failures],
+        seconds,
+        line: failures,
         tone: failures.some(Boolean) ? 'bad' : 'plain',
       });
       speed.update({
         figure: latency(recent.p99Ms),
-        lines: [seconds.map((second) => second.p99Ms), seconds.map((second) => second.p50Ms)],
+        seconds,
+        line: history.map((moment) => moment.p99Ms),
+        faintLine: history.map((moment) => moment.p50Ms),
         tone: 'info',
       });
+      answers.replaceChildren(...answerChips(view.answers));
       shares.update(view.instances);
     },
   };
@@ -66,6 +79,7 @@ export function serviceCard(): View<ServiceFigures> {
 interface Share {
   readonly instance: Instances[number];
   readonly attempts: number;
+  readonly failures: number;
   readonly total: number;
 }
 
@@ -74,21 +88,29 @@ function shareList(): View<Instances> {
   const note = element('p', { class: 'muted' });
   const showRows = keyedList<Share>(list, ({ instance }) => instance.id, shareRow);
   /** Earlier counts, oldest first. With none yet, shares are of all attempts so far. */
-  const history: Map<string, number>[] = [];
+  const history: Map<string, Instances[number]>[] = [];
   return {
     root: element('div', { class: 'shares' }, list, note),
     update(instances) {
       const recent = instances.map((instance) => {
-        const before = history[0]?.get(instance.id) ?? 0;
-        // A count starts again when its instance comes back.
-        return { instance, attempts: instance.attempts - (before > instance.attempts ? 0 : before) };
+        const earlier = history[0]?.get(instance.id);
+        // Counts start again when their instance comes back.
+        const before =
+          earlier && earlier.attempts <= instance.attempts ? earlier : { attempts: 0, failures: 0 };
+        const failures = Math.max(0, instance.failures - before.failures);
+        return { instance, attempts: Math.max(failures, instance.attempts - before.attempts), failures };
       });
-      history.push(new Map(instances.map(({ id, attempts }) => [id, attempts])));
+      history.push(new Map(instances.map((instance) => [instance.id, instance])));
       if (history.length > SHARE_REFRESHES) history.shift();
 
       const total = recent.reduce((sum, { attempts }) => sum + attempts, 0);
       const shown = recent
-        .sort((a, b) => Number(b.instance.ejected) - Number(a.instance.ejected) || b.attempts - a.attempts)
+        .sort(
+          (a, b) =>
+            Number(b.instance.ejected) - Number(a.instance.ejected) ||
+            b.failures - a.failures ||
+            b.attempts - a.attempts,
+        )
         .slice(0, MAX_SHOWN_INSTANCES)
         .sort((a, b) => a.instance.id.localeCompare(b.instance.id));
       showRows(shown.map((share) => ({ ...share, total })));
@@ -104,9 +126,13 @@ function shareRow(): View<Share> {
   const remark = element('span', { class: 'remark' });
   const meter = element('span', { class: 'meter' });
   const figure = element('span', { class: 'share' });
+  const errors = element('span', { class: 'share' });
+  const speed = element('span', { class: 'share muted' });
   return {
-    root: element('li', {}, element('span', {}, name, ' ', remark), meter, figure),
-    update({ instance: { id, zone, ejected }, attempts, total }) {
+    root: element('li', {}, element('span', {}, name, ' ', remark), meter, figure, errors, speed),
+    update({ instance: { id, zone, ejected, latencyMs }, attempts, failures, total }) {
+      setText(errors, `${percent(failures, attempts)} errors`, failures > 0 ? 'bad' : 'plain');
+      setText(speed, latency(latencyMs > 0 ? latencyMs : null));
       setText(name, printable(id));
       setText(remark, ejected ? 'ejected' : printable(zone ?? ''), ejected ? 'bad' : 'plain');
       setMeter(meter, total === 0 ? 0 : attempts / total, ejected ? 'bad' : 'accent');

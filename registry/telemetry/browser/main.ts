@@ -1,13 +1,19 @@
-import { byId, keyedList, setNotice, setText } from '../../../core/dashboard/browser/dom.js';
+import { byId, keyedList, setLink, setNotice, setText } from '../../../core/dashboard/browser/dom.js';
 import { amount } from '../../../core/dashboard/browser/format.js';
 import { askToSignIn, keepFresh, request } from '../../../core/dashboard/browser/session.js';
 import { messageOf } from '../../../core/errors.js';
 import { type InstanceDocument, paths } from '../../../core/protocol.js';
+import { printable } from '../../../core/text.js';
 import type { LeaseState, StateDocument } from '../state-document.js';
+import { showCalls } from './calls-table.js';
 import { LiveList } from './live-list.js';
+import { showMap } from './map.js';
 import { showCounts, showState } from './overview.js';
+import { currentPlace, queryOf, showPlace } from './place.js';
+import { showProblems } from './problems.js';
 import {
   type Choices,
+  failingKeys,
   isHealthy,
   keyOf,
   ROWS_PER_STEP,
@@ -22,19 +28,25 @@ import { type CardContext, serviceCard } from './service-card.js';
 const REDRAW_INTERVAL_MS = 200;
 
 const choices: Choices = {
+  place: currentPlace(),
   search: '',
   onlyProblems: false,
   serviceLimit: SERVICES_PER_STEP,
   extraRows: new Map(),
 };
 const list = new LiveList(redrawSoon);
-let selection: ShownServices = select(list.services, choices);
+let trouble: Pick<StateDocument, 'emptied' | 'problems'> = { emptied: [], problems: [] };
+let failing = new Set<string>();
+let selection: ShownServices = select(list.services, trouble, choices);
 let leases = new Map<string, LeaseState | undefined>();
 let mayAdminister = false;
 let redrawPending = false;
+const newWeight = byId('new-weight', HTMLInputElement);
 
 const cardContext: CardContext = {
   leaseOf: (instance) => leases.get(keyOf(instance)),
+  isFailing: (instance) => failing.has(keyOf(instance)),
+  explainsAll: () => choices.place.service !== undefined,
   mayAdminister: () => mayAdminister,
   moreLabel: (omitted) =>
     selection.full ? `Search to reach ${amount(omitted)} more` : `Show more (${amount(omitted)})`,
@@ -51,15 +63,27 @@ const showSections = keyedList<ServiceSection>(
 );
 
 function redraw(): void {
-  selection = select(list.services, choices);
+  selection = select(list.services, trouble, choices);
+  const emptied = trouble.emptied.filter(({ name }) => !list.services.has(name)).length;
   showSections(selection.sections);
-  showCounts(list.services);
+  showCounts(list.services, emptied);
   setNotice(
     byId('more-services'),
     selection.omittedServices > 0 ? cardContext.moreLabel(selection.omittedServices) : '',
   );
-  byId('no-services').hidden = list.services.size > 0;
-  byId('no-match').hidden = list.services.size === 0 || selection.sections.length > 0;
+  const { service, instance } = choices.place;
+  const isListed = instance === undefined ? list.services.has(service ?? '') : placedInstance() !== undefined;
+  const isEmpty = selection.sections.length === 0;
+  const isUnknown = service !== undefined && !isListed && isEmpty;
+  byId('no-services').hidden = list.services.size + emptied > 0 || service !== undefined;
+  byId('no-match').hidden = !isEmpty || isUnknown || !byId('no-services').hidden;
+  setNotice(byId('not-listed'), isUnknown ? `${printable(instance ?? service)} is not registered.` : '');
+  byId('weight').hidden = !mayAdminister || placedInstance() === undefined;
+  newWeight.placeholder = String(placedInstance()?.weight ?? '');
+}
+
+function placedInstance(): InstanceDocument | undefined {
+  return list.services.get(choices.place.service ?? '')?.get(choices.place.instance ?? '');
 }
 
 function redrawSoon(): void {
@@ -75,15 +99,28 @@ async function refresh(): Promise<void> {
   await list.follow();
   redraw();
   const keys = selection.sections.flatMap(({ rows }) => rows.map(keyOf));
+  const { place } = choices;
   const state: StateDocument = await (
-    await request('/dashboard/state', { method: 'POST', json: keys })
+    await request(`/dashboard/state?${queryOf(place)}`, { method: 'POST', json: keys })
   ).json();
+  if (place !== choices.place) return;
+  trouble = state;
+  failing = failingKeys(state.problems);
   leases = new Map(keys.map((key, index) => [key, state.leases[index] ?? undefined]));
   mayAdminister = state.mayAdminister;
   byId('unlock').hidden = mayAdminister;
   byId('keep').hidden = !mayAdminister;
   showState(state);
-  showSections(selection.sections);
+  showProblems(state.problems, place, state.status.now);
+  showCalls(state.calls, place);
+  setLink(
+    byId('other-page', HTMLAnchorElement),
+    printable(state.otherPage?.service ?? ''),
+    state.otherPage?.url,
+  );
+  redraw();
+  // Once the page is in view, since the lines go by where the services are.
+  requestAnimationFrame(() => showMap(state.map, state.problems));
 }
 
 async function operate(action: 'Drain' | 'Restore', instance: InstanceDocument): Promise<void> {
@@ -96,18 +133,40 @@ async function operate(action: 'Drain' | 'Restore', instance: InstanceDocument):
     !confirm(`This is the last instance of ${service} that is up. Drain it?`)
   )
     return;
+  const keep = byId('keep', HTMLSelectElement).value || undefined;
+  const change =
+    action === 'Drain' ? { method: 'PUT', json: { status: 'OUT_OF_SERVICE', keep } } : { method: 'DELETE' };
+  await attempt(`${action.toLowerCase()} ${id}`, () => request(paths.override(service, id), change));
+}
+
+async function attempt(what: string, change: () => Promise<unknown>): Promise<void> {
   setNotice(byId('action-failure'), '');
   try {
-    const keep = byId('keep', HTMLSelectElement).value || undefined;
-    const change =
-      action === 'Drain' ? { method: 'PUT', json: { status: 'OUT_OF_SERVICE', keep } } : { method: 'DELETE' };
-    await request(paths.override(service, id), change);
+    await change();
     await refresh();
   } catch (error) {
-    setNotice(byId('action-failure'), `Could not ${action.toLowerCase()} ${id}. ${messageOf(error)}`);
+    setNotice(byId('action-failure'), printable(`Could not ${what}. ${messageOf(error)}`));
     byId('action-failure').scrollIntoView({ block: 'nearest' });
   }
 }
+
+byId('weight').addEventListener('submit', (event) => {
+  const { service = '', instance = '' } = choices.place;
+  const json = { weight: newWeight.valueAsNumber };
+  event.preventDefault();
+  void attempt(`set the weight of ${instance}`, () =>
+    request(paths.weight(service, instance), { method: 'PUT', json }),
+  );
+});
+addEventListener('hashchange', () => {
+  choices.place = currentPlace();
+  choices.search = search.value = '';
+  showPlace(choices.place);
+  scrollTo(0, 0);
+  redraw();
+  // If it fails, the next regular refresh says why.
+  refresh().catch(() => undefined);
+});
 
 const search = byId('search', HTMLInputElement);
 search.addEventListener('input', () => {
@@ -127,4 +186,5 @@ byId('unlock').addEventListener('click', () =>
   askToSignIn('Draining and restoring need an account with admin rights.'),
 );
 setText(byId('eureka-url'), new URL('eureka', location.href).href);
+showPlace(choices.place);
 void keepFresh('registry', refresh);

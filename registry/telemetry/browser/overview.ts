@@ -1,17 +1,9 @@
 // The tiles, the cluster and the recent events.
-import {
-  byId,
-  element,
-  keyedList,
-  setNotice,
-  setText,
-  setTile,
-  type View,
-} from '../../../core/dashboard/browser/dom.js';
+import { byId, element, setNotice, setText, setTile } from '../../../core/dashboard/browser/dom.js';
+import { eventList } from '../../../core/dashboard/browser/event-list.js';
 import { age, amount, counted } from '../../../core/dashboard/browser/format.js';
 import type { StatusDocument, StoreState } from '../../../core/protocol.js';
-import { printable } from '../../../core/text.js';
-import type { RegistryEvent, StateDocument } from '../state-document.js';
+import type { StateDocument } from '../state-document.js';
 import type { LiveList } from './live-list.js';
 import { isHealthy } from './selection.js';
 
@@ -21,18 +13,18 @@ const STORES: Readonly<Record<StoreState['kind'], string>> = {
   redis: 'The nodes share the list through Redis.',
 };
 
-const showEvents = keyedList<RegistryEvent>(byId('events'), ({ position }) => position, eventItem);
+const showEvents = eventList();
 
-export function showCounts(services: LiveList['services']): void {
+export function showCounts(services: LiveList['services'], emptied: number): void {
   const lists = Array.from(services.values(), (instances) => [...instances.values()]);
-  const dark = lists.filter((instances) => !instances.some(isHealthy)).length;
+  const dark = lists.filter((instances) => !instances.some(isHealthy)).length + emptied;
   const total = lists.flat().length;
   const healthy = lists.flat().filter(isHealthy).length;
   const reach = dark > 0 ? `${amount(dark)} with no instance up` : 'all have an instance up';
   setTile(
     'service-count',
-    amount(lists.length),
-    total === 0 ? 'none yet' : reach,
+    amount(lists.length + emptied),
+    total + emptied === 0 ? 'none yet' : reach,
     dark > 0 ? 'bad' : 'plain',
   );
   setTile(
@@ -47,8 +39,13 @@ export function showState({ status, events }: StateDocument): void {
   setTile('watcher-count', amount(status.watchers), 'this page among them');
   showPreservation(status);
   showCluster(status);
-  showEvents(events);
-  byId('no-events').hidden = events.length > 0;
+  showEvents(
+    events.map(({ id, at, service, instance, message, level, by }) => {
+      const detail = [instance, by && `by ${by}`].filter(Boolean).join(' ');
+      return { key: id, at, text: `${service} ${message}`, detail, tone: level };
+    }),
+    status.now,
+  );
   const waiting = status.ready ? null : `Not ready: waiting for ${status.waitingFor.join(' and ')}.`;
   const warnings = [waiting, status.selfPreservation.reason, status.store.problem];
   setNotice(byId('warning'), warnings.filter((warning) => warning !== null).join(' '));
@@ -81,18 +78,4 @@ function showCluster({ store, ageMs }: StatusDocument): void {
     return element('li', {}, element('span', { class: 'mono' }, name), state);
   });
   byId('nodes').replaceChildren(...nodes);
-}
-
-function eventItem(): View<RegistryEvent> {
-  const what = element('span', { class: 'state' });
-  const when = element('span', { class: 'muted' });
-  const which = element('span', { class: 'mono muted' });
-  return {
-    root: element('li', {}, what, when, which),
-    update(event) {
-      setText(what, `${event.service} ${event.what}`, event.tone);
-      setText(when, `${age(event.ageMs)} ago`);
-      setText(which, printable(event.id));
-    },
-  };
 }

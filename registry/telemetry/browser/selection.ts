@@ -1,13 +1,16 @@
 // Which of the instances are on screen. The page stays quick at any size because this is bounded.
+import type { EmptiedService } from '../../../core/insight.js';
 import type { InstanceDocument } from '../../../core/protocol.js';
 import { hostPort } from '../../../core/text.js';
-import { MAX_ROWS } from '../state-document.js';
+import { MAX_ROWS, type StateDocument } from '../state-document.js';
+import type { PagePlace } from './place.js';
 
 export const SERVICES_PER_STEP = 20;
 const FIRST_ROWS = 8;
 export const ROWS_PER_STEP = 50;
 
 export interface Choices {
+  place: PagePlace;
   search: string;
   onlyProblems: boolean;
   serviceLimit: number;
@@ -22,6 +25,8 @@ export interface ServiceSection {
   readonly rows: readonly InstanceDocument[];
   /** Instances that match and are not among the rows. */
   readonly omitted: number;
+  /** Set while it has no instances. */
+  readonly emptied: EmptiedService | undefined;
 }
 
 export interface ShownServices {
@@ -38,28 +43,46 @@ export function isHealthy({ status, suspect }: InstanceDocument): boolean {
   return status === 'UP' && !suspect;
 }
 
-export function keyOf({ service, id }: InstanceDocument): string {
+export function keyOf({ service, id }: Pick<InstanceDocument, 'service' | 'id'>): string {
   return `${service}/${id}`;
+}
+
+/** The instances that are up, as far as the registry can tell, and yet fail their callers. */
+export function failingKeys(problems: StateDocument['problems']): Set<string> {
+  const reported = problems.filter(({ level }) => level !== 'down');
+  return new Set(reported.flatMap(({ service, instances }) => instances.map((id) => keyOf({ service, id }))));
 }
 
 export function select(
   services: ReadonlyMap<string, ReadonlyMap<string, InstanceDocument>>,
+  { emptied, problems }: Pick<StateDocument, 'emptied' | 'problems'>,
   choices: Choices,
 ): ShownServices {
   const words = choices.search.toLowerCase().match(/\S+/g) ?? [];
+  const { service, instance: id } = choices.place;
+  const failing = failingKeys(problems);
+  const isSound = (instance: InstanceDocument): boolean =>
+    isHealthy(instance) && !failing.has(keyOf(instance));
   const matches = (instance: InstanceDocument): boolean =>
-    !(choices.onlyProblems && isHealthy(instance)) &&
+    instance.id === (id ?? instance.id) &&
+    !(choices.onlyProblems && isSound(instance)) &&
     words.every((word) => searchText(instance).includes(word));
-  const matching = Array.from(services, ([name, byId]) => ({ name, all: [...byId.values()] }))
-    .filter(({ all }) => all.some(matches))
+  const listed = Array.from(services, ([name, byId]) => ({ name, all: [...byId.values()] }));
+  const gone = new Map(emptied.filter(({ name }) => !services.has(name)).map((each) => [each.name, each]));
+  const matching = [...listed, ...Array.from(gone.keys(), (name) => ({ name, all: [] }))]
+    .filter(({ name }) => name === (service ?? name))
+    .filter(({ name, all }) =>
+      gone.has(name) ? words.every((word) => name.includes(word)) : all.some(matches),
+    )
     .sort((a, b) => compare(a.name, b.name));
+  const firstRows = service === undefined ? FIRST_ROWS : ROWS_PER_STEP;
 
   const sections: ServiceSection[] = [];
   let room = MAX_ROWS;
   for (const { name, all } of matching.slice(0, choices.serviceLimit)) {
     if (room === 0) break;
     const found = all.filter(matches).sort((a, b) => compare(a.id, b.id));
-    const rows = found.slice(0, Math.min(room, FIRST_ROWS + (choices.extraRows.get(name) ?? 0)));
+    const rows = found.slice(0, Math.min(room, firstRows + (choices.extraRows.get(name) ?? 0)));
     room -= rows.length;
     sections.push({
       name,
@@ -67,6 +90,7 @@ export function select(
       healthy: all.filter(isHealthy).length,
       rows,
       omitted: found.length - rows.length,
+      emptied: gone.get(name),
     });
   }
   return { sections, omittedServices: matching.length - sections.length, full: room === 0 };

@@ -1,7 +1,9 @@
 import {
   element,
   keyedList,
+  redrawOnChange,
   setMeter,
+  setNotice,
   setText,
   type Tone,
   type View,
@@ -11,7 +13,8 @@ import type { Status } from '../../../core/instance.js';
 import type { InstanceDocument } from '../../../core/protocol.js';
 import { hostPort, printable } from '../../../core/text.js';
 import type { LeaseState } from '../state-document.js';
-import type { ServiceSection } from './selection.js';
+import { linkTo } from './place.js';
+import { isHealthy, type ServiceSection } from './selection.js';
 
 const COLUMNS = ['Instance', 'Status', 'Zone', 'Metadata', 'Renewed'];
 const STATUS_LOOKS: Readonly<Record<Status, [string, Tone]>> = {
@@ -27,6 +30,9 @@ const FIRST_CHIPS = 4;
 /** What a card needs from the page around it. */
 export interface CardContext {
   leaseOf(instance: InstanceDocument): LeaseState | undefined;
+  isFailing(instance: InstanceDocument): boolean;
+  /** Whether to say since when and why of an instance that is simply up, too. */
+  explainsAll(): boolean;
   mayAdminister(): boolean;
   moreLabel(omitted: number): string;
   showMore(service: string): void;
@@ -37,6 +43,7 @@ export function serviceCard(context: CardContext): View<ServiceSection> {
   const title = element('h3');
   const health = element('span', { class: 'state' });
   const body = element('tbody');
+  const note = element('p', { class: 'muted' });
   const more = element('button', { class: 'more', type: 'button' });
   const headings = [...COLUMNS, element('span', { class: 'unseen' }, 'Action')];
   const head = element('tr', {}, ...headings.map((heading) => element('th', { scope: 'col' }, heading)));
@@ -47,10 +54,25 @@ export function serviceCard(context: CardContext): View<ServiceSection> {
     () => instanceRow(context),
   );
   return {
-    root: element('section', { class: 'card service' }, element('header', {}, title, health), table, more),
-    update({ name, total, healthy, rows, omitted }) {
-      setText(title, name);
-      setText(health, `${amount(healthy)} of ${amount(total)} up`, healthTone(healthy, total));
+    root: element(
+      'section',
+      { class: 'card service' },
+      element('header', {}, title, health),
+      note,
+      table,
+      more,
+    ),
+    update({ name, total, healthy, rows, omitted, emptied }) {
+      redrawOnChange(title, name, () => [linkTo({ service: name })]);
+      if (emptied === undefined)
+        setText(health, `${amount(healthy)} of ${amount(total)} up`, healthTone(healthy, total));
+      else setText(health, 'Down', 'bad');
+      setNotice(
+        note,
+        emptied
+          ? `No instances since ${new Date(emptied.since).toLocaleTimeString()}: ${printable(emptied.reason)}.`
+          : '',
+      );
       showRows(rows);
       setText(more, context.moreLabel(omitted));
       more.hidden = omitted === 0;
@@ -64,9 +86,15 @@ function healthTone(healthy: number, total: number): Tone {
   return healthy === 0 ? 'bad' : 'warn';
 }
 
+function looksOf({ status, suspect }: InstanceDocument, isFailing: boolean): [string, Tone] {
+  if (status === 'UP' && suspect) return ['Suspect', 'bad'];
+  return status === 'UP' && isFailing ? ['Up, failing calls', 'bad'] : STATUS_LOOKS[status];
+}
+
 function instanceRow(context: CardContext): View<InstanceDocument> {
   const name = element('th', { scope: 'row', class: 'mono' });
   const status = element('span', { class: 'state' });
+  const why = element('small', { class: 'why' });
   const zone = element('td', { class: 'zone' });
   const metadata = element('td', { class: 'metadata' });
   const lease = leaseCell();
@@ -77,22 +105,28 @@ function instanceRow(context: CardContext): View<InstanceDocument> {
   const showRecord = (instance: InstanceDocument): void => {
     const address = hostPort(instance.host, instance.port);
     name.replaceChildren(
-      printable(instance.id),
+      linkTo({ service: instance.service, instance: instance.id }),
       instance.id === address ? '' : element('small', {}, address),
     );
-    const suspected = instance.suspect && instance.status === 'UP';
-    const [label, tone] = suspected ? (['Suspect', 'bad'] as const) : STATUS_LOOKS[instance.status];
-    setText(status, label, tone);
     setText(zone, printable(instance.zone ?? ''));
     metadata.replaceChildren(...metadataChips(instance));
   };
   return {
-    root: element('tr', {}, name, element('td', {}, status), zone, metadata, lease.root, action),
+    root: element('tr', {}, name, element('td', {}, status, why), zone, metadata, lease.root, action),
     update(instance) {
       if (instance !== shown) showRecord(instance);
       shown = instance;
       const state = context.leaseOf(instance);
       lease.update(state);
+      setText(status, ...looksOf(instance, context.isFailing(instance)));
+      const explains =
+        state !== undefined && (context.explainsAll() || !isHealthy(instance) || state.override !== null);
+      setNotice(
+        why,
+        explains
+          ? `${context.isFailing(instance) ? 'up ' : ''}for ${age(state.statusAgeMs)}: ${printable(state.reason)}`
+          : '',
+      );
       const verb = state?.override && state.override !== 'UP' ? 'Restore' : 'Drain';
       setText(button, verb);
       button.ariaLabel = `${verb} ${instance.id}`;

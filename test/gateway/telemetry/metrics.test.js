@@ -4,6 +4,7 @@ import { EventParser } from '#core/event-parser.js';
 import { renderMetrics } from '#core/telemetry/exposition.js';
 import { counter, gauge } from '#core/telemetry/metrics.js';
 import { MAX_READERS } from '#gateway/telemetry/hystrix-stream.js';
+import { RecentEvents } from '#gateway/telemetry/recent-events.js';
 import { gatherTraffic, WorkerMetrics } from '#gateway/telemetry/reports.js';
 import { trafficView } from '#gateway/telemetry/traffic-view.js';
 import { MAX_FOLLOWED_SERVICES, secondOf, TrafficWindow } from '#gateway/telemetry/traffic-window.js';
@@ -132,7 +133,7 @@ t.test('the page’s figures add up over workers, second by second', async (t) =
     const reports = [windows[0].report(stats('closed')), windows[1].report(stats('open'))];
     const answers = reports.map((services, worker) => ({
       worker,
-      value: { topic: 'traffic', services, connected: true },
+      value: { topic: 'traffic', services, refusals: [], events: [], connected: true },
     }));
     return trafficView(await gatherTraffic(async () => answers), secondOf(clock), '');
   };
@@ -144,13 +145,22 @@ t.test('the page’s figures add up over workers, second by second', async (t) =
   t.has(orders, { breaker: 'open', inFlight: 2, instances: [{ attempts: 10 }] });
   t.has(orders.recent, { callsPerSecond: 20, errorsPerSecond: 10 });
   t.strictSame(
-    orders.seconds.slice(-3).map((second) => second.callsPerSecond),
+    orders.history.slice(-3).map((second) => second.callsPerSecond),
     [0, 200, 0],
   );
   t.ok(Math.abs(orders.recent.p50Ms / 50 - 1) < 0.05, 'refusals do not make it look fast');
   t.ok(Math.abs(orders.recent.p99Ms / 99 - 1) < 0.05);
-  clock.advance(59_000);
-  t.strictSame(windows[0].report([]), [], 'a minute later, nothing is kept');
+  t.strictSame(orders.answers, [{ what: 'breaker-open', count: 100 }]);
+  clock.advance(598_000);
+  const { history } = (await view()).services[0];
+  t.has(
+    history[0],
+    { second: secondOf(clock) - 600, callsPerSecond: 200 / 15 },
+    'older calls are kept in steps',
+  );
+  t.equal(history.length, 36 + 60);
+  clock.advance(301_000);
+  t.strictSame(windows[0].report([]), [], '15 minutes later, nothing is kept');
 });
 
 t.test('follows a bounded number of services, and gives idle ones’ places away', async (t) => {
@@ -160,8 +170,44 @@ t.test('follows a bounded number of services, and gives idle ones’ places away
   t.equal(window.report([]).length, MAX_FOLLOWED_SERVICES);
   clock.advance(61_000);
   window.record('late', 'success', 1);
-  t.strictSame(
-    window.report([]).map(({ service }) => service),
-    ['late'],
+  const followed = window.report([]).map(({ service }) => service);
+  t.strictSame([followed.length, followed.at(-1)], [MAX_FOLLOWED_SERVICES, 'late']);
+});
+
+t.test('the page counts any 5xx as an error, and tells of refusals, breakers and reloads', async (t) => {
+  let answered = 0;
+  const broken = await startServer(t, (_request, response) =>
+    response.writeHead(++answered === 1 ? 500 : 503).end(),
   );
+  const services = {
+    broken: { failureStatuses: [503], breaker: { minCalls: 1, errorPercent: 1, openFor: '1h' } },
+  };
+  const gateway = await gatewayFor(t, { broken }, { services });
+  for (const path of ['/broken/', '/broken/', '/nowhere']) await gateway.send(path);
+  const state = async () => (await fetch(`${gateway.adminUrl}/dashboard/traffic`)).json();
+  await until(async () => (await state()).recent.callsPerSecond === 0.2);
+  t.match(await state(), {
+    recent: { errorsPerSecond: 0.2 },
+    services: [
+      {
+        answers: [
+          { what: '500', count: 1 },
+          { what: '503', count: 1 },
+        ],
+        instances: [{ failures: answered }],
+      },
+    ],
+    refusals: [{ route: '(none)', answers: [{ what: '404', count: 1 }] }],
+    events: [{ subject: 'The breaker of broken', message: 'opened' }],
+  });
+});
+
+t.test('a reload, taken or refused, is an event as well as a line in the log', async (t) => {
+  const events = new RecentEvents(new ManualClock());
+  const log = memoryLogger();
+  const logger = events.overhear(log);
+  logger.info({ changed: ['gateway.routes'] }, 'Settings reloaded');
+  logger.error('Keeping the current settings.');
+  t.match(events.list(), [{ level: 'bad' }, { message: 'Settings reloaded: gateway.routes' }]);
+  t.equal(log.lines.length, 2);
 });

@@ -55,6 +55,7 @@ t.test('every route refuses no, wrong and under-privileged credentials', async (
     nothing: 'ok ok ok ok ok ok ok',
     read: '401 401 401 ok 403 403 ok',
     register: '401 401 401 403 403 ok ok',
+    report: '401 401 401 403 403 ok ok',
     admin: '401 401 401 403 403 403 ok',
   };
   t.ok(routes.length > 20);

@@ -2,6 +2,7 @@ import { registrySchema } from '#core/settings/schema/registry.js';
 import { nativeOperations } from '#registry/api/index.js';
 import { Readiness } from '#registry/http/readiness.js';
 import { Thaw } from '#registry/http/thaw.js';
+import { Insight } from '#registry/insight/insight.js';
 import { Drains } from '#registry/lifecycle/drains.js';
 import { Presence } from '#registry/lifecycle/presence.js';
 import { RedisStore } from '#registry/redis/redis-store.js';
@@ -40,7 +41,7 @@ export class SimulatedNode {
     Object.assign(this, { name, process: clock, registry, store });
     this.#streams = { watchers, drains, presence: new Presence(registry, store, clock) };
     this.#thaw = new Thaw(clock);
-    this.#routes = nativeOperations(context, this.#streams).map((operation) => ({
+    this.#routes = nativeOperations(context, this.#streams, new Insight(context, store)).map((operation) => ({
       ...operation,
       pattern: new RegExp(`^${operation.url.replace(/:(\w+)/g, '(?<$1>[^/]+)')}$`),
     }));
