@@ -6,6 +6,7 @@ import { besideBarePool } from './suites/client.js';
 import { deployAndCrash } from './suites/deploy.js';
 import { atScale, besideFastifyProxy, besideSpringAndNginx } from './suites/gateway.js';
 import { besideEureka, largeFleet, startUp } from './suites/registry.js';
+import { manyReports } from './suites/reports.js';
 import { manyRoutes } from './suites/routes.js';
 import { soak } from './suites/soak.js';
 import { largeBodies } from './suites/streaming.js';
@@ -20,6 +21,7 @@ const SUITES = new Map<string, (scene: Scene) => Promise<void>>([
   ['scale', atScale],
   ['routes', manyRoutes],
   ['fleet', largeFleet],
+  ['reports', manyReports],
   ['spring', besideSpringAndNginx],
   ['eureka', besideEureka],
   ['start', startUp],

@@ -64,3 +64,11 @@ export function residentMegabytes(program: Program): number {
   const status = readFileSync(`/proc/${program.child.pid}/status`, 'utf8');
   return Number(/VmRSS:\s+(\d+) kB/.exec(status)?.[1]) / 1024;
 }
+
+/** User and system time together. Linux counts both in hundredths of a second. */
+export function processorSeconds(program: Program): number {
+  const fields = readFileSync(`/proc/${program.child.pid}/stat`, 'utf8')
+    .replace(/^.*\) /s, '')
+    .split(' ');
+  return (Number(fields[11]) + Number(fields[12])) / 100;
+}
