@@ -2,8 +2,8 @@ import type { FastifyReply } from 'fastify';
 import { afterReads } from '../../core/after-reads.js';
 import type { LeaseDocument } from '../../core/protocol.js';
 import type { RegistryContext } from '../http/context.js';
-import { Contests } from '../table/contests.js';
 import type { Insight } from '../insight/insight.js';
+import { Contests } from '../table/contests.js';
 import { Refusal } from '../table/errors.js';
 import { isStale, keyOf, type Lease } from '../table/lease.js';
 import {

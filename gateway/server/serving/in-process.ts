@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { CallPath } from '../../../client/call/call-path.js';
 import { Discovery } from '../../../client/discovery/discovery.js';
-import { SettingsError } from '../../../core/errors.js';
 import { sendReports } from '../../../client/telemetry/report-sender.js';
+import { SettingsError } from '../../../core/errors.js';
 import { usableInstances } from '../../../core/instance.js';
 import { type Listening, listen } from '../../../core/listener/listen.js';
 import { Certificates } from '../../../core/listener/tls.js';

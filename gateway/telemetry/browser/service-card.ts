@@ -87,8 +87,8 @@ function shareList(): View<Instances> {
   const list = element('ul', { 'aria-label': 'Each instance’s share of the attempts' });
   const note = element('p', { class: 'muted' });
   const showRows = keyedList<Share>(list, ({ instance }) => instance.id, shareRow);
-  /** Earlier counts, oldest first. With none yet, shares are of all attempts so far. */
-  const history: Map<string, Instances[number]>[] = [];
+  /** Earlier counts, oldest first. At first, shares are of all attempts so far. */
+  const history: Map<string, Instances[number]>[] = [new Map()];
   return {
     root: element('div', { class: 'shares' }, list, note),
     update(instances) {
