@@ -5,7 +5,7 @@ import type { Instance } from '../../core/instance.js';
 import { createLogger, type Logger } from '../../core/log.js';
 import type { PairFlags } from '../startup/options.js';
 import { serve } from '../startup/serve.js';
-import { type Pair, pairSources, prepare, runPair } from '../startup/servers.js';
+import { pairSources, prepare, type RunningPair, runPair } from '../startup/servers.js';
 import { SAMPLE_INSTANCES, Samples } from './samples.js';
 import { startTraffic, withoutOwnTraffic } from './traffic.js';
 
@@ -42,7 +42,7 @@ async function samplesRegistered(registry: string, logger: Logger): Promise<read
   }
 }
 
-function guide({ registry, gateway }: Pair, catalog: readonly Instance[]): string {
+function guide({ registry, gateway }: RunningPair, catalog: readonly Instance[]): string {
   const [first, second] = catalog.map(({ metadata }) => metadata.pid);
   return `
 Waypost is running, with three instances of "catalog" and one each of "orders" and "stock".

@@ -77,13 +77,13 @@ export function pairSources(flags: PairFlags, gateway: object = {}): LoadOptions
   });
 }
 
-export interface Pair {
+export interface RunningPair {
   readonly registry: RunningRegistry;
   readonly gateway: Gateway;
 }
 
 /** A registry, and a gateway that follows it. */
-export async function runPair(prepared: Prepared, keep: Keep): Promise<Pair> {
+export async function runPair(prepared: Prepared, keep: Keep): Promise<RunningPair> {
   const registry = await runRegistry(prepared, keep);
   const load: SettingsLoader = async () => {
     const { settings, ...rest } = await prepared.load();

@@ -15,7 +15,7 @@ export const PROBLEM_TYPE = 'application/problem+json';
 const QUOTED_CHARACTERS = 500;
 
 /** An error on the wire: RFC 9457, with three members of our own. */
-export interface Problem {
+export interface ProblemDetails {
   readonly title: string;
   readonly status: number;
   readonly detail: string;
@@ -31,11 +31,11 @@ const receivedProblem = z.object({
   issues: z.array(z.object({ path: z.string(), message: z.string() })).optional(),
 });
 
-export function problem(status: number, detail: string): Problem {
+export function problem(status: number, detail: string): ProblemDetails {
   return { title: STATUS_CODES[status] ?? 'Error', status, detail };
 }
 
-export function invalidRequestProblem(name: string, issues: readonly Issue[]): Problem {
+export function invalidRequestProblem(name: string, issues: readonly Issue[]): ProblemDetails {
   const { message, code } = new InvalidRequestError(name, issues);
   return { ...problem(400, message), code, issues };
 }
@@ -44,7 +44,7 @@ export function invalidRequestProblem(name: string, issues: readonly Issue[]): P
 export async function declaredProblem(
   { errors = [] }: Endpoint,
   error: unknown,
-): Promise<Problem | undefined> {
+): Promise<ProblemDetails | undefined> {
   if (!(error instanceof DeclaredError)) return undefined;
   const definition = errors.find(({ code }) => code === error.code)?.definition;
   if (definition === undefined) return undefined;

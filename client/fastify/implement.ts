@@ -6,7 +6,7 @@ import {
   declaredProblem,
   invalidRequestProblem,
   PROBLEM_TYPE,
-  type Problem,
+  type ProblemDetails,
   problem,
 } from '../contract/problem.js';
 import { type Checked, check, checkOutgoing, checkText } from '../contract/validation.js';
@@ -123,11 +123,11 @@ async function refuse(
 }
 
 /** An undeclared error goes to the log. The caller learns neither its message nor its stack. */
-function hide(name: string, error: unknown, reply: FastifyReply): Problem {
+function hide(name: string, error: unknown, reply: FastifyReply): ProblemDetails {
   reply.log.error({ err: error }, `${name} failed`);
   return problem(500, 'The service failed. Its log has the cause.');
 }
 
-function sendProblem(reply: FastifyReply, body: Problem): FastifyReply {
+function sendProblem(reply: FastifyReply, body: ProblemDetails): FastifyReply {
   return reply.code(body.status).type(PROBLEM_TYPE).send(JSON.stringify(body));
 }
