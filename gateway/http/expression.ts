@@ -4,6 +4,7 @@ import { LRUCache } from 'lru-cache';
 import type { RE2JS } from 're2js';
 import { messageOf, SettingsError } from '../../core/errors.js';
 import { HttpError } from './errors.js';
+import { forJavaScript, forRe2, hasIntersection } from './expression-spelling.js';
 
 /** One match: its place, and its groups by number and by name. */
 export interface Found {
@@ -66,7 +67,11 @@ export function replaceAll(text: string, expression: Expression, by: (found: Fou
 
 const numbered = (count: number): string[] => Array.from({ length: count + 1 }, (_, at) => String(at));
 
-function linear(source: string, inAnyCase: boolean): Expression | undefined {
+function linear(written: string, inAnyCase: boolean): Expression | undefined {
+  if (hasIntersection(written))
+    throw new SettingsError(`The regular expression ${written} cannot be used: write its class without &&.`);
+  const source = forRe2(written);
+  if (source === undefined) return undefined;
   // Loaded on first use, as most gateways have no expression.
   const loaded: typeof RE2JS = engine ?? createRequire(import.meta.url)('re2js').RE2JS;
   engine = loaded;
@@ -93,15 +98,17 @@ function linear(source: string, inAnyCase: boolean): Expression | undefined {
 }
 
 function timeLimited(written: string, inAnyCase: boolean): Expression {
-  const source = written.replace(/^\(\?i\)/, '');
+  const source = forJavaScript(written.replace(/^\(\?i\)/, ''));
+  // Without `u`, `\p{L}` is the text "p{L}".
+  const flags = `s${inAnyCase || written.startsWith('(?i)') ? 'i' : ''}${/\\p\{/i.test(source) ? 'u' : ''}`;
   let pattern: RegExp;
   try {
-    pattern = new RegExp(source, inAnyCase || source !== written ? 'gsi' : 'gs');
+    pattern = new RegExp(source, `g${flags}`);
   } catch (error) {
     const fault = messageOf(error).split(': ').at(-1)?.toLowerCase();
     throw new SettingsError(`The regular expression ${written} cannot be used: ${fault}.`);
   }
-  const empty = new RegExp(`|${source}`).exec('');
+  const empty = new RegExp(`|${source}`, flags).exec('');
   const groupNames = [...numbered((empty?.length ?? 1) - 1), ...Object.keys(empty?.groups ?? {})];
   // After one text has used up the limit, others as long are refused untried, or a flood would still stall us.
   let slow = { length: 0, untilMs: 0 };

@@ -43,6 +43,14 @@ t.test('Ant patterns', async (t) => {
     ['/{id}/x', ['/7/x'], ['/x']],
     ['/{year:\\d{4}}-{rest:[^/]+}.pdf', ['/2026-a.pdf'], ['/26-a.pdf', '/2026-apdf']],
     ['/{kind:a|b}', ['/a', '/b'], ['/ab']],
+    ['/{name:a\\sb}', ['/a b', '/a\u3000b', '/a\vb'], ['/axb']],
+    ['/{name:[\\w\\s-]+}', ['/a\u00a0-b'], ['/a.b']],
+    ['/{name:\\S[\\S]}', ['/aé'], ['/\u00a0a', '/a\u00a0']],
+    ['/{name:[\\u0080-\\uffff]+}', ['/é😀'], ['/e']],
+    ['/{name:\\ud83d\\ude00}', ['/😀'], ['/a']],
+    ['/{twice:(?<one>.)\\k<one>}', ['/aa'], ['/ab', '/ak<one>']],
+    ['/{id:\\p{Alpha}[\\p{XDigit}_]}', ['/z_', '/zF'], ['/1a', '/zz']],
+    ['/{id:(?!x)\\p{L}+}', ['/é'], ['/xa', '/1']],
   ];
   for (const [pattern, yes, no] of cases) {
     t.strictSame(
@@ -51,6 +59,7 @@ t.test('Ant patterns', async (t) => {
       pattern,
     );
   }
+  t.throws(() => new PathPattern('/{id:[a-z&&[^b]]}'), { code: 'WAYPOST_SETTINGS', message: /&&/ });
   t.throws(() => new PathPattern('/{open/**'), { code: 'WAYPOST_SETTINGS', message: /brace/ });
   t.throws(() => new PathPattern('/{id:(}'), { code: 'WAYPOST_SETTINGS', message: /cannot be used/ });
   t.notOk(
