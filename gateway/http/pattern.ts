@@ -47,10 +47,11 @@ export class PathPattern {
     return this.parts.slice(0, end < 0 ? undefined : end);
   }
 
-  /** How many segments come before the first star; 0 if there is none. */
+  /** How many segments come before the first star outside a variable; 0 if there is none. */
   get prefixLength(): number {
+    const written = this.restName === undefined ? this.parts : this.parts.slice(0, -1);
     return Math.max(
-      this.parts.findIndex((part) => part.includes('*') && withoutVariables(part, '').includes('*')),
+      written.findIndex((part) => part.includes('*') && withoutVariables(part, '').includes('*')),
       0,
     );
   }

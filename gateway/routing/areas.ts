@@ -118,7 +118,10 @@ export class GuardedAreas {
     const isNarrower =
       image.literalStart.length > length &&
       paths.parts.slice(length).every((part) => part === ANY_SEGMENTS || takesAny(part));
-    return (paths.covers(image) || isNarrower) && (!isConditional || route.conditions.length > 0);
+    const isOnePath = image.literalStart.length === image.parts.length && image.parts.length > length;
+    return (
+      (paths.covers(image) || isNarrower) && (!isConditional || isOnePath || route.conditions.length > 0)
+    );
   }
 
   #namesPart({ parts }: PathPattern, { basePath }: ConfiguredRoute): boolean {

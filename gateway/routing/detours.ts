@@ -96,7 +96,7 @@ function isWalkedAround(
 
 /** Changes to a request are meant for that route's target, so they matter to no other. */
 function lacksRefusal(route: Route, other: Route): boolean {
-  const refusing = [...other.guards].filter(([name]) => !/^request(Headers|Query)$/.test(name));
+  const refusing = [...other.guards].filter(([name]) => !/^request(Headers|Query) /.test(name));
   return missingGuard(new Map(refusing), route.guards) !== undefined;
 }
 

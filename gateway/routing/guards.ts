@@ -11,7 +11,7 @@ export type Guards = ReadonlyMap<string, unknown>;
 /** `filters` are the user's own that name this route, as any of them may be a guard. */
 export function guardsOf(route: RouteSettings, gateway: GatewaySettings, filters: readonly Filter[]): Guards {
   const { auth = gateway.auth, allow = gateway.allow, maxBodySize = gateway.maxBodySize } = route;
-  const { rateLimit = gateway.rateLimit, mock = gateway.mock, deny, requestHeaders } = route;
+  const { rateLimit = gateway.rateLimit, mock = gateway.mock, deny } = route;
   const guards = new Map<string, unknown>();
   if (auth) guards.set('auth', auth);
   if (allow) guards.set('allow', allow);
@@ -21,8 +21,10 @@ export function guardsOf(route: RouteSettings, gateway: GatewaySettings, filters
   if (rateLimit && rateLimit.length > 0) guards.set('rateLimit', route.rateLimit ? route.id : rateLimit);
   if (typeof maxBodySize === 'number') guards.set('maxBodySize', maxBodySize);
   if (mock && mock.status >= 400 && mock.whenHeader === undefined) guards.set('mock', true);
-  if (several(requestHeaders).some(overrules)) guards.set('requestHeaders', requestHeaders);
-  if (several(route.requestQuery).some(overrules)) guards.set('requestQuery', route.requestQuery);
+  for (const key of ['requestHeaders', 'requestQuery'] as const) {
+    const steps = several<ValueChanges>(route[key]);
+    for (const name of steps.flatMap(overruled)) guards.set(`${key} for ${name}`, changesTo(name, steps));
+  }
   const listed = route.filters?.filter((name) => !gateway.disabledFilters.includes(name)) ?? [];
   for (const { name } of filters) guards.set(`the filter ${name}`, true);
   for (const name of listed) guards.set(`the filter ${name}`, route.args?.[name] ?? true);
@@ -30,8 +32,17 @@ export function guardsOf(route: RouteSettings, gateway: GatewaySettings, filters
 }
 
 /** What is only added keeps nothing of the caller's from the target. */
-function overrules({ set, remove, replace }: ValueChanges): boolean {
-  return remove.length > 0 || Object.keys({ ...set, ...replace }).length > 0;
+function overruled({ set, remove, replace }: ValueChanges): string[] {
+  return [...remove, ...Object.keys({ ...set, ...replace })];
+}
+
+function changesTo(name: string, steps: readonly ValueChanges[]): unknown[] {
+  return steps
+    .map(({ remove, copy, set, add, default: missing, replace, dedupe }) => [
+      remove.includes(name) || undefined,
+      ...[copy, set, add, missing, replace, dedupe].map((values) => values?.[name]),
+    ])
+    .filter((changes) => changes.some((change) => change !== undefined));
 }
 
 /** The name of a guard that `wanted` has and `present` has not, or has in another form than a smaller size. */

@@ -124,6 +124,33 @@ t.test('a guard on the query or a cookie covers their other spellings', async (t
   t.equal(ask('/doc?view=public'), 'open /doc?view=public');
 });
 
+t.test('the star of a variable strips nothing', async (t) => {
+  t.equal(routing({ files: { path: '/files/{*rest}', service: 's' } })('/files/a'), 'files /files/a');
+});
+
+t.test('a fixed path may lead into what a route with conditions guards', async (t) => {
+  const routes = {
+    users: { service: 's', path: '/users/**', methods: ['GET'], auth },
+    docs: { service: 's', path: '/docs', rewrite: '/v3/api-docs', auth: false },
+    slip: { service: 's', path: '/list', rewrite: '/list' },
+    alias: { service: 's', path: '/v1/**', rewrite: { strip: 1 }, auth: false },
+  };
+  const ask = routing(routes);
+  t.strictSame([ask('/docs'), ask('/list'), ask('/v1/list')], ['docs /v3/api-docs', 400, 400]);
+  t.match(review(routes), [/^Route slip leads to paths that route users guards/]);
+});
+
+t.test('headers guard name by name', async (t) => {
+  const sending = (path, requestHeaders) => ({ service: 's', path, rewrite: { strip: 1 }, requestHeaders });
+  const ask = routing({
+    items: sending('/a/items/**', { remove: 'x-user', add: { 'x-via': 'a' } }),
+    alike: sending('/b/**', { remove: ['x-debug', 'x-user'] }),
+    other: sending('/c/**', { remove: 'x-debug' }),
+    refilled: sending('/d/**', [{ remove: 'x-user' }, { copy: { 'x-user': 'x-name' } }]),
+  });
+  t.strictSame([ask('/b/items'), ask('/c/items'), ask('/d/items')], ['alike /items', 400, 400]);
+});
+
 t.test('a rewrite cannot lead around a guard', async (t) => {
   const to = { service: 's', stripPrefix: false };
   const routes = {
