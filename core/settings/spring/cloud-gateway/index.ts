@@ -32,7 +32,10 @@ export function isCloudGateway(properties: Properties): boolean {
   const isOff = FORMS.some((form) => properties.flag(`${form}.enabled`)?.value === false);
   const first = isOff ? undefined : properties.first(ROOT);
   // A Config server may give a Zuul application the keys that it shares with a newer gateway.
-  const isZuul = properties.names('zuul.routes').length > 0;
+  const hasRoutes = FORMS.some((form) =>
+    ['routes', 'routesMap', 'discovery.locator'].some((key) => properties.first(`${form}.${key}`)),
+  );
+  const isZuul = properties.names(hasRoutes ? 'zuul.routes' : 'zuul').length > 0;
   if (first && isZuul)
     properties.warn(first, 'is not read: Zuul’s routes are translated, so Spring Cloud Gateway’s are not');
   if (first && !isZuul) return true;
@@ -75,7 +78,15 @@ export function cloudGatewaySettings(properties: Properties, listening: Draft): 
   };
 }
 
+/** Only one form of a list is read, and the other may hold a guard. */
+function refuseTwoForms(properties: Properties, key: string): void {
+  const [read, other] = FORMS.filter((form) => properties.first(`${form}.${key}`));
+  const place = other && properties.first(`${other}.${key}`);
+  if (place) properties.error(place, `is also given under ${read}; join the two lists there`);
+}
+
 function contextOf(properties: Properties): RouteContext {
+  for (const key of ['routes', 'defaultFilters']) refuseTwoForms(properties, key);
   const sections = new Map<string, Properties>();
   const section = (key: string): Properties => {
     const form = (): string => FORMS.find((each) => properties.under(`${each}.${key}`).length > 0) ?? ROOT;

@@ -2,6 +2,7 @@ import type { Leaf } from '../../model/tree.js';
 import type { Draft } from '../keys/zuul.js';
 import { changed, type Definition, type Text } from './definition.js';
 
+type Arguments = ReturnType<Definition['written']>;
 type Operation = 'copy' | 'remove' | 'set' | 'add' | 'default' | 'replace' | 'dedupe';
 
 /** One change to a header or a query parameter. */
@@ -36,12 +37,16 @@ export class RouteDraft {
   timeLimit: Leaf<number> | undefined;
   isPrefixed = false;
   readonly #filters = new Map<string, Text>();
-  readonly #args = new Map<string, unknown>();
+  readonly #args = new Map<string, Arguments>();
 
-  /** Notes what needs Java, and so a filter of the user's in its place. */
-  require(name: Text, args?: ReturnType<Definition['written']>): void {
-    this.#filters.set(name.value, name);
-    if (args !== undefined) this.#args.set(name.value, args);
+  /** Notes what needs Java, and so a filter of the user's in its place. Other arguments make another filter. */
+  require(written: Text, args?: Arguments): void {
+    const isTaken = (name: string): boolean =>
+      this.#filters.has(name) && spelt(this.#args.get(name)) !== spelt(args);
+    let name = written.value;
+    for (let count = 2; isTaken(name); count++) name = `${written.value}-${count}`;
+    this.#filters.set(name, name === written.value ? written : written.map(() => name));
+    if (args !== undefined) this.#args.set(name, args);
   }
 
   template(text: Text): Text {
@@ -74,6 +79,10 @@ export class RouteDraft {
       args: given(this.#args),
     };
   }
+}
+
+function spelt(args: Arguments = []): string {
+  return JSON.stringify(Array.from<[unknown, Text]>(args.entries()).map(([key, { value }]) => [key, value]));
 }
 
 export function oneOrList<Item>(items: readonly Item[]): Item | readonly Item[] | undefined {

@@ -106,6 +106,20 @@ t.test('what needs Java stops the start until it is supplied or waived', async (
   await t.rejects(requireListedFilters(located), /a.yml:3: Each automatic route needs the filter TokenRelay/);
 });
 
+t.test('a filter in Java that is named again keeps each use’s arguments', async (t) => {
+  t.hasStrict(await routeOf('filters: [Roles=staff, Roles=admin, Roles=staff]'), {
+    filters: ['Roles', 'Roles-2'],
+    args: { Roles: ['staff'], 'Roles-2': ['admin'] },
+  });
+});
+
+t.test('a stray key does not take a Zuul application’s automatic routes', async (t) => {
+  const file = 'zuul.prefix: /api\nspring.cloud.gateway.httpclient.connect-timeout: 1000';
+  const { gateway } = (await load('a.yml', file)).settings;
+  t.strictSame([gateway.prefix, gateway.ignoredServices], ['/api', []]);
+  t.equal((await load('a.yml', `${withRoute()}\nzuul.prefix: /api`)).settings.gateway.routes[0].id, 'r');
+});
+
 t.test('mistakes are named with their line', async (t) => {
   for (const [file, message] of [
     [withRoute('filters: [StripPrefix=one]'), /^a.yml:5: .*expected a whole number, found "one"/],
@@ -116,6 +130,10 @@ t.test('mistakes are named with their line', async (t) => {
     [withRoute().replace('predicates', 'predicate'), /^a.yml:2: route r has no predicates/],
     [withRoute().replace('Path=/a/**', 'Path=/a, Path=/b'), /^a.yml:4: .*join the two/],
     [withRoute().replace('Path=/a/**', 'After=soon'), /^a.yml:4: .*expected a time/],
+    [
+      'spring.cloud.gateway:\n  default-filters: [TokenRelay]\n  server.webflux.default-filters: [SecureHeaders]',
+      /^a.yml:2: .*also given under spring.cloud.gateway.server.webflux/,
+    ],
   ]) {
     t.match((await faults('a.yml', file))[0], message);
   }
