@@ -15,9 +15,16 @@ export const LONGEST_REPORTED_NAME = 512;
 /** The longest reason that an instance gives for its status. */
 export const LONGEST_REASON = 200;
 
+/** As in `?password=…` of a JDBC URL, or `Pwd=…;` of a connection string. */
+const SECRET_PARAMETER =
+  /(passw(?:or)?d|pwd|secret|token|(?:api|access|account)[_-]?key)=(?:"[^"]*"|'[^']*'|[^\s&;]+)/gi;
+
 /** A health check's message may quote a database's URL, and may be of any length. */
 export function shortReason(text: string | undefined): string | undefined {
-  const start = withoutCredentials(text?.slice(0, 20 * LONGEST_REASON) ?? '');
+  const start = withoutCredentials(text?.slice(0, 20 * LONGEST_REASON) ?? '').replace(
+    SECRET_PARAMETER,
+    '$1=***',
+  );
   return [...start].slice(0, LONGEST_REASON).join('').trim() || undefined;
 }
 

@@ -10,16 +10,23 @@ export interface Outage {
   readonly since: number;
   readonly reason: string;
   readonly instances: readonly string[];
+  /** An operator took all of them out, so nothing that it calls is the cause. */
+  readonly isOverridden: boolean;
 }
 
 /** `since` is known only where the table gives it. */
 export type Diagnosis = Omit<Problem, 'since'> & { readonly since: number | undefined };
 
+type LinkTest = (link: CallsDocument) => boolean;
 type Links = ReadonlyMap<string, readonly CallsDocument[]>;
 
 /** Follows the failing calls down to the services at which they end. */
-export function diagnose(calls: readonly CallsDocument[], outages: ReadonlyMap<string, Outage>): Diagnosis[] {
-  const hurting = hurtingLinks(calls, outages);
+export function diagnose(
+  calls: readonly CallsDocument[],
+  outages: ReadonlyMap<string, Outage>,
+  failedLately: LinkTest,
+): Diagnosis[] {
+  const hurting = hurtingLinks(calls, outages, failedLately);
   const upward = linksBy(hurting, 'service');
   const downward = linksBy(hurting, 'caller');
   const seen = linksBy(
@@ -27,7 +34,7 @@ export function diagnose(calls: readonly CallsDocument[], outages: ReadonlyMap<s
     'service',
   );
   const troubled = [...new Set([...outages.keys(), ...seen.keys()])];
-  const causes = troubled.filter((service) => !downward.has(service));
+  const causes = troubled.filter((service) => !downward.has(service) || outages.get(service)?.isOverridden);
   const explained = reach(causes, upward);
   for (const service of troubled) {
     if (explained.has(service)) continue;
@@ -63,6 +70,7 @@ export function diagnose(calls: readonly CallsDocument[], outages: ReadonlyMap<s
 function hurtingLinks(
   calls: readonly CallsDocument[],
   outages: ReadonlyMap<string, Outage>,
+  failedLately: LinkTest,
 ): CallsDocument[] {
   const hurting: CallsDocument[] = [];
   const starved: CallsDocument[] = [];
@@ -71,9 +79,10 @@ function hurtingLinks(
     // A caller that cannot find a service has no call to count. One that still gets answers is not hurt yet.
     const gotNothing = link.calls === link.errors;
     if (link.failing || (gotNothing && outages.has(link.service))) hurting.push(link);
-    else if (gotNothing && link.endedFailing) starved.push(link);
+    else if (failedLately(link)) starved.push(link);
   }
   // An open breaker stops the calls further down, whose last results are then all that there is to go by.
+  // It also goes on failing its callers for a while after the cause has healed.
   const starvedBy = linksBy(starved, 'caller');
   const failing = new Set(hurting.map(({ service }) => service));
   for (const service of failing) {
@@ -90,7 +99,12 @@ function describe(level: Problem['level'], links: readonly CallsDocument[], inst
     return `has ${instances === 1 ? 'a failing instance' : 'failing instances'}, which its callers work around`;
   }
   const failing = links.filter((link) => link.failing);
-  if (failing.length === 0) return `failed the last calls from ${links[0]?.caller}`;
+  if (failing.length === 0) {
+    const ended = links.find((link) => link.endedFailing);
+    return ended
+      ? `failed the last calls from ${ended.caller}`
+      : `failed calls from ${links[0]?.caller} until lately`;
+  }
   const total = (key: 'calls' | 'errors'): number => failing.reduce((sum, link) => sum + link[key], 0);
   const from = failing.length === 1 ? failing[0]?.caller : `${failing.length} callers`;
   return `fails ${Math.round((100 * total('errors')) / total('calls'))}% of the calls from ${from}`;

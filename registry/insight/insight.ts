@@ -13,6 +13,7 @@ import { describeChange, type Telling } from './describe-change.js';
 import { diagnose, type Outage } from './diagnosis.js';
 import { Emptied } from './emptied.js';
 import { Events } from './events.js';
+import { RecentFailures } from './recent-failures.js';
 import { reportBody } from './report-body.js';
 import { Reports } from './reports.js';
 
@@ -31,6 +32,7 @@ export class Insight {
   readonly #context: Surroundings;
   readonly #cluster: Cluster;
   readonly #startedAt: number;
+  readonly #recentFailures: RecentFailures;
   #sum: { calls: readonly CallsDocument[]; atMs: number } | undefined;
   /** The problems that only callers show, as they last stood. */
   #reported = new Map<string, Problem>();
@@ -43,6 +45,7 @@ export class Insight {
     this.events = new Events(registry.log.epoch, clock);
     this.emptied = new Emptied(clock);
     this.reports = new Reports(clock);
+    this.#recentFailures = new RecentFailures(clock);
     this.#context = context;
     this.#cluster = cluster;
     this.#startedAt = clock.wallMs();
@@ -75,7 +78,10 @@ export class Insight {
 
   problems(): Problem[] {
     const now = this.#context.clock.wallMs();
-    const problems = diagnose(this.calls(), this.#outages()).map((diagnosis) => ({
+    const calls = this.calls();
+    this.#recentFailures.update(calls);
+    const diagnoses = diagnose(calls, this.#outages(), (link) => this.#recentFailures.has(link));
+    const problems = diagnoses.map((diagnosis) => ({
       ...diagnosis,
       since: diagnosis.since ?? this.#reported.get(diagnosis.service)?.since ?? now,
     }));
@@ -130,12 +136,15 @@ export class Insight {
   #outages(): Map<string, Outage> {
     const outages = new Map<string, Outage>();
     for (const { name, since, reason } of this.emptied.list())
-      outages.set(name, { since, reason, instances: [] });
+      outages.set(name, { since, reason, instances: [], isOverridden: false });
     for (const { name, leases } of this.#context.registry.services.values()) {
       const latest = latestIfNoneIsUp(leases.values());
       if (latest === undefined) continue;
       const reason = `${latest.instance.id} is ${latest.instance.status === 'UP' ? 'suspect' : latest.instance.status} (${reasonOf(latest)})`;
-      outages.set(name, { since: latest.since, reason, instances: [...leases.keys()] });
+      const isOverridden = [...leases.values()].every(
+        ({ override }) => override !== null && override !== 'UP',
+      );
+      outages.set(name, { since: latest.since, reason, instances: [...leases.keys()], isOverridden });
     }
     return outages;
   }

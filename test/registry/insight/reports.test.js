@@ -117,6 +117,50 @@ t.test(
   },
 );
 
+t.test('errors that outlast their cause are not put down to the service in between', async (t) => {
+  const clock = new ManualClock();
+  const node = await startNode(t, { clock });
+  const turn = async (ofStock) => {
+    await report(node, 'gateway', [sighting('checkout', 50)]);
+    await report(node, 'checkout', [ofStock]);
+    clock.advance(REPORT_INTERVAL_MS);
+    return (await read(node, paths.problems)).problems.map(({ service, message }) => `${service} ${message}`);
+  };
+  await turn(sighting('stock', 0, { calls: 0, endedFailing: true }));
+  for (let turns = 0; turns < 5; turns++) {
+    t.strictSame(await turn(sighting('stock', 0)), ['stock failed calls from checkout until lately']);
+  }
+  t.strictSame(await turn(sighting('stock', 0)), ['checkout fails 50% of the calls from gateway']);
+});
+
+t.test('a service that an operator took out is a problem of its own, whatever it calls', async (t) => {
+  const node = await startNode(t);
+  await node.register('stock', 'a', { status: 'DOWN' });
+  await node.register('checkout', 'a', { status: 'DOWN' });
+  await report(node, 'checkout', [sighting('stock', 100)]);
+  const causes = async () => (await read(node, paths.problems)).problems.map(({ service }) => service);
+  t.strictSame(await causes(), ['stock'], 'a health check may fail for what it depends on');
+  await node.send('PUT', paths.override('checkout', 'a'), { status: 'OUT_OF_SERVICE' });
+  t.strictSame(await causes(), ['stock', 'checkout']);
+});
+
+t.test('a reason shows no password from a connection string', async (t) => {
+  const node = await startNode(t);
+  for (const [reason, shown] of [
+    [
+      'jdbc:mysql://db/x?user=a&password=hunter2&ssl=1 refused',
+      'jdbc:mysql://db/x?user=a&password=***&ssl=1 refused',
+    ],
+    ['Server=db;Pwd=hunter2;Port=1', 'Server=db;Pwd=***;Port=1'],
+    ["host=db password='hunter 2' failed", 'host=db password=*** failed'],
+    ['GET /ready?api_key=abc&access_token=def', 'GET /ready?api_key=***&access_token=***'],
+    ['password authentication failed, key=id', 'password authentication failed, key=id'],
+  ]) {
+    await node.register('stock', 'a', { status: 'DOWN', reason });
+    t.equal((await node.get('stock', 'a')).reason, shown);
+  }
+});
+
 t.test('an account speaks only for its own services, and under its own name', async (t) => {
   const accounts = {
     orders: { token: 'orders-token', register: ['orders-*'] },
