@@ -28,6 +28,7 @@ export class Lookup {
   #emptied: LRUCache<string, true> | undefined;
   /** The addresses that the application which changed last holds, or held until then. */
   #touched: ReadonlySet<string> = new Set();
+  #onMiss: ((service: string) => void) | undefined;
 
   constructor(listed: Listed, services: () => ServicesSettings) {
     this.#listed = listed;
@@ -49,7 +50,18 @@ export class Lookup {
   }
 
   want(service: string): Promise<void> {
-    return this.#addressesOf(service) === undefined ? this.#listed.want(service) : this.#listed.wantAll();
+    const asked =
+      this.#addressesOf(service) === undefined ? this.#listed.want(service) : this.#listed.wantAll();
+    const onMiss = this.#onMiss;
+    if (onMiss === undefined) return asked;
+    return asked.then(() => {
+      if (this.instances(service) === undefined) onMiss(service);
+    });
+  }
+
+  /** Tells one listener of each service that was wanted, and is not listed. */
+  onMiss(listener: (service: string) => void): void {
+    this.#onMiss = listener;
   }
 
   onChange(listener: (service: string) => void): Cancel {

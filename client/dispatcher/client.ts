@@ -69,7 +69,7 @@ export function createClient(options: ClientOptions = {}): Client {
   const path = new CallPath({ discovery, services, zone, ruleFor, logger, clock, random });
   const metrics = new CallMetrics(path, discovery);
   const name = (): string => service ?? soleOwnService() ?? UNNAMED;
-  const reports = sendReports({ registry, calls: path, discovery, name, logger, clock });
+  const reports = sendReports({ registry, calls: path, lookup: path.lookup, discovery, name, logger, clock });
   const view = new ServiceView(path, logger);
 
   let closing: Promise<void> | undefined;

@@ -10,6 +10,7 @@ import type { Logger } from '../../core/log.js';
 import { paths } from '../../core/protocol.js';
 import type { ConnectionSettings } from '../../core/settings/schema/discovery.js';
 import type { Discovery } from '../discovery/discovery.js';
+import type { Lookup } from '../discovery/lookup.js';
 import type { ObservableCalls } from './call-metrics.js';
 import { Sightings } from './sightings.js';
 
@@ -22,6 +23,8 @@ interface SenderOptions {
   readonly registry: ConnectionSettings;
   readonly calls: ObservableCalls;
   readonly discovery: Pick<Discovery, 'state'>;
+  /** Left out where anyone outside may choose the names, as at a gateway. */
+  readonly lookup?: Pick<Lookup, 'onMiss'> | undefined;
   /** The service that makes the calls. */
   readonly name: () => string;
   /** The address of this process's dashboard. */
@@ -58,9 +61,16 @@ class ReportSender {
     this.#clock = options.clock ?? backgroundClock;
     // Bound, or the timer would keep the context of whichever request made the first call.
     const start = AsyncResource.bind(() => every(this.#clock, REPORT_INTERVAL_MS, () => this.#turn()));
+    const keepTurning = (): void => {
+      if (this.#stop === undefined && !this.#closed) this.#stop = start();
+    };
     options.calls.onCall((service, outcome, durationMs, status) => {
       this.#sightings.record(service, outcome, durationMs, status);
-      if (this.#stop === undefined && !this.#closed) this.#stop = start();
+      keepTurning();
+    });
+    options.lookup?.onMiss((service) => {
+      this.#sightings.recordMiss(service);
+      keepTurning();
     });
   }
 

@@ -50,6 +50,13 @@ export class Sightings {
     counted.errorsInARow = failed ? counted.errorsInARow + 1 : 0;
   }
 
+  /** Lists a service that could not be found, with no calls. Only the registry knows whether it has gone. */
+  recordMiss(service: string): void {
+    const hasRoom = this.#byService.size < MOST_REPORTED_SERVICES;
+    const counted = this.#byService.get(service) ?? (hasRoom ? this.#add(service) : undefined);
+    if (counted !== undefined) counted.idleIntervals = 0;
+  }
+
   /** Ends an interval, and gives what the last few have shown. */
   turn(stats: readonly ServiceStats[]): Sighting[] {
     // One name may stand for several origins.

@@ -82,6 +82,19 @@ t.test('without a name, it reports as the one service that its process has regis
   await registration.abandon();
 });
 
+t.test('a caller that starts after a service has gone is still known to need it', async (t) => {
+  const { node, client, turn } = await scene(t, { a: 200 }, { service: 'checkout' });
+  await node.send('DELETE', paths.instance('stock', 'a'));
+  for (const name of ['stock', 'stock', 'optional', 'optional']) {
+    await t.rejects(client.fetch(`http://${name}/`), { code: 'WAYPOST_UNKNOWN_SERVICE' });
+  }
+  await turn();
+  t.match((await node.send('GET', paths.problems)).body.problems, {
+    length: 1,
+    0: { service: 'stock', affected: ['checkout'] },
+  });
+});
+
 t.test('a refusal is logged once, and no report follows it for minutes', async (t) => {
   const accounts = { root: { token: 'root-token', admin: true } };
   const { call, turn, clock, logger, reportsHeard } = await scene(
