@@ -58,7 +58,8 @@ async function runTrial(trial, seed, request, tally) {
     target: base + plain.path + (plain.query ? `?${plain.query}` : ''),
     headers: { host: plain.host, ...(plain.cookie && { cookie: plain.cookie }) },
   };
-  if (passes !== 'nobody' && !(await reaches(asPlain, CREDENTIAL))) tally.unreached.push(describe(asPlain));
+  const isUnreached = passes !== 'nobody' && !(await reaches(asPlain, CREDENTIAL));
+  if (isUnreached && !trial.mayBeClosed) tally.unreached.push(describe(asPlain));
 
   const spellings = fc.sample(anySpelling(trial.triedBase, trial.tried), {
     seed,

@@ -141,6 +141,8 @@ const oneSecret = fc
           ...guard,
           isSecret: (handler) => handler === name,
           plain: { method: methods?.[0] ?? 'GET', path, host: hosts?.[0] ?? 'shop.test', ...sent },
+          // This alias guards a part of the service with another credential. Neither route outranks the other.
+          mayBeClosed: guard.alwaysSent !== undefined && Array.isArray(alias?.path),
           door: alias ? '/alias' : '/shop',
           table(target, prefix) {
             const table = guard.table({ ...guarded, ...target }, { ...open, ...target }, prefix);
