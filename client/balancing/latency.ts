@@ -8,6 +8,8 @@ const FADE_PER_LATENCY = 10;
 /** Bounds the fading, so that a healed instance is found within seconds. */
 const LONGEST_FADE_MS = 1000;
 const MEAN_SAMPLES = 10;
+/** A sample that comes this long after the last replaces half of the mean, or a starved instance would stay so. */
+const MEAN_STALE_MS = 1000;
 
 /**
  * A peak-sensitive moving average of response times, after Finagle's peak EWMA: it jumps up and drifts
@@ -29,7 +31,9 @@ export class Latency {
     const confirmedMs = Math.min(sampleMs, this.#previousSampleMs);
     const kept = Math.min(1 - SAMPLE_WEIGHT, this.#freshness(nowMs));
     this.ms = confirmedMs + Math.max(this.ms - confirmedMs, 0) * kept;
-    this.meanMs += (sampleMs - this.meanMs) / Math.min(++this.#samples, MEAN_SAMPLES);
+    const staleness = Math.min((nowMs - this.#sampledAtMs) / MEAN_STALE_MS, 1);
+    this.meanMs +=
+      (sampleMs - this.meanMs) * Math.max(1 / Math.min(++this.#samples, MEAN_SAMPLES), staleness / 2);
     this.#previousSampleMs = sampleMs;
     this.#sampledAtMs = nowMs;
   }

@@ -21,3 +21,15 @@ t.test(`${seeds} seeded fleets, under faults that come and go`, async (t) => {
   }
   for (const [{ name }, ways] of broken) t.same(ways.slice(0, 20), [], name);
 });
+
+t.test('under weighted-response-time, an instance that hung gets its share back', async (t) => {
+  const run = simulate(3154);
+  t.match(run.scenario, {
+    settings: { rule: 'weighted-response-time' },
+    spells: [{ fault: { kind: 'hung' } }],
+  });
+  t.same(
+    PROMISES.flatMap((promise) => promise(run)),
+    [],
+  );
+});

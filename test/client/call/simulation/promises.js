@@ -10,8 +10,8 @@ const unevenness = ({ settings }) => (settings.rule === 'consistent-hash' ? 0.4 
 function faultyGetNoMoreThanTheirShare({ scenario, servers }) {
   const PROBES = 15;
   return servers.flatMap(({ attempts: { faulty }, fairAttempts, weight, scale }, at) => {
-    // The share is itself an estimate, and a rough one where the sound instances are light.
-    const chance = byChance(fairAttempts / scale) * scale;
+    // The share is itself an estimate, and a rough one where the sound instances are light, or got no call at all.
+    const chance = byChance(Math.max(fairAttempts / scale, 1)) * scale;
     const most = fairAttempts * (1 + unevenness(scenario)) + chance + PROBES;
     return weight > 0 && faulty > most
       ? [`faulty instance ${at} got ${faulty} for a share of ${Math.round(fairAttempts)}`]
