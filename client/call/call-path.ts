@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import { LRUCache } from 'lru-cache';
+import { Chain } from '../../core/chain.js';
 import { type Cancel, type Clock, type Random, systemClock } from '../../core/clock.js';
 import { backgroundClock } from '../../core/connection/background.js';
 import type { Instance } from '../../core/instance.js';
@@ -71,7 +72,7 @@ export class CallPath {
     const { discovery, services, logger, clock = systemClock } = options;
     this.#options = options;
     this.#clock = clock;
-    this.#surroundings = { clock, restingClock: options.clock ?? backgroundClock, open: new Set() };
+    this.#surroundings = { clock, restingClock: options.clock ?? backgroundClock, open: new Chain() };
     this.#services = services;
     this.#dialers = new Dialers(services, options.headerBytes);
     this.#reporter = new Reporter(logger);

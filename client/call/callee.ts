@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { Chain } from '../../core/chain.js';
 import type { Cancel, Clock, Random } from '../../core/clock.js';
 import type { Instance } from '../../core/instance.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
@@ -55,7 +56,7 @@ export class Callee implements JudgeOwner, PingOwner {
   readonly bulkhead = new Bulkhead(this);
   readonly budget = new RetryBudget();
   /** The oldest first. */
-  readonly openBodies = new Set<OpenBody>();
+  readonly openBodies = new Chain<OpenBody>();
   uploads = 0;
   settings: ServiceSettings;
   dialer: Dialer;

@@ -1,3 +1,4 @@
+import type { ChainLink } from '../../core/chain.js';
 import type { AttemptResult } from '../balancing/track-record.js';
 import type { CallRequest } from '../transport/request.js';
 import type { Attempt } from './attempt.js';
@@ -16,6 +17,7 @@ const BRIEF_BODY_MS = 5;
 export class GoodBody implements OpenBody {
   readonly #attempt: Attempt;
   readonly #request: CallRequest;
+  readonly #amongOpen: ChainLink<OpenBody>;
   readonly #callee: Callee;
   readonly #circuit: Circuit;
   readonly #ticket: number;
@@ -27,7 +29,7 @@ export class GoodBody implements OpenBody {
     this.#callee = callee;
     this.#circuit = circuit;
     this.#ticket = ticket;
-    callee.openBodies.add(this);
+    this.#amongOpen = callee.openBodies.add(this);
   }
 
   ripen(nowMs: number): boolean {
@@ -62,7 +64,7 @@ export class GoodBody implements OpenBody {
 
   #conclude(result: AttemptResult, latencyMs: number, nowMs: number): void {
     const attempt = this.#attempt;
-    this.#callee.openBodies.delete(this);
+    this.#callee.openBodies.remove(this.#amongOpen);
     this.#callee.learn(attempt, result, this.#request, latencyMs, nowMs);
     this.#circuit.record(this.#ticket, verdictOf(result), attempt.backend, nowMs);
   }

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { channel } from 'node:diagnostics_channel';
 import type { Duplex } from 'node:stream';
+import type { Chain, ChainLink } from '../../core/chain.js';
 import type { Clock } from '../../core/clock.js';
 import { toError } from '../../core/errors.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
@@ -42,7 +43,7 @@ export interface CallSurroundings {
   /** The same time, with timers that keep no process running. */
   readonly restingClock: Clock;
   /** Holds each call until it ends. */
-  readonly open: Set<GuardedCall>;
+  readonly open: Chain<GuardedCall>;
 }
 
 /**
@@ -54,6 +55,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   readonly #request: CallRequest;
   readonly #handler: CallHandler;
   readonly #settings: ServiceSettings;
+  readonly #amongOpen: ChainLink<GuardedCall>;
   readonly #surroundings: CallSurroundings;
   readonly #clock: Clock;
   readonly #startedAtMs: number;
@@ -83,7 +85,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     this.#allowed = new TimeAllowed(request, settings);
     this.#deadline = new Deadline(this.#clock, this.#allowed.limitMs, this);
     this.#deadline.run(this.#startedAtMs);
-    surroundings.open.add(this);
+    this.#amongOpen = surroundings.open.add(this);
   }
 
   get service(): string {
@@ -303,7 +305,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     const { body } = this.#request;
     this.#state = 'ended';
     this.#deadline.stop();
-    this.#surroundings.open.delete(this);
+    this.#surroundings.open.remove(this.#amongOpen);
     if (this.#upload !== undefined) this.#upload.release();
     else if (body !== null && !Buffer.isBuffer(body)) body.on('error', () => {}).resume();
     this.#callee?.callEnded();

@@ -96,7 +96,7 @@ export class Admission {
   #refuseLate(nowMs: number): void {
     const isLate = ({ sinceMs }: WaitingRequest): boolean =>
       this.maxWaitMs > 0 && nowMs - sinceMs > this.maxWaitMs;
-    const [oldest] = this.#queue;
+    const { oldest } = this.#queue;
     const late = oldest !== undefined && isLate(oldest);
     this.#overload.observe(nowMs, nowMs - this.#turnBeganAtMs, late, this.#arrived, this.#served);
     this.#arrived = 0;

@@ -1,6 +1,7 @@
 import { Callee } from '#client/call/callee.js';
 import { GuardedCall } from '#client/call/guarded-call.js';
 import { Reporter } from '#client/call/reporter.js';
+import { Chain } from '#core/chain.js';
 import { serviceSchema } from '#core/settings/schema/services.js';
 import { instanceAt } from '../../../support/calls.js';
 import { seededRandom } from '../../../support/clock.js';
@@ -93,7 +94,7 @@ function run(seed, clock) {
     onUnused() {},
   });
   callee.setInstances(fleet.map((member, port) => instanceAt({ port }, member)));
-  const surroundings = { clock, restingClock: clock, open: new Set() };
+  const surroundings = { clock, restingClock: clock, open: new Chain() };
   let unended = 0;
 
   /** Each caller starts a call when its last has ended, and no sooner than a usual call would have. */
