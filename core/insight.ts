@@ -2,8 +2,11 @@
 import { mergeBy } from './merge.js';
 import { withoutCredentials } from './text.js';
 
-/** How often a caller reports. */
+/** How often a caller reports, or in a large fleet, how often it sees whether it has news. */
 export const REPORT_INTERVAL_MS = 5_000;
+/** In the answer to a report: the most milliseconds until the next, if there is no news. */
+export const REPORT_PACE_HEADER = 'x-waypost-report-within-ms';
+export const SLOWEST_REPORT_PACE_MS = 120_000;
 /** Each report covers this many intervals, so that a lost one loses nothing and rare calls still show. */
 export const INTERVALS_PER_REPORT = 3;
 /** The services in one report. The failing and the busiest come first. */
@@ -54,6 +57,18 @@ export function worstInstances(entries: readonly InstanceSighting[]): InstanceSi
       // An attempt may fail in a later interval than the one that it began in.
       .map((each) => ({ ...each, calls: Math.max(each.calls, each.errors) }))
   );
+}
+
+/** A lone error is no news, and neither is one in a hundred. */
+const FEWEST_ERRORS = 2;
+const FAILING_SHARE = 0.05;
+
+export function failsOften({ calls, errors }: Pick<Sighting, 'calls' | 'errors'>): boolean {
+  return errors >= FEWEST_ERRORS && errors >= calls * FAILING_SHARE;
+}
+
+export function isFailingInstance(instance: InstanceSighting): boolean {
+  return instance.ejected || failsOften(instance);
 }
 
 /** What was seen of one service. A call that a retry saved is no error here, but is one for its instance. */

@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { Client, request } from 'undici';
-import { type CallerReport, REPORT_INTERVAL_MS } from '../../core/insight.js';
+import { type CallerReport, REPORT_INTERVAL_MS, REPORT_PACE_HEADER } from '../../core/insight.js';
 import { paths } from '../../core/protocol.js';
 import { atPace } from '../measure/pace.js';
 import { judge } from '../measure/report.js';
@@ -11,7 +11,9 @@ import { enlist, inBulk, runRegistry } from '../scene/waypost.js';
 const CALLERS = 1_000;
 const SERVICES = 200;
 const SERVICES_PER_CALLER = 20;
-const ROUND_MS = 2 * REPORT_INTERVAL_MS;
+/** The share of callers that have news at each turn, and so report ahead of the registry's pace. */
+const WITH_NEWS = 0.05;
+const ROUND_MS = 4 * REPORT_INTERVAL_MS;
 
 /** Each service has five calling processes, and one service in fifty is failing. */
 function reportOf(caller: number): CallerReport {
@@ -37,6 +39,7 @@ export async function manyReports(scene: Scene): Promise<void> {
   const registry = await runRegistry(scene, CORE.measured);
   await inBulk(CALLERS, (n) => enlist(registry, `service-${n % SERVICES}`, { port: 1 + n }));
   const callers = Array.from({ length: CALLERS }, (_, n) => ({
+    dueAtMs: 0,
     connection: new Client(registry.url),
     options: {
       method: 'POST',
@@ -46,13 +49,17 @@ export async function manyReports(scene: Scene): Promise<void> {
   }));
   const stopReports = atPace((CALLERS * 1000) / REPORT_INTERVAL_MS, async (turn) => {
     const caller = callers[turn % CALLERS];
-    const answer = await caller?.connection.request(caller.options);
-    await answer?.body.dump();
-    if (answer?.statusCode !== 204) throw new Error(`A report was answered ${answer?.statusCode}.`);
+    const nowMs = performance.now();
+    if (caller === undefined || (nowMs < caller.dueAtMs && Math.random() >= WITH_NEWS)) return;
+    const { statusCode, headers, body } = await caller.connection.request(caller.options);
+    await body.dump();
+    if (statusCode !== 204) throw new Error(`A report was answered ${statusCode}.`);
+    caller.dueAtMs =
+      nowMs + (Number(headers[REPORT_PACE_HEADER]) - REPORT_INTERVAL_MS) * (1 - Math.random() / 4);
   });
   // As an open dashboard does.
   const stopReading = atPace(1, async () => (await request(registry.url + paths.problems)).body.dump());
-  await delay(2 * ROUND_MS);
+  await delay(ROUND_MS);
   const percents: number[] = [];
   for (let round = 0; round < 3; round++) {
     const before = processorSeconds(registry.program);

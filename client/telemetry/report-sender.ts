@@ -5,7 +5,16 @@ import { dialectFor } from '../../core/connection/addresses.js';
 import { backgroundClock } from '../../core/connection/background.js';
 import { RegistryConnection } from '../../core/connection/connection.js';
 import { RegistryRefusedError } from '../../core/connection/errors.js';
-import { type CallerReport, INTERVALS_PER_REPORT, REPORT_INTERVAL_MS } from '../../core/insight.js';
+import {
+  type CallerReport,
+  failsOften,
+  INTERVALS_PER_REPORT,
+  isFailingInstance,
+  REPORT_INTERVAL_MS,
+  REPORT_PACE_HEADER,
+  type Sighting,
+  SLOWEST_REPORT_PACE_MS,
+} from '../../core/insight.js';
 import type { Logger } from '../../core/log.js';
 import { paths } from '../../core/protocol.js';
 import type { ConnectionSettings } from '../../core/settings/schema/discovery.js';
@@ -52,6 +61,8 @@ class ReportSender {
   #stop: Cancel | undefined;
   #intervals = 0;
   #restsUntilMs = Number.NEGATIVE_INFINITY;
+  /** The trouble that the registry knows of, and when it wants to hear again if that stays the same. */
+  #told = { trouble: '', dueAtMs: Number.NEGATIVE_INFINITY };
   #sending = false;
   #refusedWith: number | undefined;
   #closed = false;
@@ -89,6 +100,7 @@ class ReportSender {
       this.#stop = undefined;
       this.#intervals = 0;
     } else if (discovery.state().connected && !this.#sending && this.#clock.nowMs() >= this.#restsUntilMs) {
+      if (this.#clock.nowMs() < this.#told.dueAtMs && troubleIn(services) === this.#told.trouble) return;
       const periodMs = this.#intervals * REPORT_INTERVAL_MS;
       void this.#send({ process: this.#process, periodMs, page, services });
     }
@@ -96,11 +108,18 @@ class ReportSender {
 
   async #send(json: CallerReport): Promise<void> {
     const { registry, name, logger } = this.#options;
+    const sentAtMs = this.#clock.nowMs();
     this.#sending = true;
     try {
       this.#connection ??= new RegistryConnection(registry, { background: true });
       const reply = await this.#connection.request({ method: 'POST', path: paths.reports(name()), json });
-      if (reply.status < 300) return;
+      if (reply.status < 300) {
+        const paceMs = Math.min(Number(reply.headers[REPORT_PACE_HEADER]) || 0, SLOWEST_REPORT_PACE_MS);
+        // At the last turn within the pace, or at random an earlier one, so that a fleet drifts apart.
+        const waitMs = (paceMs - REPORT_INTERVAL_MS) * (1 - Math.random() / 4);
+        this.#told = { trouble: troubleIn(json.services), dueAtMs: sentAtMs + waitMs };
+        return;
+      }
       this.#restsUntilMs = this.#clock.nowMs() + REST_MS;
       if (reply.status !== NO_SUCH_ROUTE && reply.status !== this.#refusedWith) {
         const { message } = new RegistryRefusedError('take a report of calls', reply);
@@ -114,4 +133,17 @@ class ReportSender {
       this.#sending = false;
     }
   }
+}
+
+/** All that the registry's diagnosis goes by. A change in it is news. */
+function troubleIn(services: readonly Sighting[]): string {
+  return services
+    .flatMap((sighting) => {
+      const { service, breaker, endedFailing } = sighting;
+      const instances = sighting.instances.filter(isFailingInstance).map(({ id }) => id);
+      const signs = [failsOften(sighting), breaker !== 'closed', endedFailing, ...instances.sort()];
+      return signs.some(Boolean) ? `${service} ${signs}` : [];
+    })
+    .sort()
+    .join('\n');
 }

@@ -1,4 +1,4 @@
-import type { EventsDocument, ProblemsDocument } from '../../core/insight.js';
+import { type EventsDocument, type ProblemsDocument, REPORT_PACE_HEADER } from '../../core/insight.js';
 import type { RegistryContext } from '../http/context.js';
 import type { Insight } from '../insight/insight.js';
 import { MOST_REPORT_BYTES, reportBody } from '../insight/report-body.js';
@@ -38,7 +38,7 @@ export function insightOperations({ settings }: RegistryContext, insight: Insigh
         if (!insight.take(caller, readBody(reportBody, body))) {
           throw new Refusal(429, 'This node holds as many reports as it has room for.');
         }
-        reply.code(204).send();
+        reply.code(204).header(REPORT_PACE_HEADER, insight.reports.paceMs).send();
       },
     },
     {

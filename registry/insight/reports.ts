@@ -3,21 +3,21 @@ import {
   BREAKERS_WORST_FIRST,
   type CallerReport,
   type CallsDocument,
+  failsOften,
   type InstanceSighting,
+  isFailingInstance,
   REPORT_INTERVAL_MS,
   type Sighting,
+  SLOWEST_REPORT_PACE_MS,
   worstInstances,
 } from '../../core/insight.js';
 
-/** One report may be lost. After two, the process is taken to be gone. */
-const REPORT_LIFE_MS = 2.5 * REPORT_INTERVAL_MS;
+/** A request costs far more than its content, so a large fleet is asked for about this many a second. */
+const ROUTINE_REPORTS_PER_SECOND = 40;
 /** Processes, services and instances over all reports: 10,000 callers of 20 services, in some 40 MB. */
 export const MOST_ENTRIES = 250_000;
 /** So that one service's account cannot use up the room of all. */
 const MOST_ENTRIES_PER_CALLER = MOST_ENTRIES / 4;
-/** A lone error is no news, and neither is one in a hundred. */
-const FEWEST_ERRORS = 2;
-const FAILING_SHARE = 0.05;
 
 interface Held {
   readonly caller: string;
@@ -38,15 +38,22 @@ export class Reports {
     this.#clock = clock;
   }
 
+  /** How long a caller with no news should wait at most. */
+  get paceMs(): number {
+    const evenMs = (1000 * this.#held.size) / ROUTINE_REPORTS_PER_SECOND;
+    return Math.min(Math.max(evenMs, REPORT_INTERVAL_MS), SLOWEST_REPORT_PACE_MS);
+  }
+
   /** False if there is no room for it. */
   add(caller: string, report: CallerReport): boolean {
     const key = `${caller}/${report.process}`;
     const entries = report.services.reduce((sum, { instances }) => sum + 1 + instances.length, 1);
     this.#drop(key);
-    this.#dropOld();
+    this.#dropOld('first');
     const own = (this.#entriesByCaller.get(caller) ?? 0) + entries;
     if (own > MOST_ENTRIES_PER_CALLER || this.#entries + entries > MOST_ENTRIES) return false;
-    this.#held.set(key, { caller, report, entries, endsAtMs: this.#clock.nowMs() + REPORT_LIFE_MS });
+    // One report may be lost. After two, the process is taken to be gone.
+    this.#held.set(key, { caller, report, entries, endsAtMs: this.#clock.nowMs() + 2.5 * this.paceMs });
     this.#entriesByCaller.set(caller, own);
     this.#entries += entries;
     return true;
@@ -54,7 +61,7 @@ export class Reports {
 
   /** One for each caller and service that it calls. */
   calls(): CallsDocument[] {
-    this.#dropOld();
+    this.#dropOld('all');
     const byCaller = new Map<string, Map<string, Sum>>();
     for (const { caller, report } of this.#held.values()) {
       const sums = byCaller.get(caller) ?? new Map<string, Sum>();
@@ -79,11 +86,12 @@ export class Reports {
     return first;
   }
 
-  #dropOld(): void {
+  /** The pace changes, so an older report may outlast a newer one. */
+  #dropOld(which: 'first' | 'all'): void {
     const nowMs = this.#clock.nowMs();
     for (const [key, { endsAtMs }] of this.#held) {
-      if (endsAtMs > nowMs) break;
-      this.#drop(key);
+      if (endsAtMs <= nowMs) this.#drop(key);
+      else if (which === 'first') break;
     }
   }
 
@@ -96,10 +104,6 @@ export class Reports {
     this.#entries -= held.entries;
     this.#held.delete(key);
   }
-}
-
-function failsOften({ calls, errors }: Pick<Sighting, 'calls' | 'errors'>): boolean {
-  return errors >= FEWEST_ERRORS && errors >= calls * FAILING_SHARE;
 }
 
 /** What the processes of one caller saw of one service. */
@@ -144,7 +148,7 @@ class Sum {
       breaker: BREAKERS_WORST_FIRST[this.#breakerRank] ?? 'closed',
       endedFailing: this.#endedFailing,
       failing: failsOften({ calls: this.#calls, errors: this.#errors }),
-      failingInstances: instances.filter((each) => each.ejected || failsOften(each)).map(({ id }) => id),
+      failingInstances: instances.filter(isFailingInstance).map(({ id }) => id),
       instances,
     };
   }

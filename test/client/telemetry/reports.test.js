@@ -152,3 +152,23 @@ t.test('typed clients count their calls by endpoint, also through a composed dis
     '{service="nobody",endpoint="nobody.reserve",status="none"} 1',
   ]);
 });
+
+t.test(
+  'in a large fleet a client keeps to the registry’s pace, but news goes at the next turn',
+  async (t) => {
+    const statuses = { a: 200 };
+    const { node, call, turn, clock, reportsHeard } = await scene(t, statuses, { service: 'checkout' });
+    const crowd = Array.from({ length: 600 }, (_, n) => ({ process: `p${n}`, periodMs: 1, services: [] }));
+    for (const report of crowd) await node.send('POST', paths.reports('crowd'), report);
+    await call(1);
+    await turn();
+    await call(1);
+    clock.advance(REPORT_INTERVAL_MS);
+    await call(1);
+    t.equal(await reportsHeard(), 601);
+    await turn();
+    statuses.a = 500;
+    await call(2);
+    t.match(await turn(), [{ failing: true }]);
+  },
+);

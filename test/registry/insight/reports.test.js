@@ -207,7 +207,7 @@ t.test('one caller cannot take all the room, and room comes back', async (t) => 
     taken[0] <= MOST_ENTRIES / 4 && taken[3] === taken[0] && taken.reduce((a, b) => a + b) <= MOST_ENTRIES,
   );
   t.ok(reports.add('a', { process: 0, services }), 'a known process still reports');
-  clock.advance(3 * REPORT_INTERVAL_MS);
+  clock.advance(3 * reports.paceMs);
   t.equal(fill('e'), taken[0]);
 });
 
