@@ -62,7 +62,7 @@ t.test('from a packed file', async (t) => {
   const { stdout } = await run(repository, 'npm', 'pack', '--json', '--pack-destination', folder);
   const [{ filename, files }] = Object.values(JSON.parse(stdout));
   const wanted =
-    /^(dist\/(browser|cli|client|core|gateway|registry)\/.*\.(js|d\.ts)|LICENSE|README\.md|package\.json|settings\.schema\.json)$/;
+    /^(dist\/(browser|cli|client|core|gateway|registry)\/.*\.(js|d\.ts)|prometheus\/alerts\.yml|LICENSE|README\.md|package\.json|settings\.schema\.json)$/;
   t.strictSame(
     files.map(({ path }) => path).filter((path) => !wanted.test(path)),
     [],
@@ -105,7 +105,7 @@ t.test('from a packed file', async (t) => {
     const script = `(await import('node:module')).register('./trace.js', import.meta.url); await import('waypost/client');`;
     writeFileSync(join(folder, 'importer.js'), script);
     const loaded = (await run(folder, 'node', 'importer.js')).stdout.split('\n');
-    t.ok(loaded.some((url) => url.endsWith('/dist/client/client.js')));
+    t.ok(loaded.some((url) => url.endsWith('/dist/client/dispatcher/client.js')));
     const serverCode =
       /dist\/(registry|gateway|cli)\/|node_modules\/(fastify|ioredis|prom-client|jose|yaml|@opentelemetry\/(?!api))/;
     t.strictSame(

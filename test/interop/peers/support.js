@@ -18,6 +18,8 @@ export function ownedBy(t, program) {
 export async function startRealEureka(t, options = {}) {
   const properties = {
     'eureka.server.use-read-only-response-cache': false,
+    // A registration that arrives while a listing is being built does not invalidate it, and it lasts 180 s.
+    'eureka.server.response-cache-auto-expiration-in-seconds': 1,
     'eureka.server.enable-self-preservation': false,
     'eureka.server.eviction-interval-timer-in-ms': 500,
     ...options.properties,
