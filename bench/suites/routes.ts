@@ -1,6 +1,6 @@
 import { freePort, WAYPOST_COMMAND } from '../../harness/processes.js';
 import { judge, printTable } from '../measure/report.js';
-import { figure } from '../measure/statistics.js';
+import { figure, median } from '../measure/statistics.js';
 import { answering, CORE, type Scene } from '../scene/scene.js';
 import { send, startCommand } from '../scene/waypost.js';
 
@@ -59,15 +59,20 @@ async function measure(scene: Scene, routes: number): Promise<number[]> {
     await send('POST', `http://127.0.0.1:${adminPort}/refresh`);
     await send('GET', `http://127.0.0.1:${port}/edition/2`);
   });
+  await Promise.all(scene.programs.map((program) => program.stop('SIGKILL')));
   return [check, start, reload];
 }
 
 export async function manyRoutes(scene: Scene): Promise<void> {
   const steps = ['check', 'Start', 'Reload'];
   const rows: number[][] = [];
-  for (const routes of SIZES) rows.push(await measure(scene, routes));
+  for (const routes of SIZES) {
+    const rounds: number[][] = [];
+    for (let round = 0; round < 3; round++) rounds.push(await measure(scene, routes));
+    rows.push(steps.map((_, at) => median(rounds.map((seconds) => seconds[at] ?? Number.NaN))));
+  }
   printTable(
-    'Seconds, with routes of ten shapes and 1,000 denied addresses',
+    'Seconds, the median of three, with routes of ten shapes and 1,000 denied addresses',
     ['Routes', ...steps],
     rows.map((row, at) => [String(SIZES[at]), ...row.map((seconds) => figure(seconds))]),
   );
