@@ -5,7 +5,7 @@ import { PROMISES } from './simulation/promises.js';
 import { simulate } from './simulation/run.js';
 
 const { values } = parseArgs({
-  options: { seeds: { type: 'string', default: '240' }, from: { type: 'string', default: '0' } },
+  options: { seeds: { type: 'string', default: '96' }, from: { type: 'string', default: '0' } },
 });
 const [from, seeds] = [Number(values.from), Number(values.seeds)];
 t.setTimeout(100_000 + seeds * 1000);

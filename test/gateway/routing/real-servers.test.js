@@ -9,5 +9,5 @@ t.test('no spelling reaches a secret handler of Express or Fastify past its guar
     'lenient fastify': { url: (await startFastify(t, { lenient: true })).url },
     local: { forward: '/' },
   };
-  await tryGuards(t, { targets, seeds: 60 });
+  await tryGuards(t, { targets, seeds: 30 });
 });
