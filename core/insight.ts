@@ -33,6 +33,10 @@ export function shortReason(text: string | undefined): string | undefined {
 
 export const BREAKERS_WORST_FIRST = ['open', 'half-open', 'closed'] as const;
 
+export function worseBreaker(a: Sighting['breaker'], b: Sighting['breaker']): Sighting['breaker'] {
+  return BREAKERS_WORST_FIRST.indexOf(a) <= BREAKERS_WORST_FIRST.indexOf(b) ? a : b;
+}
+
 /** The attempts that went to one instance. Errors are 5xx answers, and attempts with no whole answer. */
 export interface InstanceSighting {
   readonly id: string;

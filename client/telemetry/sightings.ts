@@ -1,11 +1,11 @@
 import {
-  BREAKERS_WORST_FIRST,
   INTERVALS_PER_REPORT,
   type InstanceSighting,
   LONGEST_REPORTED_NAME,
   MOST_REPORTED_SERVICES,
   REPORT_INTERVAL_MS,
   type Sighting,
+  worseBreaker,
   worstInstances,
 } from '../../core/insight.js';
 import { mergeBy } from '../../core/merge.js';
@@ -86,8 +86,7 @@ export class Sightings {
 }
 
 function mergeOrigins(a: ServiceStats, b: ServiceStats): ServiceStats {
-  const breaker =
-    BREAKERS_WORST_FIRST.find((state) => state === a.breaker || state === b.breaker) ?? 'closed';
+  const breaker = worseBreaker(a.breaker, b.breaker);
   return { ...a, breaker, instances: [...a.instances, ...b.instances] };
 }
 

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import proxyAddr from '@fastify/proxy-addr';
 import { messageOf, SettingsError } from '../../core/errors.js';
 import type { Logger } from '../../core/log.js';
-import { hostPort } from '../../core/text.js';
+import { hostPort, unmapped } from '../../core/text.js';
 
 export const AUTHORITY = /^([\w.~%-]+|\[[0-9a-f:.]+\])(?::(\d{0,5}))?$/i;
 
@@ -89,5 +89,5 @@ export class Peers {
 /** Drops the port and brackets that some proxies write, and the IPv6 form of an IPv4 address. */
 export function plainAddress(written: string): string {
   const [, bracketed, withPort] = /^(?:\[(.+)\](?::\d+)?|([\d.]+):\d+)$/.exec(written) ?? [];
-  return (bracketed ?? withPort ?? written).replace(/^::ffff:(?=\d+\.)/i, '');
+  return unmapped(bracketed ?? withPort ?? written);
 }

@@ -1,4 +1,4 @@
-import { BREAKERS_WORST_FIRST } from '../../core/insight.js';
+import { worseBreaker } from '../../core/insight.js';
 import { mergeBy } from '../../core/merge.js';
 import { combineMetrics } from '../../core/telemetry/exposition.js';
 import type { Metric } from '../../core/telemetry/metrics.js';
@@ -107,7 +107,7 @@ export async function gatherTraffic(gather: Gather): Promise<Traffic> {
 function mergeServices(a: ServiceTraffic, b: ServiceTraffic): ServiceTraffic {
   return {
     service: a.service,
-    breaker: BREAKERS_WORST_FIRST.find((state) => state === a.breaker || state === b.breaker) ?? 'closed',
+    breaker: worseBreaker(a.breaker, b.breaker),
     inFlight: a.inFlight + b.inFlight,
     seconds: [...a.seconds, ...b.seconds],
     steps: [...a.steps, ...b.steps],

@@ -4,7 +4,7 @@ import { LONGEST_REASON, shortReason } from '../../core/insight.js';
 import { STATUSES } from '../../core/instance.js';
 import { DEFAULT_LEASE_MS, RENEWALS_PER_LEASE } from '../../core/protocol.js';
 import { decimal, duration, flag, integer, text } from '../../core/settings/schema/values.js';
-import { hostPort, isRecord } from '../../core/text.js';
+import { hostPort, isRecord, unmapped } from '../../core/text.js';
 import { Refusal } from '../table/errors.js';
 import type { LeaseRequest } from '../table/lease.js';
 
@@ -93,7 +93,7 @@ export function readRegistration(
 ): LeaseRequest {
   const fields = readBody(registrationBody, body);
   const { port, secure, status, zone, weight, metadata = {}, lease } = fields;
-  const host = fields.host?.replace(/^\[(.*)\]$/, '$1') ?? from.address.replace(/^::ffff:(?=\d+\.)/, '');
+  const host = fields.host?.replace(/^\[(.*)\]$/, '$1') ?? unmapped(from.address);
   const { service, id = fields.id ?? hostPort(host, port) } = from;
   if (id !== (fields.id ?? id)) throw new Refusal(400, 'id: differs from the one in the path');
   return {

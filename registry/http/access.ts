@@ -3,6 +3,7 @@ import { isIP } from 'node:net';
 import type { FastifyRequest } from 'fastify';
 import { digest, sameDigest } from '../../core/secret.js';
 import type { RegistrySettings } from '../../core/settings/schema/registry.js';
+import { unmapped } from '../../core/text.js';
 import { type TextTest, wildcard } from '../../core/wildcard.js';
 import { Refusal } from '../table/errors.js';
 import type { Need } from './context.js';
@@ -78,7 +79,7 @@ export class Access {
   senderOf({ headers: { authorization }, ip }: Pick<FastifyRequest, 'headers' | 'ip'>): string {
     const account = authorization === undefined ? undefined : this.#identify(authorization)?.account;
     // A socket that has closed has no address.
-    const address = ip?.replace(/^::ffff:(?=\d+\.)/, '') ?? 'unknown';
+    const address = unmapped(ip ?? 'unknown');
     return account === undefined ? address : `${account}@${address}`;
   }
 

@@ -1,6 +1,5 @@
 import type { Clock } from '../../core/clock.js';
 import {
-  BREAKERS_WORST_FIRST,
   type CallerReport,
   type CallsDocument,
   failsOften,
@@ -9,6 +8,7 @@ import {
   REPORT_INTERVAL_MS,
   type Sighting,
   SLOWEST_REPORT_PACE_MS,
+  worseBreaker,
   worstInstances,
 } from '../../core/insight.js';
 
@@ -115,7 +115,7 @@ class Sum {
   #perSecond = 0;
   #totalMs = 0;
   #slowestMs = 0;
-  #breakerRank = BREAKERS_WORST_FIRST.length - 1;
+  #breaker: Sighting['breaker'] = 'closed';
   readonly #instances: InstanceSighting[] = [];
 
   add(
@@ -129,7 +129,7 @@ class Sum {
     this.#perSecond += (calls * 1000) / periodMs;
     this.#totalMs += meanMs * calls;
     this.#slowestMs = Math.max(this.#slowestMs, slowestMs);
-    this.#breakerRank = Math.min(this.#breakerRank, BREAKERS_WORST_FIRST.indexOf(breaker));
+    this.#breaker = worseBreaker(this.#breaker, breaker);
     if (instances.length > 0) this.#instances.push(...instances);
     return this;
   }
@@ -145,7 +145,7 @@ class Sum {
       callsPerSecond: this.#perSecond,
       meanMs: this.#calls === 0 ? 0 : this.#totalMs / this.#calls,
       slowestMs: this.#slowestMs,
-      breaker: BREAKERS_WORST_FIRST[this.#breakerRank] ?? 'closed',
+      breaker: this.#breaker,
       endedFailing: this.#endedFailing,
       failing: failsOften({ calls: this.#calls, errors: this.#errors }),
       failingInstances: instances.filter(isFailingInstance).map(({ id }) => id),
