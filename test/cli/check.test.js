@@ -70,10 +70,12 @@ t.test('the manual has every command and flag, with the defaults that --help giv
   const headings = program.commands.map((command) => `waypost ${command.name()}`);
   t.strictSame([...sections.keys()].filter((title) => title.startsWith('waypost ')).sort(), headings.sort());
 
-  const [, servers] = /^(.*) take these/m.exec(manual);
+  const takers = (section) => /^(.*) take these flags/m.exec(section)?.[1] ?? '';
   for (const command of program.commands) {
-    const shared = servers.includes(`\`${command.name()}\``) ? sections.get('Flags of every server') : '';
-    const rows = (sections.get(`waypost ${command.name()}`) + shared).matchAll(/^\| `(-.+?)` \|.*\|(.*)\|/gm);
+    const shared = [...sections.values()].filter((text) => takers(text).includes(`\`${command.name()}\``));
+    const rows = [sections.get(`waypost ${command.name()}`), ...shared]
+      .join('')
+      .matchAll(/^\| `(-.+?)` \|.*\|(.*)\|/gm);
     const defaults = new Map([...rows].map(([, flags, cell]) => [flags, cell.replaceAll('`', '')]));
     t.strictSame(
       [...defaults.keys()].sort(),

@@ -70,7 +70,7 @@ t.test('promtool finds each alert quiet, then firing', async (t) => {
 });
 
 t.test('each alert uses documented metrics, and is in the runbook', async (t) => {
-  const [manual, runbook] = ['observability', 'runbook'].map((page) =>
+  const [manual, runbook] = ['metrics', 'runbook'].map((page) =>
     readFileSync(fileAt(`docs/${page}.md`), 'utf8'),
   );
   for (const { alert, expr } of rules) {

@@ -20,7 +20,7 @@ export async function startChain(t, { tracing } = {}) {
       request.log.info('handled');
       return answer(request, app.waypost);
     });
-    new Function('app', 'client', example('docs/observability.md', 'Metrics'))(app, app.waypost);
+    new Function('app', 'client', example('docs/metrics.md', 'Metrics'))(app, app.waypost);
     const url = await app.listen({ host: '127.0.0.1', port: 0 });
     t.teardown(() => app.close());
     return { url, lines };

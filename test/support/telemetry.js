@@ -29,9 +29,9 @@ export function namesIn(text) {
   return [...text.matchAll(/^# TYPE (\S+)/gm)].map(([, name]) => name).sort();
 }
 
-/** The metrics that docs/observability.md lists under these headings. */
+/** The metrics that docs/metrics.md lists under these headings. */
 export function documentedMetrics(...headings) {
-  const page = readFileSync(new URL('../../docs/observability.md', import.meta.url), 'utf8');
+  const page = readFileSync(new URL('../../docs/metrics.md', import.meta.url), 'utf8');
   const sections = page.split(/^#+ /m).filter((section) => headings.includes(section.split('\n')[0]));
   return [...sections.join('').matchAll(/^\| `(\w+)`/gm)].map(([, name]) => name).sort();
 }
