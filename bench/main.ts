@@ -5,6 +5,8 @@ import { CORE, Scene } from './scene/scene.js';
 import { besideBarePool } from './suites/client.js';
 import { deployAndCrash } from './suites/deploy.js';
 import { atScale, besideFastifyProxy, besideSpringAndNginx } from './suites/gateway.js';
+import { withGuardsAndLog } from './suites/guarded.js';
+import { besideTraefikAndCaddy } from './suites/proxies.js';
 import { besideEureka, largeFleet, startUp } from './suites/registry.js';
 import { manyReports } from './suites/reports.js';
 import { manyRoutes } from './suites/routes.js';
@@ -14,6 +16,8 @@ import { propagation, propagationInCluster } from './suites/watch.js';
 
 const SUITES = new Map<string, (scene: Scene) => Promise<void>>([
   ['gateway', besideFastifyProxy],
+  ['proxies', besideTraefikAndCaddy],
+  ['guarded', withGuardsAndLog],
   ['watch', propagation],
   ['cluster', propagationInCluster],
   ['streaming', largeBodies],

@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -58,6 +60,18 @@ export async function answering(url: string): Promise<void> {
   await until(answers, { timeoutMs: 240_000 }).catch((cause: unknown) => {
     throw new Error(`${url} never answered 200`, { cause });
   });
+}
+
+/** Waits until a loopback port takes connections, for a server that `fetch` cannot ask. */
+export async function listening(port: number): Promise<void> {
+  await until(
+    async () => {
+      const socket = connect(port, '127.0.0.1');
+      await once(socket, 'connect');
+      return socket.destroy();
+    },
+    { timeoutMs: 60_000 },
+  );
 }
 
 export function residentMegabytes(program: Program): number {

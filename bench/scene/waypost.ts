@@ -12,14 +12,17 @@ export interface Launch {
   port?: number;
   flags?: CommandLine;
   nodeFlags?: CommandLine;
+  /** Takes its standard output, which this process would otherwise have to read. */
+  logFile?: string | undefined;
 }
 
 /** Starts the process and does not wait for it to listen. */
 export async function startCommand(scene: Scene, core: Core, role: string, launch: Launch): Promise<Server> {
-  const { flags = [], nodeFlags = [] } = launch;
+  const { flags = [], nodeFlags = [], logFile } = launch;
   const port = launch.port ?? (await freePort());
   const commandLine = [process.execPath, ...nodeFlags, WAYPOST_COMMAND, role, '--port', port, ...flags];
-  return { program: scene.start(core, commandLine), url: `http://127.0.0.1:${port}` };
+  const redirection = logFile === undefined ? [] : ['sh', '-c', 'exec "$@" > "$0"', logFile];
+  return { program: scene.start(core, [...redirection, ...commandLine]), url: `http://127.0.0.1:${port}` };
 }
 
 export async function runRegistry(scene: Scene, core: Core, launch: Launch = {}): Promise<Server> {

@@ -4,29 +4,14 @@ import { pinnedTo, runEureka, springRegistration } from '../measure/eureka.js';
 import { startNginxGateway, startUpstream, type Upstream } from '../measure/nginx.js';
 import { judge, printTable } from '../measure/report.js';
 import { type Contender, compare, underWrk, WARM_UP_SECONDS } from '../measure/rounds.js';
+import { SMALL, startShopGateway } from '../measure/shop-gateway.js';
 import { figure } from '../measure/statistics.js';
 import type { Load } from '../measure/wrk.js';
 import { answering, benchProgram, CORE, residentMegabytes, type Scene } from '../scene/scene.js';
-import { enlist, inBulk, runGateway, runRegistry, type Server, send } from '../scene/waypost.js';
+import { type Server, send } from '../scene/waypost.js';
 
-const SMALL = '/shop/items/1';
 const POST_1KB = `wrk.method = "POST"; wrk.headers["Content-Type"] = "application/json"
   wrk.body = '"' .. string.rep("x", 1022) .. '"'`;
-
-/** A gateway with no settings, with `instances` of the service under load among `services` in all. */
-async function startWaypost(
-  scene: Scene,
-  { hosts, port }: Upstream,
-  instances = 1,
-  services = 1,
-): Promise<Server> {
-  const registry = await runRegistry(scene, CORE.load);
-  await inBulk(services - 1, (n) => enlist(registry, `other-${n}`, { host: hosts[0], port }));
-  await inBulk(instances, (n) => enlist(registry, 'shop', { host: hosts[n], port }));
-  const gateway = await runGateway(scene, CORE.measured, registry);
-  await answering(gateway.url + SMALL);
-  return gateway;
-}
 
 async function startFastifyProxy(scene: Scene, upstream: Upstream): Promise<Server> {
   const port = await freePort();
@@ -39,7 +24,7 @@ async function startFastifyProxy(scene: Scene, upstream: Upstream): Promise<Serv
 
 export async function besideFastifyProxy(scene: Scene): Promise<void> {
   const upstream = await startUpstream(scene, 1);
-  const waypost = await startWaypost(scene, upstream);
+  const waypost = await startShopGateway(scene, upstream);
   const fastify = await startFastifyProxy(scene, upstream);
   const measure = async (title: string, load: Load, leastRatio: number): Promise<[number, number]> => {
     const ours = underWrk(scene, 'Waypost', { ...load, url: waypost.url + load.url });
@@ -61,7 +46,7 @@ export async function besideFastifyProxy(scene: Scene): Promise<void> {
 
 export async function besideSpringAndNginx(scene: Scene): Promise<void> {
   const upstream = await startUpstream(scene, 1);
-  const waypost = await startWaypost(scene, upstream);
+  const waypost = await startShopGateway(scene, upstream);
   const nginxPort = await freePort();
   const nginx = {
     program: startNginxGateway(scene, nginxPort, upstream),
@@ -94,7 +79,7 @@ export async function besideSpringAndNginx(scene: Scene): Promise<void> {
 export async function atScale(scene: Scene): Promise<void> {
   const upstream = await startUpstream(scene, 1000);
   const fleet = async (instances: number, services: number): Promise<Contender> => {
-    const { url } = await startWaypost(scene, upstream, instances, services);
+    const { url } = await startShopGateway(scene, upstream, { instances, services });
     return underWrk(scene, `${figure(services)} services, ${figure(instances)} instances`, {
       url: url + SMALL,
     });

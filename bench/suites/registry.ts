@@ -69,7 +69,7 @@ export async function besideEureka(scene: Scene): Promise<void> {
   const theirs = heartbeats(scene, 'Eureka', eureka, FLEET, WARM_UP_SECONDS.jvm);
   const of = await compare('Heartbeats, 10,000 instances', [ours, theirs]);
   const ratio = of(ours).perSecond / of(theirs).perSecond;
-  judge("3 times Eureka's heartbeats", `${figure(ratio)} times`, ratio >= 3);
+  judge("4 times Eureka's heartbeats", `${figure(ratio)} times`, ratio >= 4);
   const [ourMb, theirMb] = [residentMegabytes(waypost.program), residentMegabytes(eureka.program)];
   judge('In a third of its memory', `${figure(ourMb)} MB against ${figure(theirMb)}`, ourMb <= theirMb / 3);
 
