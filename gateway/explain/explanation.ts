@@ -29,7 +29,7 @@ export interface ExplainedSetting {
   readonly origin: string;
 }
 
-/** The gateway would answer by itself, with 400 or 404. */
+/** The gateway would answer by itself, with 400 or 404, or with 200 on its health path. */
 export interface Refused {
   readonly status: number;
   readonly message: string;

@@ -1,5 +1,6 @@
 import type { Router } from '../edge/router.js';
 import { HttpError } from '../http/errors.js';
+import { isProbe } from '../http/health-path.js';
 import { writtenSegments } from '../http/pattern.js';
 import type { RequestFacts } from '../http/readings.js';
 import { inRunningOrder } from '../routing/chain.js';
@@ -14,6 +15,12 @@ const URL_PARTS = /^(?:https?:\/\/([^/?#]*))?([^?#]*)(\?[^#]*)?/i;
 export function explainRouting(router: Router, { method, url, headers }: Probe): Routed | Refused {
   const [, host, written, query = ''] = URL_PARTS.exec(asSent(url)) ?? [];
   const path = written || '/';
+  if (isProbe(path, router.settings.gateway.healthPath))
+    return {
+      status: 200,
+      message: 'This is gateway.healthPath, which comes before every route.',
+      skipped: [],
+    };
   const request = {
     method: method.toUpperCase(),
     url: path + query,

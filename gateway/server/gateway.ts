@@ -58,6 +58,7 @@ export async function launchGateway(load: SettingsLoader, code: GatewayCode): Pr
   let closed: Promise<void> | undefined;
 
   const stop = async (delayMs: number): Promise<void> => {
+    serving?.turnUnready();
     await live.close().catch((err: unknown) => logger.error({ err }, 'The route source did not close.'));
     await Promise.all([registration?.close(), delayMs > 0 && pause(clock, delayMs)]);
     await serving?.close();

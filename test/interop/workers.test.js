@@ -59,3 +59,14 @@ t.test('workers do not outlive a primary that is killed', async (t) => {
   await program.stop('SIGKILL');
   await t.rejects(call('/ping'), { code: 'ECONNREFUSED' });
 });
+
+t.test('every worker fails healthPath while the gateway waits to stop, and still serves', async (t) => {
+  const section = { routes, healthPath: '/healthz', shutdown: { delay: '1m' } };
+  const { program, call, fromBoth } = await startWorkers(t, section);
+  t.equal((await call('/healthz')).status, 200);
+  void program.stop();
+  await until(async () => (await call('/healthz')).status === 503);
+  t.strictSame([...(await fromBoth('/ping')).values()], ['pong', 'pong']);
+  for (let asked = 0; asked < 6; asked++) t.equal((await call('/healthz')).status, 503);
+  await program.stop('SIGKILL');
+});

@@ -89,7 +89,7 @@ const shutdown = z.strictObject({
   delay: durationOrZero
     .prefault(0)
     .describe(
-      'How long to keep accepting requests after `/health` turns unready, for a load balancer to notice.',
+      'How long to keep accepting requests after `/health` and `healthPath` turn unready, for a load balancer to notice.',
     ),
   timeout: duration
     .prefault('30s')
@@ -101,6 +101,12 @@ export const gatewaySchema = z
     host: text.prefault('127.0.0.1').describe('The address to listen on.'),
     port: port.prefault(8080).describe('The port to listen on; 0 picks a free one.'),
     admin: admin.prefault({}).describe('The listener for health, metrics, routes and reloads.'),
+    healthPath: text
+      .refine((path) => /^(\/[\w.~-]+)+\/?$/.test(path), 'expected a plain path such as /healthz')
+      .optional()
+      .describe(
+        'A path on the public port that answers 200, or 503 once the gateway is stopping. No route, guard or prefix applies to it.',
+      ),
     routes: routesSchema
       .prefault([])
       .describe('Routes by id. The first match wins; then come discovered services; `/**` is last.'),

@@ -8,6 +8,7 @@ import type { Clock } from '../../../core/clock.js';
 import type { Logger } from '../../../core/log.js';
 import type { GatewaySettings } from '../../../core/settings/schema/gateway.js';
 import { toOriginForm } from '../../http/absolute-form.js';
+import { isProbe } from '../../http/health-path.js';
 import { Flow } from '../flow.js';
 import type { ListenerStats } from '../observer.js';
 import type { Runtime } from '../runtime.js';
@@ -18,6 +19,7 @@ import { Connections } from './connections.js';
 import { drain } from './drain.js';
 import { GatewayMessage } from './message.js';
 import { awaitTurn, endAfter, lastOwed } from './pipeline.js';
+import { answerProbe } from './probe.js';
 import { refuseUnreadable } from './unreadable.js';
 
 const WARNING_INTERVAL_MS = 60_000;
@@ -37,6 +39,7 @@ export class Listener {
   readonly #logger: Logger;
   readonly #warnedAtMs = new Map<string, number>();
   #runtime: Runtime | undefined;
+  #ready = true;
 
   constructor(
     { limits }: GatewaySettings,
@@ -100,6 +103,12 @@ export class Listener {
     return { connections: open.size, refusedConnections: refused, shedRequests: this.#admission.shed };
   }
 
+  /** Fails probes, and ends each connection with its next answer, so that callers move before the port closes. */
+  turnUnready(): void {
+    this.#ready = false;
+    this.stopping = true;
+  }
+
   async close(timeoutMs: number): Promise<void> {
     this.stopping = true;
     await drain(
@@ -114,6 +123,10 @@ export class Listener {
     if (runtime === undefined) return;
     this.#connections.onRequest(message.socket);
     toOriginForm(message);
+    if (isProbe(message.url, runtime.gateway.healthPath)) {
+      answerProbe(message, output, this.#ready);
+      return;
+    }
     if (!this.#admission.busy) {
       new Flow(message, output, upgrade, runtime).start();
       return;

@@ -172,6 +172,10 @@ export class InProcess implements Serving {
     if (!this.#closed) prepared?.commit();
   }
 
+  turnUnready(): void {
+    this.#parts.listener.turnUnready();
+  }
+
   async close(): Promise<void> {
     const { certificates, discovery, calls, edge, telemetry, reports } = this.#parts;
     await this.#parts.listener.close(this.#router.settings.gateway.shutdown.timeout);

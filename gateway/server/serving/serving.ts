@@ -31,6 +31,8 @@ export interface Serving {
   apply(version: Version): Promise<readonly string[]>;
   readonly inspect: Inspector;
   readonly gather: Gather;
+  /** The first step of stopping: probes fail, and requests are still served. */
+  turnUnready(): void;
   /** Lets running requests finish first. */
   close(): Promise<void>;
 }

@@ -44,6 +44,7 @@ const primary: Channel<PrimaryApi, WorkerApi> = new Channel<PrimaryApi, WorkerAp
   filters: () => serving().inspect.filters(),
   explain: (probe) => serving().inspect.explain(probe),
   discovery: () => serving().inspect.discovery(),
+  turnUnready: () => serving().turnUnready(),
   async stop() {
     await started?.close();
     // A user's filter may hold a timer or a connection, so the process would not end by itself.

@@ -44,6 +44,7 @@ export class WorkerPool implements Serving {
   #untried: Version | undefined;
   #recentDeaths = 0;
   #lastDeathAtMs = Number.NEGATIVE_INFINITY;
+  #unready = false;
   #closed = false;
 
   constructor(first: Version, parts: ServingParts) {
@@ -99,6 +100,12 @@ export class WorkerPool implements Serving {
     return topic === own.topic ? [...answers, { worker: process.pid, value: own }] : answers;
   };
 
+  turnUnready(): void {
+    this.#unready = true;
+    // One that cannot be told is dead or about to be killed, and its successor is told as it starts.
+    for (const worker of this.#serving) worker.ask('turnUnready').catch(() => undefined);
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     for (const cancel of this.#restarts) cancel();
@@ -147,6 +154,7 @@ export class WorkerPool implements Serving {
     const listening = await worker.ask('start', version);
     this.#version = version;
     this.#serving.add(worker);
+    if (this.#unready) this.turnUnready();
     worker.killWhenStuck();
     this.#parts.logger.info({ worker: worker.pid }, 'A worker is ready');
     return listening;

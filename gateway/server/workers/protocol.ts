@@ -10,6 +10,7 @@ export interface WorkerApi extends Inspector {
   prepare(version: Version): Promise<CodeInUse>;
   commit(): void;
   report(topic: string): Promise<unknown>;
+  turnUnready(): void;
   /** Lets running requests finish, then exits. */
   stop(): Promise<void>;
 }

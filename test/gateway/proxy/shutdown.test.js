@@ -9,7 +9,7 @@ import { EndlessStreams } from '#gateway/proxy/streams.js';
 import { FrameBoundaries } from '#gateway/proxy/websocket-frames.js';
 import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
-import { dial, gatewayFor, open, read, startHeld } from '../../support/gateway.js';
+import { dial, gatewayFor, open, read, send, sendRaw, startHeld } from '../../support/gateway.js';
 import { startServer } from '../../support/servers.js';
 
 const PATIENT = { shutdown: { timeout: '1h' }, services: { api: { timeout: '1h' } } };
@@ -120,4 +120,47 @@ t.test('the last bytes of an answer still reach a slow caller', async (t) => {
   );
   t.equal((await read(response)).bytes.length, body.length);
   await closed;
+});
+
+t.test('healthPath passes every guard, and fails first when the gateway stops', async (t) => {
+  const clock = new ManualClock();
+  const upstream = await startServer(t, (_request, response) => response.end('served'));
+  const key = 'k'.repeat(32);
+  const gateway = await gatewayFor(
+    t,
+    { api: upstream },
+    {
+      clock,
+      healthPath: '/healthz',
+      routes: { all: { path: '/**', service: 'api' } },
+      auth: { apiKeys: { keys: { ann: key } } },
+      shutdown: { delay: '5s' },
+    },
+  );
+  const statusOf = async (path, method) => (await gateway.send(path, { method })).status;
+  t.strictSame((await gateway.send('/healthz?from=balancer')).json, { status: 'UP' });
+  t.equal(await statusOf('/healthz', 'HEAD'), 200);
+  t.equal(await statusOf('/healthz', 'POST'), 405);
+  t.match(
+    await sendRaw(gateway.port, 'OPTIONS /healthz HTTP/1.0\r\n\r\n'),
+    /^HTTP\/1.1 200/,
+    'as HAProxy asks',
+  );
+  for (const path of ['/healthz/x', '/healthzx', '/x?/healthz']) t.equal(await statusOf(path), 401, path);
+  t.match((await send(gateway.adminUrl, '/explain?path=/healthz')).json, {
+    status: 200,
+    message: /healthPath/,
+  });
+
+  let closed = false;
+  void gateway.close().then(() => {
+    closed = true;
+  });
+  t.match(await gateway.send('/healthz'), { status: 503, json: { status: 'OUT_OF_SERVICE' } });
+  const agent = new Agent({ keepAlive: true });
+  t.match(await gateway.send('/x', { agent, headers: { 'x-api-key': key } }), {
+    text: 'served',
+    headers: { connection: 'close' },
+  });
+  await until(() => clock.advance(1000) ?? closed);
 });
