@@ -48,9 +48,9 @@ t.test('every link leads to a file, and to a heading in it', async (t) => {
   t.strictSame(broken, []);
 });
 
-t.test('the README lists every page', async (t) => {
+t.test('the index lists every page', async (t) => {
   t.strictSame(
-    topics.filter((name) => !read('README.md').includes(`(docs/${name})`)),
+    topics.filter((name) => name !== 'README.md' && !read('docs/README.md').includes(`(${name})`)),
     [],
   );
 });

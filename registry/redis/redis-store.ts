@@ -26,7 +26,7 @@ const REFUSED_CREDENTIALS = /^(WRONGPASS|NOAUTH|NOPERM)/;
 /**
  * Shares the table with other nodes. Each applies its own writes at once, stamps them, and reports them
  * through Redis, which keeps the newest and publishes them in one order. After any break in contact a node
- * merges Redis's whole table with its own, both ways. docs/operations.md has the reasoning.
+ * merges Redis's whole table with its own, both ways. docs/architecture.md has the reasoning.
  */
 export class RedisStore implements Store, Cluster {
   readonly #dialer: RedisDialer;

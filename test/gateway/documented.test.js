@@ -57,13 +57,16 @@ t.test('explain says where the manual’s requests go, and why not', async (t) =
 });
 
 t.test('the manual’s embedded gateway runs', async (t) => {
-  const code = adapted(example('docs/gateway.md', 'In code'), { 8080: 0, 8761: await freePort() });
+  const code = adapted(example('docs/running-the-gateway.md', 'In code'), {
+    8080: 0,
+    8761: await freePort(),
+  });
   t.match((await node(['--input-type=module', '--eval', code])).stdout, /^Two people and a dog$/m);
 });
 
 t.test('the manual’s filters run from a folder', async (t) => {
   const filters = t.testdir({
-    'tenant.js': example('docs/filters.md', 'Filters'),
+    'tenant.js': example('docs/filters.md', 'Write a filter'),
     'timing.ts': example('docs/filters.md', 'The context'),
   });
   const gateway = await gatewayFor(t, { api: await startEcho(t) }, { filters });
@@ -104,7 +107,7 @@ t.test('a balancing rule of one’s own picks the instance, from a module or fro
     return [...new Set(replies.map(({ json }) => json.headers.host))];
   };
   const folder = t.testdir({
-    'rules.mjs': example('docs/gateway.md', 'Balancing rules of your own'),
+    'rules.mjs': example('docs/balancing.md', 'In the gateway'),
     'wrong.mjs': `export default { orders: 'random' };`,
   });
   const upstreams = { orders: [first, second] };

@@ -41,7 +41,7 @@ async function issue(format, { audience = 'shop', scope = 'orders:read' } = {}) 
 const provider = await startProvider();
 const orders = await startEcho(t);
 const { gateway: section } = parse(
-  adapted(example('docs/edge.md', 'Authentication'), {
+  adapted(example('docs/authentication.md', 'Tokens'), {
     'https://id.example.com': issuer,
     'the-gateway-secret': '"a secret: 100% +awkward"\n          cacheFor: 0',
   }),

@@ -5,7 +5,7 @@ import { example } from '../support/docs.js';
 import { startNode } from './support.js';
 
 t.test('the embedding example runs and exits', async (t) => {
-  const code = example('docs/registry.md', 'Embedded');
+  const code = example('docs/operations.md', 'In code');
   const program = new Program(process.execPath, ['--input-type=module', '--eval', code]);
   t.equal(await program.exited, 0);
   t.match(program.output, /^http:\/\/127\.0\.0\.1:\d+$/m);

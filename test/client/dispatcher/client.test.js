@@ -288,7 +288,7 @@ t.test('the documented examples run', async (t) => {
   };
   t.match(await printedBy('docs/client.md', 'A first call'), /^200 item/);
   t.match(await printedBy('docs/client.md', 'With other libraries'), /^item!? item/);
-  t.equal(await printedBy('docs/client.md', 'A rule of your own'), 'item!');
+  t.equal(await printedBy('docs/balancing.md', 'A rule of your own'), 'item!');
   t.match(await printedBy('docs/resilience.md', 'Fallbacks'), '"because":"WAYPOST_UNKNOWN_SERVICE"');
   t.equal(await printedBy('docs/resilience.md', 'Any async function'), 'cached prices (TimeoutError)');
   t.equal(await printedBy('docs/errors.md', 'Failed calls'), '404 No service named "odrers" is registered.');

@@ -43,7 +43,7 @@ const shopWith = (auth, more) => ({ routes: { shop: { service: 'orders', auth, .
 t.test('the documented example: it passes, refuses or redirects as the service says', async (t) => {
   const { ask, orders, sessions } = await guarded(
     t,
-    () => parse(example('docs/edge.md', 'Asking another service')).gateway,
+    () => parse(example('docs/authentication.md', 'Asking another service')).gateway,
   );
   t.match(await ask('/shop/items'), {
     status: 302,

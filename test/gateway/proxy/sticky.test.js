@@ -5,7 +5,7 @@ import { example } from '../../support/docs.js';
 import { gatewayFor, send, startHeld } from '../../support/gateway.js';
 import { startServer } from '../../support/servers.js';
 
-const { services } = parse(example('docs/edge.md', 'Sticky sessions'));
+const { services } = parse(example('docs/balancing.md', 'Sticky sessions'));
 const routes = { orders: {} };
 
 function startNamed(t, name) {

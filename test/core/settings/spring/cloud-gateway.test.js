@@ -179,8 +179,8 @@ t.test('the locator’s expressions keep their own quotes in a .properties file'
 });
 
 t.test('the rewrites in the gateway’s manual', async (t) => {
-  const explain = async (heading, url) =>
-    explainOffline(await load('a.yml', example('docs/gateway.md', heading)), [], {
+  const explain = async (page, heading, url) =>
+    explainOffline(await load('a.yml', example(`docs/${page}.md`, heading)), [], {
       method: 'GET',
       url,
       headers: {},
@@ -192,9 +192,9 @@ t.test('the rewrites in the gateway’s manual', async (t) => {
     ['/find/tea?debug=1&page=2', '/search?page=2&q=tea'],
     ['/manual/a/b', 'https://docs.example.com/a/b'],
   ]) {
-    const { redirect, path } = await explain('Rewrites and redirects', url);
+    const { redirect, path } = await explain('gateway', 'Rewrites and redirects', url);
     t.equal(redirect?.location ?? path, becomes);
   }
-  t.equal((await explain('Rewrites and guards', '/v1/admin/users')).status, 400);
-  t.equal((await explain('Rewrites and guards', '/status')).path, '/admin/status');
+  t.equal((await explain('edge', 'Rewrites and guards', '/v1/admin/users')).status, 400);
+  t.equal((await explain('edge', 'Rewrites and guards', '/status')).path, '/admin/status');
 });
