@@ -99,20 +99,31 @@ function bearerCheck(
   { claims, subjectClaim }: Pick<JwtSettings, 'claims' | 'subjectClaim'>,
   providers: Providers,
 ): Check {
-  return async (context, token) => {
+  const pass = (context: FilterContext, identity: Identity): void => {
+    if (subjectClaim === undefined) providers.suggestSubjectClaim(identity.claims);
+    admit(context, identity, claims);
+  };
+  return (context, token) => {
     try {
       if (!TOKEN_SYNTAX.test(token)) throw new InvalidTokenError('The token is malformed.');
-      const identity = await verify(token);
-      if (subjectClaim === undefined) providers.suggestSubjectClaim(identity.claims);
-      admit(context, identity, claims);
+      const verdict = verify(token);
+      if (!(verdict instanceof Promise)) return pass(context, verdict);
+      return verdict.then(
+        (identity) => pass(context, identity),
+        (error: unknown) => refuseFor(error, context),
+      );
     } catch (error) {
-      if (error instanceof InvalidTokenError) refuseToken(context, 401, 'invalid_token', error.message);
-      else if (error instanceof MissingScopeError) {
-        refuseToken(context, 403, 'insufficient_scope', error.message, `, scope="${error.needed.join(' ')}"`);
-      } else if (error instanceof ProviderUnavailableError) context.refuse(503, error.message);
-      else throw error;
+      return refuseFor(error, context);
     }
   };
+}
+
+function refuseFor(error: unknown, context: FilterContext): void {
+  if (error instanceof InvalidTokenError) refuseToken(context, 401, 'invalid_token', error.message);
+  else if (error instanceof MissingScopeError) {
+    refuseToken(context, 403, 'insufficient_scope', error.message, `, scope="${error.needed.join(' ')}"`);
+  } else if (error instanceof ProviderUnavailableError) context.refuse(503, error.message);
+  else throw error;
 }
 
 function admit(context: FilterContext, identity: Identity, claimNames: readonly string[]): void {

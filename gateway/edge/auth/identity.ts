@@ -26,7 +26,7 @@ export function identify(method: Identity['method'], claims: Claims, policy: Tok
   if (policy.issuer && !policy.issuer.some((issuer) => issuer === claims.iss)) {
     throw new InvalidTokenError('The token is from another issuer.');
   }
-  const audiences: unknown[] = [claims.aud].flat();
+  const audiences = listOf(claims.aud);
   if (policy.audience && !policy.audience.some((audience) => audiences.includes(audience))) {
     throw new InvalidTokenError('The token is meant for another audience.');
   }
@@ -46,7 +46,10 @@ function nameIn(claim: unknown): string | undefined {
 
 /** RFC 9068 puts them in `scope`, joined by spaces; some providers use `scp`, or a list. */
 function scopesOf({ scope, scp }: Claims): string[] {
-  return [scope ?? scp]
-    .flat()
-    .flatMap((part) => (typeof part === 'string' ? (part.match(/[^ ]+/g) ?? []) : []));
+  const parts = listOf(scope ?? scp).filter((part) => typeof part === 'string');
+  return parts.join(' ').match(/[^ ]+/g) ?? [];
+}
+
+function listOf(claim: unknown): readonly unknown[] {
+  return Array.isArray(claim) ? claim : [claim];
 }

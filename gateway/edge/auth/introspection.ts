@@ -36,8 +36,13 @@ export class Introspector {
     this.#clock = clock;
   }
 
-  async verify(token: string, settings: IntrospectionSettings): Promise<Identity> {
-    const { claims } = await this.#answerFor(token, settings);
+  verify(token: string, settings: IntrospectionSettings): Identity | Promise<Identity> {
+    const answer = this.#answerFor(token, settings);
+    if (answer instanceof Promise) return answer.then((given) => this.#judge(given, settings));
+    return this.#judge(answer, settings);
+  }
+
+  #judge({ claims }: Answer, settings: IntrospectionSettings): Identity {
     if (claims.active !== true) throw new InvalidTokenError('The token is not active.');
     if (typeof claims.exp === 'number' && claims.exp * 1000 <= this.#clock.wallMs()) {
       throw new InvalidTokenError('The token has expired.');
@@ -49,7 +54,7 @@ export class Introspector {
     return identify('introspection', claims, settings);
   }
 
-  async #answerFor(token: string, settings: IntrospectionSettings): Promise<Answer> {
+  #answerFor(token: string, settings: IntrospectionSettings): Answer | Promise<Answer> {
     const key = digest(token);
     const known = this.#active.get(key) ?? this.#inactive.get(key);
     if (known === undefined) return this.#askOnce(key, token, settings);

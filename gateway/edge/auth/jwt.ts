@@ -3,6 +3,7 @@ import type { JWTVerifyGetKey, JWTVerifyOptions } from 'jose';
 import type { Clock } from '../../../core/clock.js';
 import { codeOf, messageOf, SettingsError } from '../../../core/errors.js';
 import { contentOf, type NamedFiles } from '../../../core/named-files.js';
+import { digest } from '../../../core/secret.js';
 import {
   type JwtSettings,
   PUBLIC_KEY_ALGORITHMS,
@@ -21,7 +22,16 @@ const REASONS = new Map([
   ['ERR_JWS_SIGNATURE_VERIFICATION_FAILED', 'The signature of the token is wrong.'],
 ]);
 
-export type VerifyToken = (token: string) => Promise<Identity>;
+/** A token that is known already is judged without a promise, so this may throw as well as reject. */
+export type VerifyToken = (token: string) => Identity | Promise<Identity>;
+
+interface Keys {
+  readonly find: JWTVerifyGetKey;
+  current(): object | undefined;
+}
+
+/** Each has its own part of the cache, since routes differ in the algorithms that they accept. */
+let verifiers = 0;
 
 export function jwtVerifier(
   settings: JwtSettings,
@@ -31,20 +41,37 @@ export function jwtVerifier(
 ): VerifyToken {
   // Not left to the first token: Node would remember an import that failed for want of descriptors.
   loadJose().catch(() => undefined);
-  const findKey = keyFinder(settings, providers, files);
+  const keys = keysOf(settings, providers, files);
+  const toleranceSeconds = settings.clockTolerance / 1000;
   const options: JWTVerifyOptions = {
     algorithms: settings.algorithms ?? [...(settings.secret ? SECRET_ALGORITHMS : PUBLIC_KEY_ALGORITHMS)],
     requiredClaims: settings.requireExpiry ? ['exp'] : [],
-    clockTolerance: settings.clockTolerance / 1000,
+    clockTolerance: toleranceSeconds,
   };
-  return async (token) => {
-    const now = new Date(clock.wallMs());
-    const claims = await verify(token, findKey, { ...options, currentDate: now }).catch((error: unknown) => {
-      if (error instanceof ProviderUnavailableError) throw error;
-      throw new InvalidTokenError(REASONS.get(codeOf(error) ?? '') ?? 'The token is malformed.');
-    });
-    return identify('jwt', claims, settings);
+  const verifier = verifiers++;
+  return (token) => {
+    const wallMs = clock.wallMs();
+    const name = `${verifier} ${digest(token)}`;
+    const inUse = keys.current();
+    const known = inUse && providers.signedTokens.claimsOf(name, inUse);
+    if (known && isInTime(known, wallMs, toleranceSeconds)) return identify('jwt', known, settings);
+    return verify(token, keys.find, { ...options, currentDate: new Date(wallMs) }).then((claims) => {
+      if (inUse !== undefined) providers.signedTokens.add(name, token, inUse);
+      return identify('jwt', claims, settings);
+    }, refuse);
   };
+}
+
+/** By the whole second, as jose judges it. */
+function isInTime({ nbf, exp }: Claims, wallMs: number, toleranceSeconds: number): boolean {
+  const seconds = Math.floor(wallMs / 1000);
+  const isEarly = typeof nbf === 'number' && nbf > seconds + toleranceSeconds;
+  return !isEarly && !(typeof exp === 'number' && exp <= seconds - toleranceSeconds);
+}
+
+function refuse(error: unknown): never {
+  if (error instanceof ProviderUnavailableError) throw error;
+  throw new InvalidTokenError(REASONS.get(codeOf(error) ?? '') ?? 'The token is malformed.');
 }
 
 async function verify(token: string, findKey: JWTVerifyGetKey, options: JWTVerifyOptions): Promise<Claims> {
@@ -65,17 +92,13 @@ async function verify(token: string, findKey: JWTVerifyGetKey, options: JWTVerif
   }
 }
 
-function keyFinder(
-  { jwks, key, secret = '' }: JwtSettings,
-  providers: Providers,
-  files: NamedFiles,
-): JWTVerifyGetKey {
+function keysOf({ jwks, key, secret = '' }: JwtSettings, providers: Providers, files: NamedFiles): Keys {
   if (jwks !== undefined) {
     const published = providers.keySet(jwks);
-    return (header) => published.keyFor(header);
+    return { find: (header) => published.keyFor(header), current: () => published.current() };
   }
   const fixed = key === undefined ? createSecretKey(secret, 'utf8') : readPublicKey(key, files);
-  return () => fixed;
+  return { find: () => fixed, current: () => fixed };
 }
 
 function readPublicKey(file: string, files: NamedFiles): KeyObject {

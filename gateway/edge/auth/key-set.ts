@@ -18,6 +18,7 @@ export class KeySet {
   readonly #endpoint: ProviderEndpoint;
   readonly #clock: Clock;
   #find: FindKey | undefined;
+  #published = '';
   #fetchedAtMs = Number.NEGATIVE_INFINITY;
   #triedAtMs = Number.NEGATIVE_INFINITY;
   #fetching: Promise<FindKey> | undefined;
@@ -27,13 +28,20 @@ export class KeySet {
     this.#clock = clock;
   }
 
+  /**
+   * Stands for the keys in use, and is another object once they change. Undefined while a token has to wait
+   * for the provider. Asking starts a refresh when one is due.
+   */
+  current(): object | undefined {
+    const ageMs = this.#clock.nowMs() - this.#fetchedAtMs;
+    if (this.#find === undefined || ageMs <= REFRESH_AFTER_MS) return this.#find;
+    if (this.#fetching === undefined) this.#refresh().catch(() => undefined);
+    return ageMs > TRUSTED_FOR_MS && !this.#endpoint.down ? undefined : this.#find;
+  }
+
   async keyFor(header: JWSHeaderParameters): Promise<CryptoKey> {
     if (this.#find === undefined) return (await this.#refresh())(header);
-    const ageMs = this.#clock.nowMs() - this.#fetchedAtMs;
-    if (ageMs > REFRESH_AFTER_MS) {
-      const refreshed = this.#refresh().catch(() => undefined);
-      if (ageMs > TRUSTED_FOR_MS && !this.#endpoint.down) await refreshed;
-    }
+    if (this.current() === undefined) await this.#refresh().catch(() => undefined);
     try {
       return await this.#find(header);
     } catch (error) {
@@ -57,7 +65,12 @@ export class KeySet {
     const { createLocalJWKSet } = await loadJose();
     this.#find = await this.#endpoint.ask({ timeoutMs: FETCH_TIMEOUT_MS }, (json) => {
       if (!isRecord(json) || !Array.isArray(json.keys)) throw new Error('its answer is no key set');
-      return createLocalJWKSet({ keys: json.keys });
+      const published = JSON.stringify(json.keys);
+      // Or each token with an invented key id would have every other token verified again.
+      if (published === this.#published && this.#find !== undefined) return this.#find;
+      const find = createLocalJWKSet({ keys: json.keys });
+      this.#published = published;
+      return find;
     });
     this.#fetchedAtMs = this.#clock.nowMs();
     return this.#find;

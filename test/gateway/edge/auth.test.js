@@ -145,6 +145,109 @@ t.test('keys rotate without a refusal, and invented key ids do not flood the pro
   t.equal(await offer(await first.sign()), 401, 'a withdrawn key stops working');
 });
 
+/** Counts the signatures that are checked from now on. */
+function countChecks(t) {
+  const prototype = Object.getPrototypeOf(crypto.subtle);
+  const { verify } = prototype;
+  const checks = { count: 0 };
+  t.capture(prototype, 'verify', (...args) => {
+    checks.count++;
+    return verify.apply(crypto.subtle, args);
+  });
+  return checks;
+}
+
+t.test('a signature is checked once, until the keys or the settings change', async (t) => {
+  const [key, other] = [makeKey('a'), makeKey('b')];
+  const provider = await startProvider(t, { keys: [key, other] });
+  const { offer, clock, reload } = await guard(t, { jwt: provider.jwt });
+  const token = await key.sign();
+  t.equal(await offer(await other.sign()), 200);
+  const checks = countChecks(t);
+  t.strictSame(
+    [await offer(token), await offer(token), await offer(token), checks.count],
+    [200, 200, 200, 1],
+  );
+
+  clock.advance(11 * MINUTE_MS);
+  t.strictSame([await offer(token), provider.asked], [200, 2], 'old keys are fetched again first');
+  checks.count = 0;
+  t.strictSame([await offer(token), checks.count], [200, 0], 'the same keys again change nothing');
+
+  await reload({ auth: { jwt: { ...provider.jwt, algorithms: 'RS256' } } });
+  t.equal(await offer(token), 401);
+  await reload({ auth: { jwt: provider.jwt } });
+  t.strictSame([await offer(token), await offer(token), checks.count], [200, 200, 1]);
+
+  provider.keys = [other];
+  clock.advance(6 * MINUTE_MS);
+  const [refused] = await until(async () => {
+    // The refusal waits for one more fetch, in case the key is new.
+    const status = offer(token);
+    const ticking = setInterval(() => clock.advance(200), 5);
+    return (await status.finally(() => clearInterval(ticking))) !== 200 && [await status];
+  });
+  t.equal(refused, 401, 'a token in constant use goes with its key');
+});
+
+t.test('a known token is still held to its times, and to each route’s own rules', async (t) => {
+  const key = makeKey('a');
+  const { jwt } = await startProvider(t, { keys: [key] });
+  const { jwt: elsewhere } = await startProvider(t, { keys: [makeKey('a')] });
+  const { url } = await startEcho(t);
+  const rules = {
+    shop: jwt,
+    lenient: { ...jwt, clockTolerance: '5s', requireExpiry: false },
+    audience: { ...jwt, audience: 'billing' },
+    issuer: { ...jwt, issuer: 'https://other.example.com' },
+    scope: { ...jwt, scopes: 'admin' },
+    algorithm: { ...jwt, algorithms: 'RS256' },
+    provider: elsewhere,
+  };
+  const routes = Object.fromEntries(Object.entries(rules).map(([id, jwt]) => [id, { url, auth: { jwt } }]));
+  const clock = new ManualClock();
+  const edge = await startEdge(t, { routes }, { clock });
+  const thrice = async (route, token) => {
+    const statuses = new Set();
+    for (let turn = 0; turn < 3; turn++) statuses.add(await edge.status(`/${route}/x`, bearer(token)));
+    return [...statuses].join();
+  };
+  const token = await key.sign({ exp: NOW_S + 10 });
+  const verdicts = [];
+  for (const route of Object.keys(rules)) verdicts.push(await thrice(route, token));
+  t.strictSame(verdicts, ['200', '200', '401', '401', '403', '401', '401']);
+  const endless = await key.sign({ exp: undefined });
+  t.strictSame([await thrice('lenient', endless), await thrice('shop', endless)], ['200', '401']);
+
+  clock.advance(9999);
+  t.equal(await thrice('shop', token), '200');
+  clock.advance(1);
+  t.strictSame([await thrice('shop', token), await thrice('lenient', token)], ['401', '200']);
+  clock.advance(5000);
+  t.equal(await thrice('lenient', token), '401');
+});
+
+t.test('what a filter does to the identity of one request stays with that request', async (t) => {
+  const seen = [];
+  const promote = {
+    name: 'promote',
+    phase: 'pre',
+    order: 10_000,
+    run({ state: { identity } }) {
+      seen.push([...identity.scopes, ...identity.claims.roles].join());
+      identity.scopes.push('admin');
+      identity.claims.roles.push('root');
+    },
+  };
+  const key = makeKey('a');
+  const auth = { jwt: { key: join(t.testdir({ 'key.pem': key.pem }), 'key.pem') } };
+  const routes = { shop: { url: (await startEcho(t)).url } };
+  const edge = await startEdge(t, { auth, routes }, { clock: new ManualClock(), filters: [promote] });
+  const token = await key.sign({ roles: ['buyer'] });
+  for (let turn = 0; turn < 3; turn++) await edge.status('/shop/x', bearer(token));
+  t.strictSame(seen, Array(3).fill('read,write,buyer'));
+});
+
 t.test('a token that names no key is tried against each', async (t) => {
   const keys = [makeKey(), makeKey()];
   const { offer } = await guard(t, { jwt: (await startProvider(t, { keys })).jwt });
