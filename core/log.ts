@@ -18,6 +18,8 @@ export interface Logger {
   error: LogMethod;
 }
 
+const INFO_LINE = '{"level":30,';
+
 let standardOutput: LogOutput | undefined;
 
 /** JSON lines on standard output, or readable lines when that is a terminal. */
@@ -28,10 +30,19 @@ export function createLogger(name: string, level: LogLevel = 'info'): Logger {
 /** Writes a line of this process's log, or one that a worker printed. */
 export function writeLogLine(line: string): void {
   const { stdout } = process;
-  standardOutput ??= new LogOutput(stdout, (dropped) =>
+  standardOutput ??= openStandardOutput();
+  standardOutput.write(
+    stdout.isTTY ? readableLine(line, stdout.hasColors()) : line,
+    line.startsWith(INFO_LINE),
+  );
+}
+
+function openStandardOutput(): LogOutput {
+  const output = new LogOutput(process.stdout, (dropped) =>
     createLogger('log').warn({ dropped }, 'Lines were dropped while standard output could not take them.'),
   );
-  standardOutput.write(stdout.isTTY ? readableLine(line, stdout.hasColors()) : line);
+  process.once('exit', () => output.flush());
+  return output;
 }
 
 export function droppedLogLines(): number {

@@ -28,6 +28,28 @@ t.test('lines are dropped while the disk is full, and their number is told after
   t.strictSame([written, told], ['\nc\nd\n', [2]]);
 });
 
+t.test('routine lines of one turn share a write, and any other line takes them along at once', async (t) => {
+  const writes = [];
+  const output = new LogOutput({ writableLength: 0, write: (text) => writes.push(text) }, () => undefined);
+  for (const line of ['a', 'b', 'c']) output.write(line, true);
+  t.strictSame(writes, ['a']);
+  output.write('!');
+  for (const line of ['d', 'e']) output.write(line, true);
+  t.strictSame(writes, ['a', 'bc!']);
+  await new Promise(setImmediate);
+  t.strictSame(writes, ['a', 'bc!', 'de']);
+});
+
+t.test('lines that wait are written when the program exits', async (t) => {
+  const log = new URL('../../dist/core/log.js', import.meta.url);
+  const script = `const logger = (await import('${log}')).createLogger('test');
+    for (const word of ['first', 'last']) logger.info(word);
+    process.exit();`;
+  const program = new Program(process.execPath, ['--input-type=module', '--eval', script]);
+  await program.exited;
+  t.match(program.output, /"first".*\n.*"last"/);
+});
+
 t.test('a failed write throws nothing at a program that does not listen for errors', async (t) => {
   const stream = new Writable({ write: (_chunk, _encoding, done) => done(new Error('EPIPE')) });
   const output = new LogOutput(stream, () => undefined);
