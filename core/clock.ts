@@ -1,3 +1,5 @@
+import { performance } from 'node:perf_hooks';
+
 /** Time, passed in so that tests can move it by hand. */
 export interface Clock {
   /** Monotonic, with fractions. Every lease, deadline and window is measured on this. */

@@ -6,6 +6,7 @@ import { buildConnector, Client } from 'undici';
 import type { Cancel } from '../../core/clock.js';
 import { messageOf, SettingsError, toError } from '../../core/errors.js';
 import type { ServiceSettings, ServicesSettings } from '../../core/settings/schema/services.js';
+import { SHARED_READS } from './shared-reads.js';
 
 /** An idle connection is closed this long before the limit that its server advertises. */
 const KEEP_ALIVE_MARGIN_MS = 1000;
@@ -51,7 +52,7 @@ function readBeforeFailing(socket: Socket): void {
 function createDialer(recipe: ReturnType<typeof recipeOf>): Dialer {
   const { pems, servername, connectTimeout, headerBytes, keepAlive, max, maxAge } = recipe;
   const secureContext = (pems.ca ?? pems.cert) === undefined ? undefined : createSecureContext(pems);
-  const connector = buildConnector({ secureContext, timeout: connectTimeout });
+  const connector = buildConnector({ secureContext, timeout: connectTimeout, onread: SHARED_READS });
   // Left alone, undici would check the certificate against the request's Host header.
   const connect: buildConnector.connector = (target, callback) =>
     connector({ ...target, servername }, callback);

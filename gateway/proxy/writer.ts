@@ -11,6 +11,8 @@ import { type BodySink, BufferedBody, type UpstreamBody } from './upstream-body.
 
 const DEBUG_HEADER = 'x-waypost-debug';
 const NO_BYTES = Buffer.alloc(0);
+/** How far a body may run ahead of its caller. Node 20 asks for a pause at 16 kB, before it has tried to write. */
+const AHEAD_BYTES = 128 * 1024;
 
 /** Sends the exchange's answer to the caller. */
 export function writeAnswer(exchange: Exchange, output: ServerResponse): void {
@@ -88,7 +90,7 @@ class BodyWriter implements BodySink {
       afterReads(() => this.#finish(chunk));
       return true;
     }
-    if (this.#output.write(chunk)) return true;
+    if (this.#output.write(chunk) || this.#output.writableLength < AHEAD_BYTES) return true;
     if (!this.#waiting) this.#resumeOnDrain();
     return false;
   }
