@@ -89,8 +89,9 @@ export class CallPath {
   }
 
   call(request: CallRequest, handler: CallHandler): CallControl {
-    const shared = this.#settings(request).shareGets && SharedGets.accepts(request);
-    return shared ? this.#sharedGets.call(request, handler) : this.#send(request, handler);
+    const settings = this.#settings(request);
+    const shared = settings.shareGets && SharedGets.accepts(request);
+    return shared ? this.#sharedGets.call(request, handler) : this.#send(request, handler, settings);
   }
 
   /** A service's fixed `servers`, or else what the registry lists. Undefined if it is not known. */
@@ -152,9 +153,9 @@ export class CallPath {
     return [...this.#byService.values(), ...(this.#byOrigin?.values() ?? [])];
   }
 
-  #send(request: CallRequest, handler: CallHandler): CallControl {
+  #send(request: CallRequest, handler: CallHandler, settings = this.#settings(request)): CallControl {
     const { service, origin } = request;
-    const call = new GuardedCall(request, handler, this.#settings(request), this.#surroundings);
+    const call = new GuardedCall(request, handler, settings, this.#surroundings);
     if (this.#closed) call.abort(new ClientClosedError(service));
     else if (origin !== undefined) this.#sendToOrigin(call, service, origin);
     else {

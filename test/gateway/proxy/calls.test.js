@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { Agent } from 'node:http';
 import { connect } from 'node:net';
 import { join } from 'node:path';
@@ -174,6 +175,9 @@ t.test('a gateway that runs out of descriptors blames nobody, and says why', asy
       .on('error', () => {})
       .resume(),
   );
+  // All are accepted first, or the descriptors could run out at an accept and never at a call.
+  await Promise.all(busy.map((socket) => once(socket, 'connect')));
+  await send(`http://127.0.0.1:${port}`, '/here/', { agent: false });
   for (const socket of busy) socket.write('GET /hold/ HTTP/1.1\r\nHost: gateway\r\n\r\n');
   await gateway.printed(/EMFILE/);
   for (let call = 0; call < 6; call++)
