@@ -55,6 +55,22 @@ t.test('the index lists every page', async (t) => {
   );
 });
 
+t.test('the messages that troubleshooting quotes are the product’s', async (t) => {
+  const source = ['client', 'gateway']
+    .flatMap((folder) =>
+      readdirSync(new URL(folder, root), { recursive: true }).map((at) => `${folder}/${at}`),
+    )
+    .filter((file) => file.endsWith('.ts'))
+    .map(read)
+    .join('');
+  const quoted = [...read('docs/troubleshooting.md').matchAll(/^\| \d{3} `(.+?)`/gm)];
+  t.ok(quoted.length > 0);
+  t.strictSame(
+    quoted.flatMap(([, message]) => message.split('orders')).filter((part) => !source.includes(part)),
+    [],
+  );
+});
+
 t.test('the architecture page names only files that exist', async (t) => {
   const named = [
     ...read('docs/architecture.md').matchAll(/`((?:cli|client|core|gateway|registry)\/[\w./-]*)`/g),

@@ -1,24 +1,14 @@
-import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
 import t from 'tap';
 import { loadSettings } from '#core/settings/load.js';
 import { explainOffline } from '#gateway/explain/offline.js';
-import { freePort, WAYPOST_COMMAND } from '#harness/processes.js';
-import { adapted, example } from '../support/docs.js';
+import { example } from '../support/docs.js';
 import { gatewayFor, gatewayFrom } from '../support/gateway.js';
 import { startEcho } from '../support/servers.js';
 
-const node = (args, cwd) => promisify(execFile)(process.execPath, args, { cwd });
 const exampleFile = (name) => fileURLToPath(new URL(`../../examples/${name}/waypost.yml`, import.meta.url));
 const ROUTES = { 'waypost.yml': example('docs/gateway.md', 'Routes') };
-
-t.test('explain prints what the manual shows', async (t) => {
-  const [command, ...output] = example('docs/gateway.md', 'Explain').split('\n');
-  const { stdout } = await node([WAYPOST_COMMAND, ...command.split(' ').slice(2)], t.testdir(ROUTES));
-  t.equal(stdout, output.join('\n'));
-});
 
 t.test('explain says where the manual’s requests go, and why not', async (t) => {
   const loaded = await loadSettings({ file: join(t.testdir(ROUTES), 'waypost.yml'), env: {} });
@@ -54,14 +44,6 @@ t.test('explain says where the manual’s requests go, and why not', async (t) =
     { reason: 'does not start with /api' },
   );
   t.hasStrict(await explain('/api/%2e%2e/x'), { status: 400 });
-});
-
-t.test('the manual’s embedded gateway runs', async (t) => {
-  const code = adapted(example('docs/running-the-gateway.md', 'In code'), {
-    8080: 0,
-    8761: await freePort(),
-  });
-  t.match((await node(['--input-type=module', '--eval', code])).stdout, /^Two people and a dog$/m);
 });
 
 t.test('the manual’s filters run from a folder', async (t) => {

@@ -1,15 +1,7 @@
 import { readFileSync } from 'node:fs';
 import t from 'tap';
-import { Program } from '#harness/processes.js';
 import { example } from '../support/docs.js';
 import { startNode } from './support.js';
-
-t.test('the embedding example runs and exits', async (t) => {
-  const code = example('docs/operations.md', 'In code');
-  const program = new Program(process.execPath, ['--input-type=module', '--eval', code]);
-  t.equal(await program.exited, 0);
-  t.match(program.output, /^http:\/\/127\.0\.0\.1:\d+$/m);
-});
 
 t.test('the curl examples work', async (t) => {
   const node = await startNode(t);

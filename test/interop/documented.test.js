@@ -1,13 +1,18 @@
+// The manual's examples that are whole programs. The others run in `npm test`, beside their subjects.
+import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import t from 'tap';
-import { Program } from '#harness/processes.js';
+import { freePort, Program, WAYPOST_COMMAND } from '#harness/processes.js';
 import { until } from '#harness/until.js';
-import { testRegistry } from '../../support/discovery.js';
-import { adapted, example } from '../../support/docs.js';
+import { testRegistry } from '../support/discovery.js';
+import { adapted, example } from '../support/docs.js';
+
+const node = (args, cwd) => promisify(execFile)(process.execPath, args, { cwd });
 
 function run(t, code, registry) {
   const source = adapted(code, { 'http://127.0.0.1:8761': registry.url });
-  const cwd = fileURLToPath(new URL('../../..', import.meta.url));
+  const cwd = fileURLToPath(new URL('../..', import.meta.url));
   const program = new Program(process.execPath, ['--input-type=module', '--eval', source], { cwd });
   t.teardown(() => program.stop('SIGKILL'));
   return program;
@@ -36,4 +41,26 @@ t.test('the documented contract is served and called', async (t) => {
   const caller = run(t, declare + call, registry);
   t.equal(await caller.exited, 0);
   t.equal(caller.output, "{ id: 0, item: 'kettle' }\nNo order 7\n");
+});
+
+t.test('explain prints what the manual shows', async (t) => {
+  const [command, ...output] = example('docs/gateway.md', 'Explain').split('\n');
+  const folder = t.testdir({ 'waypost.yml': example('docs/gateway.md', 'Routes') });
+  const { stdout } = await node([WAYPOST_COMMAND, ...command.split(' ').slice(2)], folder);
+  t.equal(stdout, output.join('\n'));
+});
+
+t.test('the manual’s embedded gateway runs', async (t) => {
+  const code = adapted(example('docs/running-the-gateway.md', 'In code'), {
+    8080: 0,
+    8761: await freePort(),
+  });
+  t.match((await node(['--input-type=module', '--eval', code])).stdout, /^Two people and a dog$/m);
+});
+
+t.test('the manual’s embedded registry runs and exits', async (t) => {
+  const code = example('docs/operations.md', 'In code');
+  const program = new Program(process.execPath, ['--input-type=module', '--eval', code]);
+  t.equal(await program.exited, 0);
+  t.match(program.output, /^http:\/\/127\.0\.0\.1:\d+$/m);
 });
