@@ -17,7 +17,7 @@ const ORDER = {
   'gateway/proxy/': 'listener .',
   'gateway/server/': '. workers serving',
   'gateway/telemetry/': 'browser .',
-  'registry/': '. api|eureka|disk|redis|telemetry insight|lifecycle watch|http table',
+  'registry/': '. api|eureka|disk|redis|telemetry insight|lifecycle|checks|dns watch|http table',
   'registry/eureka/': '. peers listings protocol',
   'registry/telemetry/': 'browser .',
 };

@@ -1,4 +1,5 @@
 // The native API's wire format, shared by the registry and its clients. docs/registry.md describes it.
+import type { Check } from './check.js';
 import type { CallsDocument } from './insight.js';
 import { type Instance, isStatus, type Status, vipsOf } from './instance.js';
 import { isRecord } from './text.js';
@@ -102,6 +103,15 @@ export interface RegistrationBody {
   readonly lease?: number | string;
   /** How often it means to renew. Default: a third of the lease. */
   readonly renewalInterval?: number | string;
+  /** Has the registry probe it, in place of heartbeats: one of `http`, `tcp` and `grpc`. */
+  readonly check?: {
+    readonly http?: string;
+    readonly tcp?: boolean;
+    readonly grpc?: string;
+    readonly interval?: number | string;
+    readonly timeout?: number | string;
+    readonly failures?: number;
+  };
 }
 
 export type InstanceDocument = Omit<Instance, 'eureka'>;
@@ -117,6 +127,10 @@ export interface LeaseDocument extends InstanceDocument {
   readonly since: number;
   /** Why it has that status. */
   readonly reason: string;
+  /** How the registry probes it. A path is shown without its query. */
+  readonly check?: Check;
+  /** It comes from `registry.services`, and is never evicted. */
+  readonly declared?: true;
   readonly lease: {
     readonly durationMs: number;
     readonly renewalIntervalMs: number;
@@ -205,6 +219,15 @@ export interface StoreState {
   readonly nodes: readonly { readonly name: string; readonly self: boolean; readonly silent: boolean }[];
 }
 
+export interface ChecksState {
+  /** The instances that this node probes. */
+  readonly probed: number;
+  /** Probes that are due, and held back by the bounds in `registry.checks`. */
+  readonly waiting: number;
+  /** Why this node does not believe its own probes at present. */
+  readonly doubt: string | null;
+}
+
 export interface StatusDocument {
   readonly ready: boolean;
   /** What a node that is not ready is waiting for. */
@@ -218,6 +241,8 @@ export interface StatusDocument {
   readonly watchers: number;
   readonly selfPreservation: SelfPreservationState;
   readonly store: StoreState;
+  /** An older registry has none. */
+  readonly checks?: ChecksState | undefined;
 }
 
 export function toInstanceDocument(instance: Instance): InstanceDocument {

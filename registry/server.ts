@@ -2,12 +2,14 @@ import { hostname } from 'node:os';
 import type { FastifyInstance } from 'fastify';
 import { type Clock, systemClock } from '../core/clock.js';
 import { SettingsError } from '../core/errors.js';
+import { HostNames } from '../core/host-names.js';
 import { isLoopback, listen } from '../core/listener/listen.js';
 import { Certificates } from '../core/listener/tls.js';
 import { createLogger, type Logger } from '../core/log.js';
 import type { StatusDocument } from '../core/protocol.js';
 import { parseOptions } from '../core/settings/options.js';
 import {
+  declaredServicesSchema,
   type RegistryOptions,
   type RegistrySettings,
   registrySchema,
@@ -15,7 +17,11 @@ import {
 import { hostPort } from '../core/text.js';
 import { nativeApi } from './api/index.js';
 import type { Streams } from './api/streams.js';
+import { Checks } from './checks/checks.js';
+import { Declared } from './checks/declared.js';
+import { networkProbe } from './checks/probe.js';
 import { DiskStore } from './disk/disk-store.js';
+import type { DnsServer } from './dns/server.js';
 import { eurekaApi } from './eureka/index.js';
 import { Access } from './http/access.js';
 import { createApp } from './http/app.js';
@@ -39,6 +45,10 @@ export interface RunningRegistry {
   /** Reaches it from this machine. */
   readonly url: string;
   readonly port: number;
+  /** Undefined unless `dns` is on. */
+  readonly dnsPort?: number | undefined;
+  /** Replaces the instances that `services` declared. If it throws, nothing has changed. */
+  declare(services: NonNullable<RegistryOptions['services']>): void;
   close(): Promise<void>;
 }
 
@@ -48,7 +58,11 @@ export async function startRegistry(options: StartRegistryOptions = {}): Promise
   const node = new RegistryNode(parseOptions('startRegistry', registrySchema, rest), clock, logger);
   let closing: Promise<void> | undefined;
   try {
-    return { ...(await node.start()), close: () => (closing ??= node.close()) };
+    return {
+      ...(await node.start()),
+      declare: (services) => node.declare(services),
+      close: () => (closing ??= node.close()),
+    };
   } catch (error) {
     await node.close();
     throw error;
@@ -63,6 +77,10 @@ class RegistryNode implements RegistryContext {
   readonly logger: Logger;
   readonly #access: Access;
   readonly #readiness = new Readiness();
+  readonly #hostNames: HostNames;
+  #checks: Checks | undefined;
+  #declared: Declared | undefined;
+  #dns: DnsServer | undefined;
   #certificates: Certificates | undefined;
   #streams: Streams | undefined;
   #insight: Insight | undefined;
@@ -74,6 +92,7 @@ class RegistryNode implements RegistryContext {
     this.clock = clock;
     this.logger = logger;
     this.#access = new Access(settings.access);
+    this.#hostNames = new HostNames(clock);
   }
 
   readonly allows: RegistryContext['allows'] = ({ headers }, need, service) =>
@@ -95,35 +114,51 @@ class RegistryNode implements RegistryContext {
     watchers: this.#streams?.watchers.size ?? 0,
     selfPreservation: this.registry.selfPreservation,
     store: this.registry.store.state(),
+    checks: this.#checks?.state,
   });
 
-  async start(): Promise<{ url: string; port: number }> {
+  async start(): Promise<Pick<RunningRegistry, 'url' | 'port' | 'dnsPort'>> {
     const { host, port, tls } = this.settings;
     this.#certificates = tls && (await Certificates.load(tls, this.logger));
     const redis = await this.#openStore();
-    const app = this.#serve(redis ?? alone);
+    const cluster = redis ?? alone;
+    this.#checks = new Checks(this, cluster, networkProbe(this.clock, this.#hostNames));
+    this.#declared = new Declared(this, cluster);
+    const becomeReady = this.holdReadiness('the declared instances');
+    const app = this.#serve(cluster);
     const listening = await listen(app, 'registry', { host, port, secure: tls !== undefined });
     this.#certificates?.follow(app.server, this.clock);
+    await this.#serveDns();
     // A restarted node has the same name, so the others stop waiting for its earlier self.
-    await redis?.join(`${hostname()}/${hostPort(host, listening.port)}`);
+    const name = `${hostname()}/${hostPort(host, listening.port)}`;
+    await redis?.join(name);
+    this.#checks.start(name);
+    this.#declared.start();
+    becomeReady();
     if (this.#access.open && !isLoopback(host)) {
       this.logger.warn(
         `The registry listens on ${host} with no credentials. Anyone who can reach it can register any ` +
           'name and receive its traffic. Set registry.access.accounts.',
       );
     }
-    return listening;
+    return { ...listening, dnsPort: this.#dns?.port };
+  }
+
+  declare(services: unknown): void {
+    this.#declared?.replace(parseOptions('declare', declaredServicesSchema, services));
   }
 
   async close(): Promise<void> {
     const closed = this.#app?.close();
     const cancelCut = systemClock.after(STOP_GRACE_MS, () => this.#app?.server.closeAllConnections());
+    this.#checks?.close();
+    this.#declared?.close();
     this.#certificates?.close();
     this.#insight?.close();
     this.#streams?.drains.close();
     this.#streams?.presence.close();
     this.#streams?.watchers.close();
-    await closed;
+    await Promise.all([closed, this.#dns?.close()]);
     cancelCut();
     await this.registry.close();
   }
@@ -143,6 +178,21 @@ class RegistryNode implements RegistryContext {
     return store;
   }
 
+  async #serveDns(): Promise<void> {
+    const { registry, settings, clock, logger } = this;
+    if (!settings.dns?.enabled) return;
+    const { startDns } = await import('./dns/server.js');
+    const isReady = (): boolean => this.#readiness.ready;
+    this.#dns = await startDns(settings.dns, {
+      registry,
+      settings,
+      clock,
+      logger,
+      hostNames: this.#hostNames,
+      isReady,
+    });
+  }
+
   #serve(cluster: Cluster): FastifyInstance {
     const { registry, clock } = this;
     const watchers = new Watchers(registry, cluster, clock);
@@ -153,7 +203,10 @@ class RegistryNode implements RegistryContext {
     this.#streams = streams;
     this.#insight = insight;
     this.#app = app;
-    registryTelemetry(app, this, insight);
+    registryTelemetry(app, this, insight, () => ({
+      probes: this.#checks?.outcomes,
+      dnsReplies: this.#dns?.replies,
+    }));
     eurekaApi(app, this);
     nativeApi(app, this, streams, insight);
     return app;

@@ -17,6 +17,8 @@ export const leaseDocument = z.looseObject({
   // A registry of an earlier release has neither.
   since: z.number().optional(),
   reason: z.string().optional(),
+  check: z.looseObject({ http: z.string().optional(), grpc: z.string().optional() }).optional(),
+  declared: z.boolean().optional(),
   lease: z.looseObject({ durationMs: z.number(), renewedAt: z.number() }),
 });
 
@@ -32,6 +34,7 @@ export const statusDocument = z.looseObject({
   instances: z.number(),
   watchers: z.number(),
   selfPreservation: z.looseObject({ active: z.boolean(), reason: z.string().nullable() }),
+  checks: z.looseObject({ doubt: z.string().nullable() }).optional(),
   store: z.looseObject({
     kind: z.string(),
     problem: z.string().nullable(),

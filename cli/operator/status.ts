@@ -1,4 +1,5 @@
 import { age } from '../../core/age.js';
+import { checkName } from '../../core/check.js';
 import { WaypostError } from '../../core/errors.js';
 import { paths } from '../../core/protocol.js';
 import { hostPort, printable } from '../../core/text.js';
@@ -116,7 +117,14 @@ function callRows(title: string, otherEnd: 'caller' | 'service', links: ListedCa
   return [[title, 'RATE', 'ERRORS', 'MEAN', 'BREAKER', 'FAILING INSTANCES'], ...rows];
 }
 
-function summary({ ready, waitingFor, selfPreservation, store, ...counts }: RegistryStatus): string[] {
+function summary({
+  ready,
+  waitingFor,
+  selfPreservation,
+  store,
+  checks,
+  ...counts
+}: RegistryStatus): string[] {
   const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
   const nodes = store.nodes.map(({ name, silent }) => (silent ? `${name} (silent)` : name));
   return [
@@ -125,6 +133,7 @@ function summary({ ready, waitingFor, selfPreservation, store, ...counts }: Regi
     nodes.length > 0 && `Nodes: ${nodes.join(', ')}`,
     !ready && `Not ready, waiting for: ${waitingFor.join(', ')}`,
     selfPreservation.active && `Eviction is paused: ${selfPreservation.reason}`,
+    typeof checks?.doubt === 'string' && checks.doubt,
     store.problem !== null && `Storage problem: ${store.problem}`,
   ].filter((line) => line !== false);
 }
@@ -166,6 +175,8 @@ function instanceRows(instances: readonly ListedLease[], nowMs: number): string[
         zone,
         weight,
         lease,
+        check,
+        declared,
         metadata,
         since,
         reason = '',
@@ -175,7 +186,8 @@ function instanceRows(instances: readonly ListedLease[], nowMs: number): string[
         `${status}${override === null ? '' : ` (override; reports ${ownStatus})`}${suspect ? ' (suspect)' : ''}`,
         zone ?? '',
         String(weight),
-        `${Math.max(0, Math.round((nowMs - lease.renewedAt) / 1000))}s ago`,
+        (declared ? 'declared' : `${Math.max(0, Math.round((nowMs - lease.renewedAt) / 1000))}s ago`) +
+          (check === undefined ? '' : ` (${checkName(check)})`),
         Object.entries(metadata)
           .map(([key, value]) => `${key}=${value}`)
           .join(' '),

@@ -9,6 +9,7 @@ import {
 import { fingerprint } from '../../gateway/reload/file-watch.js';
 import type { Gateway } from '../../gateway/server/gateway.js';
 import type { RunningRegistry } from '../../registry/index.js';
+import { followDeclaredServices } from './declared-services.js';
 import { type PairFlags, settingsSources } from './options.js';
 import type { Keep } from './serve.js';
 
@@ -16,24 +17,33 @@ interface Prepared extends LoadedSettings {
   readonly logger: Logger;
   /** Gives these settings the first time, unless their files have changed, and otherwise reads them anew. */
   readonly load: SettingsLoader;
+  /** Always reads them anew. */
+  readonly reload: SettingsLoader;
+  /** The fingerprint of their files when they were first read. */
+  readonly print: string;
 }
 
 /** Reads the settings, once for the whole start. */
 export async function prepare(name: string, sources: LoadOptions): Promise<Prepared> {
   const reload = settingsLoader(sources);
   const loaded = await reload();
-  const unusedPrint = [await fingerprint(loaded.files)];
+  const print = await fingerprint(loaded.files);
+  const unusedPrint = [print];
   // Nothing watches the files yet, so an edit made while the server's code loads would be missed for good.
   const load: SettingsLoader = async () =>
     unusedPrint.pop() === (await fingerprint(loaded.files)) ? loaded : reload();
-  return { ...loaded, logger: createLogger(name, loaded.settings.log.level), load };
+  return { ...loaded, logger: createLogger(name, loaded.settings.log.level), load, reload, print };
 }
 
-export async function runRegistry({ settings }: LoadedSettings, keep: Keep): Promise<RunningRegistry> {
+export async function runRegistry(prepared: Prepared, keep: Keep): Promise<RunningRegistry> {
+  const { settings } = prepared;
   const { startRegistry } = await import('../../registry/index.js');
   const logger = createLogger('registry', settings.log.level);
   const registry = keep(await startRegistry({ ...settings.registry, logger }));
-  logger.info(`Listening on ${registry.url}`);
+  const stopFollowing = followDeclaredServices(registry, prepared, logger);
+  keep({ close: async () => stopFollowing() });
+  const dns = registry.dnsPort === undefined ? '' : ` and for DNS on port ${registry.dnsPort}`;
+  logger.info(`Listening on ${registry.url}${dns}`);
   return registry;
 }
 

@@ -45,8 +45,9 @@ export class NativeTransport implements RegistrationTransport {
   }
 
   async register(self: Announcement): Promise<void> {
-    const { service, leaseMs, renewIntervalMs, reason, ...instance } = self;
+    const { service, leaseMs, renewIntervalMs, reason, check, ...instance } = self;
     const query = new URLSearchParams({ version: versionOf(self), ...(reason && { reason }) });
+    if (check !== undefined) query.set('check', JSON.stringify(check));
     const path = `${paths.instances(service)}?${query}`;
     const json: RegistrationBody = { ...instance, lease: leaseMs, renewalInterval: renewIntervalMs };
     const reply = await this.#connection.request({ method: 'POST', path, json });

@@ -4,6 +4,7 @@ import type { Clock, Random } from '../../core/clock.js';
 import type { Logger } from '../../core/log.js';
 import { RENEWALS_PER_LEASE } from '../../core/protocol.js';
 import { checkCommonOptions, parseOptions } from '../../core/settings/options.js';
+import { type CheckOptions, checkSchema } from '../../core/settings/schema/check.js';
 import { type RegistryOption, registryOption } from '../../core/settings/schema/discovery.js';
 import { type InstanceOptions, instanceShape } from '../../core/settings/schema/instance.js';
 import { duration } from '../../core/settings/schema/values.js';
@@ -21,6 +22,8 @@ export interface RegisterOptions extends InstanceOptions {
   healthInterval?: number | string | undefined;
   /** By default, `renewInterval`. */
   healthTimeout?: number | string | undefined;
+  /** Has the registry probe the instance too, such as `{ http: '/ready' }`. A Eureka server cannot. */
+  check?: CheckOptions | undefined;
   /** The registry API's name for `renewInterval`. */
   renewalInterval?: number | string | undefined;
   logger?: Logger | undefined;
@@ -39,9 +42,14 @@ const schema = z
     health: z.custom<HealthCheck>((value) => typeof value === 'function', 'expected a function').optional(),
     healthInterval: duration.optional(),
     healthTimeout: duration.optional(),
+    check: checkSchema.optional(),
   })
   .refine(({ lease, renewInterval = 0 }) => renewInterval < lease, {
     path: ['renewInterval'],
+    message: 'expected less than the lease',
+  })
+  .refine(({ lease, check }) => (check?.interval ?? 0) < lease, {
+    path: ['check', 'interval'],
     message: 'expected less than the lease',
   })
   .transform(({ lease, renewInterval = Math.ceil(lease / RENEWALS_PER_LEASE), ...rest }) => ({

@@ -85,6 +85,8 @@ export class Registrar implements Registration {
     const port = this.#settings.port ?? bound?.port;
     if (port === undefined)
       return new SettingsError('Registering needs a `port`, or a server listening on one.');
+    if (this.#settings.check !== undefined && this.#connection.dialect !== 'native')
+      return new SettingsError("A `check` needs Waypost's own API: Eureka's has no place for one.");
     const Transport =
       this.#connection.dialect === 'native'
         ? NativeTransport
@@ -164,7 +166,7 @@ export class Registrar implements Registration {
   }
 
   async #introduce(port: number, bound: string | undefined, signal: AbortSignal): Promise<Announcement> {
-    const { service, zone = null, weight, metadata, lease, renewInterval } = this.#settings;
+    const { service, zone = null, weight, metadata, lease, renewInterval, check } = this.#settings;
     const { host, because } = await chooseHost(this.#settings.host, bound, this.#connection, signal);
     const { id = hostPort(host, port), secure = this.#server instanceof TlsServer } = this.#settings;
     this.#logger.info(
@@ -172,7 +174,7 @@ export class Registrar implements Registration {
       `Registering at ${hostPort(host, port)}; that host because ${because}.`,
     );
     const instance = { service, id, host, port, secure, status: this.#status, zone, weight, metadata };
-    return { ...instance, leaseMs: lease, renewIntervalMs: renewInterval };
+    return { ...instance, leaseMs: lease, renewIntervalMs: renewInterval, check };
   }
 
   async #followHealth(check: HealthCheck): Promise<void> {

@@ -1,9 +1,11 @@
 import type { Instance } from '../../core/instance.js';
+import type { CheckSettings } from '../../core/settings/schema/check.js';
 
 /** What an instance says about itself. A change makes a new object. */
 export interface Announcement extends Omit<Instance, 'suspect' | 'eureka'> {
   /** What the health check gave as the cause of its status. */
   readonly reason?: string | undefined;
+  readonly check?: CheckSettings | undefined;
   readonly leaseMs: number;
   readonly renewIntervalMs: number;
 }

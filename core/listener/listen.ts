@@ -27,10 +27,7 @@ export async function listen(
   try {
     await app.listen({ host, port });
   } catch (error) {
-    const reason = REASONS[codeOf(error) ?? ''];
-    if (reason === undefined) throw error;
-    const message = `The ${what} cannot listen on ${hostPort(host, port)}: ${reason}.`;
-    throw new WaypostError('WAYPOST_LISTEN', message, { cause: error });
+    throw listenError(error, what, host, port);
   }
   // A connection that could not be accepted, for want of memory say, is no reason to stop listening.
   app.server.on('error', () => undefined);
@@ -38,6 +35,14 @@ export async function listen(
   const boundPort = typeof bound === 'object' && bound !== null ? bound.port : port;
   const authority = hostPort(LOOPBACK_FOR_WILDCARD[host] ?? host, boundPort);
   return { port: boundPort, url: `${secure ? 'https' : 'http'}://${authority}` };
+}
+
+/** The one-line error for a port that cannot be had, or else the error as it is. */
+export function listenError(error: unknown, what: string, host: string, port: number): unknown {
+  const reason = REASONS[codeOf(error) ?? ''];
+  if (reason === undefined) return error;
+  const message = `The ${what} cannot listen on ${hostPort(host, port)}: ${reason}.`;
+  return new WaypostError('WAYPOST_LISTEN', message, { cause: error });
 }
 
 export function isLoopback(host: string): boolean {

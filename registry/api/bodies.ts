@@ -3,6 +3,12 @@ import { messageOf } from '../../core/errors.js';
 import { LONGEST_REASON, shortReason } from '../../core/insight.js';
 import { STATUSES } from '../../core/instance.js';
 import { DEFAULT_LEASE_MS, RENEWALS_PER_LEASE } from '../../core/protocol.js';
+import {
+  type CheckSettings,
+  checkSchema,
+  DEFAULT_CHECK_INTERVAL_MS,
+  toCheck,
+} from '../../core/settings/schema/check.js';
 import { decimal, duration, flag, integer, text } from '../../core/settings/schema/values.js';
 import { hostPort, isRecord, unmapped } from '../../core/text.js';
 import { Refusal } from '../table/errors.js';
@@ -47,12 +53,16 @@ export const registrationBody = z.strictObject(
     metadata: pairs(text, ['string']).optional(),
     lease: duration
       .refine((ms) => ms >= SHORTEST_LEASE_MS && ms <= LONGEST_LEASE_MS, 'expected from 100ms to 1d')
-      .prefault(DEFAULT_LEASE_MS)
-      .describe('Milliseconds, or text such as `15s`. It is evicted after this long without a renewal.'),
+      .optional()
+      .describe(
+        'Milliseconds, or text such as `15s`. It is evicted after this long without a renewal. Default: 15 s, ' +
+          'or three intervals of its check if that is longer.',
+      ),
     renewalInterval: duration
       .optional()
       .describe('How often it means to renew. Default: a third of the lease.'),
     renewInterval: duration.optional().describe("The library's name for `renewalInterval`."),
+    check: checkSchema.optional().describe('Has the registry probe it. Any answer renews its lease.'),
   },
   notAnObject,
 );
@@ -89,10 +99,22 @@ export function readBody<Value>(schema: z.ZodType<Value>, body: unknown): Value 
 /** `from` has what the request says outside its body: the names in its path, and its sender's address. */
 export function readRegistration(
   body: unknown,
-  from: { service: string; id?: string; address: string; reason?: string | undefined },
+  from: {
+    service: string;
+    id?: string;
+    address: string;
+    reason?: string | undefined;
+    check?: string | undefined;
+  },
 ): LeaseRequest {
   const fields = readBody(registrationBody, body);
-  const { port, secure, status, zone, weight, metadata = {}, lease } = fields;
+  const { port, secure, status, zone, weight, metadata = {} } = fields;
+  const asked = fields.check ?? (from.check === undefined ? undefined : readCheck(from.check));
+  const { lease = Math.max(DEFAULT_LEASE_MS, RENEWALS_PER_LEASE * (asked?.interval ?? 0)) } = fields;
+  const usualIntervalMs = Math.round(lease / RENEWALS_PER_LEASE);
+  const check = asked && toCheck(asked, Math.min(usualIntervalMs, DEFAULT_CHECK_INTERVAL_MS));
+  if (check !== undefined && check.intervalMs >= lease)
+    throw new Refusal(400, 'check.interval: expected less than the lease');
   const host = fields.host?.replace(/^\[(.*)\]$/, '$1') ?? unmapped(from.address);
   const { service, id = fields.id ?? hostPort(host, port) } = from;
   if (id !== (fields.id ?? id)) throw new Refusal(400, 'id: differs from the one in the path');
@@ -100,7 +122,11 @@ export function readRegistration(
     instance: { id, service, host, port, secure, status, suspect: false, zone, weight, metadata },
     ownReason: shortReason(fields.reason ?? from.reason),
     durationMs: lease,
-    renewalIntervalMs:
-      fields.renewalInterval ?? fields.renewInterval ?? Math.round(lease / RENEWALS_PER_LEASE),
+    renewalIntervalMs: fields.renewalInterval ?? fields.renewInterval ?? check?.intervalMs ?? usualIntervalMs,
+    check,
   };
+}
+
+function readCheck(json: string): CheckSettings {
+  return readBody(z.strictObject({ check: checkSchema }), Buffer.from(`{"check":${json}}`)).check;
 }

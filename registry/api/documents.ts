@@ -42,6 +42,18 @@ export function describeDocuments() {
     keepMs: z.number().optional().describe('For how long the override outlives this record.'),
     since: unixMs.describe('When its status, or the suspicion on it, last changed.'),
     reason: z.string().describe('Why it has that status.'),
+    check: z
+      .object({
+        http: z.string().optional(),
+        tcp: z.literal(true).optional(),
+        grpc: z.string().optional(),
+        intervalMs: z.number(),
+        timeoutMs: z.number(),
+        failures: z.number(),
+      })
+      .optional()
+      .describe('How the registry probes it. A path is shown without its query.'),
+    declared: z.literal(true).optional().describe('It comes from `registry.services`, and is never evicted.'),
     lease: z.object({
       durationMs: z.number(),
       renewalIntervalMs: z.number(),
@@ -90,6 +102,7 @@ export function describeDocuments() {
       problem: z.string().nullable(),
       nodes: z.array(z.object({ name: z.string(), self: z.boolean(), silent: z.boolean() })),
     }),
+    checks: z.object({ probed: z.number(), waiting: z.number(), doubt: z.string().nullable() }).optional(),
   }) satisfies z.ZodType<StatusDocument>;
   return {
     Instance,

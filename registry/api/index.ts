@@ -27,9 +27,9 @@ function nodeOperations(context: RegistryContext, describe: () => object): Opera
       summary: '200 once the node has the whole list, also while it is degraded, since it still serves.',
       answers: { 200: 'Health', 503: 'Health' },
       handler: (_request, reply) => {
-        const { ready, waitingFor, store, selfPreservation } = context.status();
+        const { ready, waitingFor, store, selfPreservation, checks } = context.status();
         const waits = waitingFor.map((what) => `Waiting for ${what}.`);
-        const problems = [...waits, store.problem, selfPreservation.reason].filter(
+        const problems = [...waits, store.problem, selfPreservation.reason, checks?.doubt ?? null].filter(
           (problem) => problem !== null,
         );
         if (!ready) return reply.code(503).send({ status: 'STARTING', problems });

@@ -67,12 +67,17 @@ export function readOperations({ registry, clock }: RegistryContext, insight: In
 }
 
 /** What an instance does for itself. */
-export function leaseOperations({ registry, clock, logger }: RegistryContext): Operation[] {
+export function leaseOperations({ registry, settings, clock, logger }: RegistryContext): Operation[] {
   const contests = new Contests(registry, clock, logger);
   const register = async (request: Request, reply: FastifyReply): Promise<LeaseDocument> => {
     const [service, id] = instanceOf(request);
-    const reason = request.query.reason?.toString();
-    const registration = readRegistration(request.body, { service, id, address: request.ip, reason });
+    const [reason, check] = [request.query.reason?.toString(), request.query.check?.toString()];
+    const registration = readRegistration(request.body, { service, id, address: request.ip, reason, check });
+    if (registration.check !== undefined && !settings.checks.enabled)
+      throw new Refusal(
+        400,
+        'check: this registry sends no probes (registry.checks). Send heartbeats instead.',
+      );
     const isNew = registry.get(service, registration.instance.id) === undefined;
     const lease = registry.register({ ...registration, version: versionOf(request) ?? null });
     await registry.store.flush();
@@ -84,6 +89,7 @@ export function leaseOperations({ registry, clock, logger }: RegistryContext): O
     query: {
       ...VERSION_QUERY,
       reason: 'In place of the body’s `reason`, which an older registry would refuse.',
+      check: 'In place of the body’s `check`, as JSON, for the same reason.',
     },
     body: registrationBody,
     answers: { 200: 'Instance', 201: 'Instance' },

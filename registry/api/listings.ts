@@ -1,3 +1,4 @@
+import { withoutQuery } from '../../core/check.js';
 import type { Clock } from '../../core/clock.js';
 import type { CallsDocument } from '../../core/insight.js';
 import { type LeaseDocument, type ServiceDocument, toInstanceDocument } from '../../core/protocol.js';
@@ -9,6 +10,7 @@ const TIMESTAMP_LAG_MS = 1_000;
 
 export function toLeaseDocument(lease: Lease): LeaseDocument {
   const { instance, ownStatus, override, durationMs, renewalIntervalMs, registeredAt, renewedAt } = lease;
+  const { check, declared } = lease;
   const timing = { durationMs, renewalIntervalMs, registeredAt, renewedAt };
   return Object.assign(toInstanceDocument(instance), {
     ownStatus,
@@ -16,6 +18,8 @@ export function toLeaseDocument(lease: Lease): LeaseDocument {
     keepMs: lease.keepMs,
     since: lease.since,
     reason: reasonOf(lease),
+    check: check?.http === undefined ? check : { ...check, http: withoutQuery(check.http) },
+    declared,
     lease: timing,
   });
 }

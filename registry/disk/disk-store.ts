@@ -7,6 +7,7 @@ import type { StoreState } from '../../core/protocol.js';
 import type { RegistryContext } from '../http/context.js';
 import { isOpinion } from '../table/change-log.js';
 import { keyOf, splitKey } from '../table/lease.js';
+import { fromRecord } from '../table/record.js';
 import type { Registry } from '../table/registry.js';
 import type { Store } from '../table/store.js';
 import { putLine, readJournal, removeLine, wholeJournal } from './journal.js';
@@ -51,7 +52,7 @@ export class DiskStore implements Store {
       await mkdir(folder, { recursive: true, mode: 0o700 });
       unlock = await lockFolder(folder);
       const { records, kept } = await readJournal(path);
-      for (const record of records.values()) registry.restore(record);
+      for (const record of records.values()) registry.restore(fromRecord(record));
       for (const [key, { until, ...override }] of kept) {
         registry.kept.set(key, { ...override, leftMs: until - clock.wallMs() });
       }

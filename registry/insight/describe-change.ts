@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { EventDocument } from '../../core/insight.js';
 import type { LeaseChange } from '../table/change-log.js';
-import { type Lease, reasonOf } from '../table/lease.js';
+import { isDownByCheck, type Lease, reasonOf } from '../table/lease.js';
 
 export type Telling = Pick<EventDocument, 'message' | 'level'>;
 
@@ -20,7 +20,8 @@ const LEVELS = {
 export function describeChange({ kind, lease, before }: LeaseChange): Telling | undefined {
   if (kind === 'cancelled') return { message: 'left', level: 'plain' };
   if (kind === 'evicted') {
-    return { message: `evicted: no heartbeat for ${lease.durationMs / 1000} s`, level: 'bad' };
+    const missed = lease.check === undefined ? 'heartbeat' : 'answer to its check';
+    return { message: `evicted: no ${missed} for ${lease.durationMs / 1000} s`, level: 'bad' };
   }
   const { status } = lease.instance;
   if (before === undefined) {
@@ -34,7 +35,7 @@ export function describeChange({ kind, lease, before }: LeaseChange): Telling | 
 /** Nothing, where the reason would only repeat the status. */
 function because(lease: Lease): string {
   const isPlain = !lease.supplanted && lease.override !== lease.instance.status && !lease.ownReason;
-  return isPlain ? '' : `: ${reasonOf(lease)}`;
+  return isPlain && !isDownByCheck(lease) ? '' : `: ${reasonOf(lease)}`;
 }
 
 function describeStatus(lease: Lease, before: Lease, isRegistration: boolean): Telling | undefined {
@@ -52,6 +53,10 @@ function describeStatus(lease: Lease, before: Lease, isRegistration: boolean): T
   if (lease.ownStatus !== before.ownStatus) {
     const own = `${lease.ownStatus}${lease.ownReason ? ` (${lease.ownReason})` : ''}`;
     return { message: `reports ${own}, and stays ${status}`, level: 'plain' };
+  }
+  if (lease.checkFailure !== before.checkFailure) {
+    const what = lease.checkFailure ?? 'its check passes again';
+    return { message: `is still ${status}: ${what}`, level: lease.checkFailure ? 'bad' : 'plain' };
   }
   if (lease.ownReason === before.ownReason || !lease.ownReason) return undefined;
   return { message: `is still ${status}: ${lease.ownReason}`, level };

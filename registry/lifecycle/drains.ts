@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Clock } from '../../core/clock.js';
 import { DRAIN_TIMEOUT_MS } from '../../core/protocol.js';
 import type { Cluster, Notice } from '../table/cluster.js';
-import { keyOf, type Lease, splitKey } from '../table/lease.js';
+import { isDownByCheck, keyOf, type Lease, splitKey } from '../table/lease.js';
 import type { Registry } from '../table/registry.js';
 import type { Watcher } from '../watch/watcher.js';
 import type { Watchers } from '../watch/watchers.js';
@@ -28,12 +28,11 @@ export class Drains {
   }
 
   /** `isLastWord` if the instance itself asks, as it leaves. Only an operator `mayLift` an override of UP. */
-  withdraw(
-    { instance, override }: Lease,
-    { isLastWord, mayLift }: { isLastWord: boolean; mayLift: boolean },
-  ): void {
+  withdraw(lease: Lease, { isLastWord, mayLift }: { isLastWord: boolean; mayLift: boolean }): void {
+    const { instance, override } = lease;
     const { service, id, status } = instance;
-    if (status !== 'UP') return;
+    // A probe that passes again must not put it back.
+    if (status !== 'UP' && !isDownByCheck(lease)) return;
     // No override hides DOWN.
     const ownStatus = override === 'UP' && !mayLift ? 'DOWN' : 'OUT_OF_SERVICE';
     if (isLastWord) this.#registry.retire(service, id, ownStatus);

@@ -3,7 +3,14 @@ import type { Status } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import { isRemoval, type LeaseChange } from '../table/change-log.js';
 import { keyOf, splitKey } from '../table/lease.js';
-import { overrideSchema, readStored, recordSchema, type StoredRecord, toRecord } from '../table/record.js';
+import {
+  fromRecord,
+  overrideSchema,
+  readStored,
+  recordSchema,
+  type StoredRecord,
+  toRecord,
+} from '../table/record.js';
 import type { Registry } from '../table/registry.js';
 import { evictionStamp, isEviction, NEVER, STAMP_LENGTH, type Stamps } from './stamps.js';
 
@@ -85,6 +92,8 @@ export class Replica {
       this.#stampOverride(entry, null, evictionStamp(entry.overrideStamp));
     }
     if (kind === 'evicted') entry.recordStamp = evictionStamp(entry.recordStamp);
+    // A verdict is about the record as it was seen here, and must not undo a later write or a removal.
+    else if (part === 'check') entry.recordStamp = this.#stamps.justAfter(entry.recordStamp);
     else if (part !== 'override') entry.recordStamp = this.#stamps.after(entry.recordStamp);
     if (part !== 'override') entry.by = by;
     this.#tombstones.delete(key);
@@ -247,7 +256,7 @@ export class Replica {
     } else {
       const { keepMs, by } = termsOf(entry);
       this.#tombstones.delete(key);
-      this.#registry.restore({ ...record, override: entry.override, keepMs, overriddenBy: by });
+      this.#registry.restore({ ...fromRecord(record), override: entry.override, keepMs, overriddenBy: by });
     }
   }
 }

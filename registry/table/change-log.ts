@@ -10,7 +10,7 @@ export interface LeaseChange {
   readonly revision: number;
   readonly kind: 'registered' | 'modified' | Removal;
   /** What a modification touched, unless it came from the store as a whole record. */
-  readonly part?: 'override' | 'metadata' | 'weight' | 'status' | 'suspicion' | 'address';
+  readonly part?: 'override' | 'metadata' | 'weight' | 'status' | 'check' | 'suspicion' | 'address';
   readonly origin: ChangeOrigin;
   /** After the change; for a removal, as it last was. */
   readonly lease: Lease;

@@ -9,6 +9,8 @@ export const noticeSchema = z.discriminatedUnion('type', [
   z.object({ type: z.enum(['drained']), ticket: z.string() }),
   z.object({ type: z.enum(['acknowledge']), watcher: z.string(), ticket: z.string().optional() }),
   z.object({ type: z.enum(['report']), caller: z.string(), report: z.unknown() }),
+  z.object({ type: z.enum(['probing']), eureka: z.boolean(), doubts: z.boolean() }),
+  z.object({ type: z.enum(['declares']), keys: z.array(z.string()) }),
 ]);
 export type Notice = z.output<typeof noticeSchema>;
 

@@ -1,3 +1,4 @@
+import type { Check } from '../../core/check.js';
 import type { Instance, Status } from '../../core/instance.js';
 
 /** What an instance asks for. */
@@ -12,6 +13,8 @@ export interface LeaseRequest {
   readonly override?: Status | null;
   readonly version?: Lease['version'];
   readonly ownReason?: Lease['ownReason'];
+  readonly check?: Lease['check'];
+  readonly declared?: Lease['declared'];
 }
 
 /** An instance's place in the registry. A change makes a new one. Fields ending in `At` are Unix milliseconds. */
@@ -23,6 +26,12 @@ export interface Lease {
   readonly ownReason?: string | undefined;
   readonly override: Status | null;
   readonly overriddenBy?: string | undefined;
+  /** How it asked to be probed. */
+  readonly check?: Check | undefined;
+  /** Why it is DOWN by its probes, which Eureka's clients get with no `check` of their own. */
+  readonly checkFailure?: string | undefined;
+  /** It comes from the settings, and only they remove it. */
+  readonly declared?: true | undefined;
   /** When the status that callers see, or the suspicion, last changed. */
   readonly since: number;
   /** It fell silent and another service has registered at its address, so it is listed as DOWN. */
@@ -85,18 +94,42 @@ export function isStale(lease: Lease, meant: { version?: string; status?: string
   return meant.status !== undefined && meant.status !== lease.ownStatus && !isDrained;
 }
 
+/** Whether it would be UP but for its probes. Any override beats them. */
+export function isDownByCheck({ checkFailure, ownStatus, override }: Lease): boolean {
+  return checkFailure !== undefined && ownStatus === 'UP' && override === null;
+}
+
+/** One that `registry.checkEureka` applies to. */
+export function isEurekaClient({ instance, check, declared }: Lease): boolean {
+  return instance.eureka !== undefined && check === undefined && declared === undefined;
+}
+
+export function isAtSameAddress(one: Instance, other: Instance): boolean {
+  return one.host === other.host && one.port === other.port && one.secure === other.secure;
+}
+
 /** As in Eureka, an override cannot hide that an instance says it is DOWN, STARTING or UNKNOWN. */
 export function effectiveStatus(ownStatus: Status, override: Status | null): Status {
   return override !== null && (ownStatus === 'UP' || ownStatus === 'OUT_OF_SERVICE') ? override : ownStatus;
 }
 
+export function statusOf(lease: Lease): Status {
+  return lease.supplanted || isDownByCheck(lease) ? 'DOWN' : effectiveStatus(lease.ownStatus, lease.override);
+}
+
 /** Why callers see the instance as they do. */
 export function reasonOf(lease: Lease): string {
-  const { instance, ownStatus, ownReason, override, overriddenBy } = lease;
+  const { instance, ownReason, override, overriddenBy } = lease;
   if (lease.supplanted) return 'it is silent, and another service has taken its address';
+  if (lease.checkFailure !== undefined && isDownByCheck(lease)) return lease.checkFailure;
   if (instance.suspect && instance.status === 'UP') return 'its connection to the registry was lost';
-  if (instance.status !== override) return ownReason ?? `it reports ${ownStatus}`;
+  if (instance.status !== override) return ownReason ?? plainReason(lease);
   return overriddenBy === undefined ? 'an override' : `an override by ${overriddenBy}`;
+}
+
+function plainReason({ ownStatus, check, declared }: Lease): string {
+  if (ownStatus === 'UP' && check !== undefined) return 'its check is not failing';
+  return declared ? 'it is declared in the settings' : `it reports ${ownStatus}`;
 }
 
 /** One string for a service and an id. Service names hold no slash, so the first one divides them. */

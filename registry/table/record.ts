@@ -1,9 +1,10 @@
 import { z } from 'zod';
+import { SHORTEST_CHECK_INTERVAL_MS } from '../../core/check.js';
 import type { EurekaDetails } from '../../core/eureka-details.js';
 import { type Instance, STATUSES } from '../../core/instance.js';
 import { isInstanceDocument } from '../../core/protocol.js';
 import { isRecord } from '../../core/text.js';
-import type { Lease } from './lease.js';
+import { isDownByCheck, type Lease, type LeaseRecord } from './lease.js';
 
 const isEurekaDetails = (value: unknown): value is EurekaDetails =>
   isRecord(value) && typeof value.ipAddr === 'string';
@@ -34,14 +35,64 @@ export const recordSchema = z.object({
 });
 export type StoredRecord = z.output<typeof recordSchema>;
 
+/**
+ * Kept as `instance.probing`, since an older node that rewrites a record keeps all of `instance` and drops
+ * any other field that it does not know. A part that cannot be read costs only itself.
+ */
+const probingSchema = z
+  .object({
+    check: z
+      .object({
+        http: z.string().optional(),
+        tcp: z.literal(true).optional(),
+        grpc: z.string().optional(),
+        intervalMs: z.number().min(SHORTEST_CHECK_INTERVAL_MS),
+        timeoutMs: z.number(),
+        failures: z.number(),
+      })
+      .optional()
+      .catch(undefined),
+    checkFailure: z.string().optional(),
+    declared: z.literal(true).optional(),
+    /** The record's `ownStatus` is DOWN in place of UP, so that an older node lists it as DOWN too. */
+    masked: z.literal(true).optional(),
+    /** The true lease, where the record's own is UNPROBED_LEASE_MS. */
+    durationMs: z.number().optional(),
+  })
+  .catch({});
+
+/**
+ * The lease that an older node sees on a checked instance. That node cannot probe, and the instance would not
+ * register again, so it must outlast any time for which the newer nodes are away.
+ */
+const UNPROBED_LEASE_MS = 86_400_000;
+
+export function fromRecord(record: StoredRecord): LeaseRecord {
+  if (!('probing' in record.instance)) return record;
+  const { probing, ...instance } = record.instance;
+  const { masked, durationMs = record.durationMs, ...fields } = probingSchema.parse(probing);
+  const ownStatus = masked && record.ownStatus === 'DOWN' ? 'UP' : record.ownStatus;
+  return { ...record, ...fields, instance, ownStatus, durationMs };
+}
+
+function storedInstance(lease: Lease): Instance & { probing?: z.output<typeof probingSchema> } {
+  const { instance, check, checkFailure, declared } = lease;
+  if ((check ?? checkFailure ?? declared) === undefined) return instance;
+  const masked = isDownByCheck(lease) || undefined;
+  return {
+    ...instance,
+    probing: { check, checkFailure, declared, masked, durationMs: check && lease.durationMs },
+  };
+}
+
 export function toRecord(lease: Lease): StoredRecord {
-  const { instance, ownStatus, override, durationMs, renewalIntervalMs } = lease;
+  const { ownStatus, override, durationMs, renewalIntervalMs } = lease;
   const { registeredAt, upAt, updatedAt, dirtyAt, version, keepMs, since, ownReason, overriddenBy } = lease;
   return {
-    instance,
-    ownStatus,
+    instance: storedInstance(lease),
+    ownStatus: isDownByCheck(lease) ? 'DOWN' : ownStatus,
     override,
-    durationMs,
+    durationMs: lease.check ? Math.max(durationMs, UNPROBED_LEASE_MS) : durationMs,
     renewalIntervalMs,
     registeredAt,
     upAt,

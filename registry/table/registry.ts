@@ -8,16 +8,17 @@ import { ChangeLog, type ChangeOrigin, type LeaseChange, type Removal } from './
 import { Refusal } from './errors.js';
 import { KeptOverrides } from './kept-overrides.js';
 import {
-  effectiveStatus,
   isSilent,
   keyOf,
   type Lease,
   type LeaseRecord,
   type LeaseRequest,
   splitKey,
+  statusOf,
   type TimedLease,
 } from './lease.js';
 import { checkInstance, checkMetadata, type Limits } from './limits.js';
+import { recordFor, refuseIfDeclared } from './registration.js';
 import { SelfPreservation } from './self-preservation.js';
 import { memoryStore, type Store } from './store.js';
 import { Sweeper } from './sweeper.js';
@@ -100,7 +101,7 @@ export class Registry {
 
   /** Adds or replaces an instance and starts its lease. An override stays. */
   register(registration: LeaseRequest, origin: ChangeOrigin = 'client'): Lease {
-    const { instance, durationMs, renewalIntervalMs, version, ownReason } = registration;
+    const { instance } = registration;
     checkInstance(instance, this.#limits);
     const known = this.#find(instance.service, instance.id);
     if (known === undefined && this.#size >= this.#limits.instances) {
@@ -109,24 +110,7 @@ export class Registry {
         `The registry is full: it holds ${this.#size} instances (registry.limits.instances).`,
       );
     }
-    const now = this.#clock.wallMs();
-    const { dirtyAt = Math.max(now, known?.dirtyAt ?? 0) } = registration;
-    const kept = this.kept.get(keyOf(instance));
-    const override = known?.override ?? kept?.status ?? registration.override ?? null;
-    if (known !== undefined && known.dirtyAt > dirtyAt) return this.restore({ ...known, override }, origin);
-    const times = { registeredAt: now, upAt: known?.upAt ?? 0, updatedAt: now, dirtyAt };
-    const record = {
-      instance,
-      ownStatus: instance.status,
-      ownReason,
-      override,
-      overriddenBy: known?.overriddenBy ?? kept?.by,
-      keepMs: known?.keepMs ?? kept?.keepMs,
-      version,
-      durationMs,
-      renewalIntervalMs,
-      ...times,
-    };
+    const record = recordFor(registration, known, this.kept.get(keyOf(instance)), this.#clock.wallMs());
     return this.restore(record, origin);
   }
 
@@ -209,6 +193,7 @@ export class Registry {
   }
 
   cancel(service: string, id: string, origin: ChangeOrigin = 'client'): Lease | undefined {
+    refuseIfDeclared(this.#find(service, id));
     return this.remove(service, id, 'cancelled', origin);
   }
 
@@ -294,6 +279,12 @@ export class Registry {
     return this.#modify({ ...lease, instance: { ...lease.instance, weight, metadata } }, 'weight', 'client');
   }
 
+  /** Records why its probes make it DOWN, or that they no longer do. */
+  setCheckFailure({ instance }: Lease, checkFailure: string | undefined): void {
+    const lease = this.#find(instance.service, instance.id);
+    if (lease !== undefined) this.#modify({ ...lease, checkFailure }, 'check', 'registry');
+  }
+
   /** `hungUp` says that the instance's own process closed the connection, and not a proxy or the network. */
   setSuspect(service: string, id: string, suspect: boolean, hungUp = false): void {
     const lease = this.#find(service, id);
@@ -363,7 +354,7 @@ export class Registry {
   /** Works out the status that callers see, and files the lease ahead of the change that will tell of it. */
   #put(draft: TimedLease): Lease {
     const { service: name, id } = draft.instance;
-    const status = draft.supplanted ? 'DOWN' : effectiveStatus(draft.ownStatus, draft.override);
+    const status = statusOf(draft);
     const upAt = draft.upAt || (status === 'UP' ? draft.updatedAt : 0);
     const instance = { ...draft.instance, status };
     const known = this.#find(name, id);

@@ -13,7 +13,7 @@ function census(leases: Iterable<TimedLease>, onsetMs: number, nowMs: number): {
   let lost = 0;
   let of = 0;
   for (const lease of leases) {
-    if (isKnownDead(lease)) continue;
+    if (isKnownDead(lease) || lease.declared) continue;
     const silent = isSilent(lease, nowMs);
     if (lease.startedAtMs > onsetMs) {
       if (!silent) lost--;

@@ -76,6 +76,7 @@ export class Sweeper {
     const expired: TimedLease[] = [];
     this.#earliestExpiryMs = Infinity;
     for (const lease of this.#table.leases()) {
+      if (lease.declared) continue;
       this.track(lease);
       if (lease.expiresAtMs <= untilMs) expired.push(lease);
     }

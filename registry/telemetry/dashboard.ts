@@ -1,4 +1,5 @@
 import type { FastifyInstance } from 'fastify';
+import { checkName } from '../../core/check.js';
 import { serveDashboard } from '../../core/dashboard/serve.js';
 import type { RegistryContext } from '../http/context.js';
 import type { Insight } from '../insight/insight.js';
@@ -59,5 +60,7 @@ function leaseState({ registry, clock }: RegistryContext, key: string): LeaseSta
   if (lease === undefined) return null;
   const { renewedAt, durationMs, renewalIntervalMs, override } = lease;
   const [ageMs = 0, statusAgeMs = 0] = [renewedAt, lease.since].map((at) => Math.max(0, clock.wallMs() - at));
-  return { ageMs, durationMs, renewalIntervalMs, override, statusAgeMs, reason: reasonOf(lease) };
+  const check = lease.check ? { name: checkName(lease.check), intervalMs: lease.check.intervalMs } : null;
+  const why = { reason: reasonOf(lease), check, declared: lease.declared === true };
+  return { ageMs, durationMs, renewalIntervalMs, override, statusAgeMs, ...why };
 }

@@ -17,6 +17,12 @@ import type { Service } from '../table/registry.js';
 /** These stay open for days, which is no latency. */
 const STREAM_ROUTES = /\/(watch|presence)$/;
 
+/** What the parts beside the HTTP APIs have counted. */
+export interface SideCounts {
+  readonly probes: Readonly<Record<string, number>> | undefined;
+  readonly dnsReplies: ReadonlyMap<string, number> | undefined;
+}
+
 export class RegistryMetrics {
   readonly #context: RegistryContext;
   readonly #insight: Insight;
@@ -52,11 +58,12 @@ export class RegistryMetrics {
     route.onResponse = [onResponse, record].flat();
   }
 
-  collect(): Metric[] {
+  collect(counts: SideCounts): Metric[] {
     return [
       ...this.#requests.collect(),
       ...this.#leaseMetrics(),
       ...this.#nodeMetrics(),
+      ...this.#sideMetrics(counts),
       ...processMetrics(),
     ];
   }
@@ -87,6 +94,29 @@ export class RegistryMetrics {
         this.#renewals,
       ),
       counter('waypost_registry_changes_total', 'Changes to the list.', changes),
+    ];
+  }
+
+  #sideMetrics({ probes = {}, dnsReplies = new Map() }: SideCounts): Metric[] {
+    const { probed = 0, waiting = 0, doubt = null } = this.#context.status().checks ?? {};
+    return [
+      counter(
+        'waypost_registry_probes_total',
+        'Probes that this node sent.',
+        samplesBy('outcome', Object.entries(probes)),
+      ),
+      gauge('waypost_registry_probed_instances', 'Instances that this node probes.', probed),
+      gauge('waypost_registry_probes_waiting', 'Probes that are due, and wait for their turn.', waiting),
+      gauge(
+        'waypost_registry_probes_doubted',
+        'Whether this node reaches nobody, and doubts itself.',
+        doubt !== null,
+      ),
+      counter(
+        'waypost_registry_dns_queries_total',
+        'DNS queries that were answered.',
+        samplesBy('rcode', dnsReplies),
+      ),
     ];
   }
 

@@ -14,6 +14,9 @@ export interface LeaseState {
   readonly override: Status | null;
   readonly statusAgeMs: number;
   readonly reason: string;
+  /** How it is probed, such as `GET /ready`, if it has a check. */
+  readonly check: { readonly name: string; readonly intervalMs: number } | null;
+  readonly declared: boolean;
 }
 
 export interface MapDocument {

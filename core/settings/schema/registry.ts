@@ -1,8 +1,25 @@
+import { isIPv6 } from 'node:net';
 import { z } from 'zod';
+import { hostPort } from '../../text.js';
+import { checkInterval, checkPath, checkPatience, checkSchema } from './check.js';
 import { connectionShape } from './discovery.js';
 import { tlsSchema } from './edge.js';
-import { filePath } from './edge-values.js';
-import { duration, flag, httpUrl, integer, list, percent, port, secret, size, text } from './values.js';
+import { addressRange, filePath } from './edge-values.js';
+import {
+  decimal,
+  duration,
+  durationOrZero,
+  flag,
+  httpUrl,
+  integer,
+  list,
+  percent,
+  port,
+  secret,
+  size,
+  switchable,
+  text,
+} from './values.js';
 
 const credential = secret.refine((value) => value !== '', 'expected text that is not empty');
 
@@ -59,6 +76,67 @@ const limits = z.strictObject({
   watchers: integer(1).prefault(10_000).describe('The most watch streams on one node.'),
 });
 
+const checks = z.strictObject({
+  enabled: flag
+    .prefault(true)
+    .describe('Whether this node probes. If not, it refuses a registration with a check.'),
+  maxConcurrent: integer(1).prefault(512).describe('The most probes under way on one node.'),
+  maxPerSecond: integer(1).prefault(2500).describe('The most probes that one node starts in a second.'),
+});
+
+const checkEureka = z.strictObject({
+  enabled: flag.prefault(true).describe('Turns these probes on.'),
+  http: checkPath.optional().describe('A path to GET from every client, in place of a TCP connect.'),
+  interval: checkInterval.prefault('2s').describe('Time between probes, from 100 ms to an hour.'),
+  ...checkPatience,
+});
+
+const declaredInstance = z.strictObject({
+  id: text.optional().describe('Unique within the service. By default, `host:port`.'),
+  host: text
+    .transform((host) => host.replace(/^\[(.*)\]$/, '$1'))
+    .refine(
+      (host) => /^[\p{L}\p{N}_.-]+$/u.test(host) || isIPv6(host),
+      'expected a host name or an IP address, with no port',
+    )
+    .describe('The name or address that callers use.'),
+  port: integer(1, 65_535).describe('The port that callers use.'),
+  secure: flag.prefault(false).describe('Whether the port speaks HTTPS.'),
+  zone: text.optional().describe('Where it runs.'),
+  weight: decimal(0, 10_000).prefault(1).describe('Its share of calls, relative to the others.'),
+  metadata: z.record(z.string(), text).prefault({}).describe('Labels that callers can select by.'),
+  check: checkSchema.optional().describe('How to probe it. Without a check it is always UP.'),
+});
+
+export const declaredServicesSchema = z.record(
+  z.string(),
+  list(declaredInstance).refine(
+    (all) => new Set(all.map(({ id, host, port }) => id ?? hostPort(host, port))).size === all.length,
+    'expected each instance once',
+  ),
+);
+
+const dns = z.strictObject({
+  enabled: flag.prefault(true).describe('Turns DNS on.'),
+  port: port.prefault(8600).describe('The port for UDP and TCP. 0 takes a free one.'),
+  host: text.optional().describe('The address to listen on. By default, `registry.host`.'),
+  domain: text
+    .transform((name) => name.toLowerCase().replace(/^\.|\.$/g, ''))
+    .refine(
+      (name) => name.length <= 128 && name.split('.').every((label) => /^[a-z\d_-]{1,63}$/.test(label)),
+      'expected a domain such as waypost.internal',
+    )
+    .prefault('waypost.internal')
+    .describe('The zone that it answers for.'),
+  ttl: durationOrZero
+    .refine((ms) => ms <= 86_400_000, 'expected at most 1d')
+    .prefault('2s')
+    .describe('How long an answer may be cached, also a negative one. It is rounded up to whole seconds.'),
+  allow: list(addressRange)
+    .prefault([])
+    .describe('The networks that may ask. With none, all may, unless there are accounts: then none may.'),
+});
+
 export const registrySchema = z.strictObject({
   ...connectionShape,
   host: text.prefault('127.0.0.1').describe('The address the registry listens on. `0.0.0.0` is all of IPv4.'),
@@ -89,6 +167,18 @@ export const registrySchema = z.strictObject({
   peers: list(httpUrl.meta({ expected: 'a URL', secret: true }))
     .prefault([])
     .describe('Eureka URLs of servers to replicate with. The list may include this node.'),
+  services: declaredServicesSchema
+    .prefault({})
+    .describe('Instances that do not register, by service. They are never evicted, and follow a reload.'),
+  checks: switchable(checks).prefault({}).describe('Bounds on health checks. `false` turns them off.'),
+  checkEureka: switchable(checkEureka)
+    .optional()
+    .describe(
+      "Probes Eureka's clients, so that one that has crashed is DOWN in seconds. `true` turns it on.",
+    ),
+  dns: switchable(dns)
+    .optional()
+    .describe('Answers DNS queries for services. `true` or any key turns it on.'),
   selfPreservation: selfPreservation.prefault({}).describe('Protects the list when the registry is cut off.'),
   access: access.prefault({}).describe('Who may read, register and administer.'),
   tls: tlsSchema.optional().describe('Serve HTTPS. Changed files are taken up without a restart.'),
@@ -97,3 +187,5 @@ export const registrySchema = z.strictObject({
 
 export type RegistrySettings = z.output<typeof registrySchema>;
 export type RegistryOptions = z.input<typeof registrySchema>;
+export type DeclaredServices = z.output<typeof declaredServicesSchema>;
+export type DnsSettings = z.output<typeof dns>;

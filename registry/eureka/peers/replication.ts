@@ -110,6 +110,9 @@ export class Replication {
     }
     // A peer that copied the listing may have been shown it as DOWN.
     if (part === 'suspicion' && !lease.instance.suspect) this.#tell('Register', lease);
+    // A peer would keep a client DOWN for as long as it sends heartbeats, should this node die meanwhile.
+    if (part === 'check' && origin === 'registry' && (lease.check || lease.checkFailure === undefined))
+      this.#tell('Register', lease);
     if (origin !== 'client') return;
     if (part === 'override') this.#tellOverride(lease);
     else this.#tell(isRemoval(kind) ? 'Cancel' : 'Register', lease);

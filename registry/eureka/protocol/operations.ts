@@ -23,11 +23,19 @@ export function register(registry: Registry, record: EurekaRecord, sender: Sende
     const fields = 'The URLs, VIP addresses and dataCenterInfo';
     throw new Refusal(400, `${fields} are longer than ${MAX_DETAILS_CHARACTERS} characters together.`);
   }
-  const status = ownStatusOf(record, registry.get(instance.service, instance.id), sender);
+  const known = registry.get(instance.service, instance.id);
+  if (sender === 'peer' && known !== undefined && isEcho(record, known)) return;
+  const status = ownStatusOf(record, known, sender);
   registry.register(
     { instance: { ...instance, status }, durationMs, renewalIntervalMs, dirtyAt, override },
     sender,
   );
+}
+
+/** Eureka's dialect has no place for a check or its verdict, so a peer's copy of our own record is the poorer. */
+function isEcho({ dirtyAt }: EurekaRecord, known: Lease): boolean {
+  if (known.declared) return true;
+  return (known.check !== undefined || known.checkFailure !== undefined) && dirtyAt <= known.dirtyAt;
 }
 
 const isUpOrOut = (status: Status): boolean => status === 'UP' || status === 'OUT_OF_SERVICE';

@@ -47,7 +47,12 @@ export function showState({ status, events }: StateDocument): void {
     status.now,
   );
   const waiting = status.ready ? null : `Not ready: waiting for ${status.waitingFor.join(' and ')}.`;
-  const warnings = [waiting, status.selfPreservation.reason, status.store.problem];
+  const warnings = [
+    waiting,
+    status.selfPreservation.reason,
+    status.store.problem,
+    status.checks?.doubt ?? null,
+  ];
   setNotice(byId('warning'), warnings.filter((warning) => warning !== null).join(' '));
 }
 

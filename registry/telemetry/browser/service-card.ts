@@ -144,11 +144,20 @@ function leaseCell(): View<LeaseState | undefined> {
     root,
     update(lease) {
       if (lease === undefined) return;
-      const { ageMs, durationMs, renewalIntervalMs } = lease;
-      const late = ageMs > 1.5 * renewalIntervalMs;
-      setText(text, `${age(ageMs)} ago`, late ? 'bad' : 'plain');
+      const { ageMs, durationMs, renewalIntervalMs, check, declared } = lease;
+      const late = !declared && ageMs > 1.5 * renewalIntervalMs;
+      const renewed = `${check === null ? '' : 'answered '}${age(ageMs)} ago`;
+      setText(text, declared ? 'declared' : renewed, late ? 'bad' : 'plain');
+      // A checked instance that answers is in no danger, and a declared one never is.
+      meter.hidden = declared || (check !== null && !late);
       setMeter(meter, Math.max(0, 1 - ageMs / durationMs), late ? 'bad' : 'accent');
-      root.title = `The bar is what is left of its lease of ${age(durationMs)}.`;
+      root.title = [
+        check !== null && `Checked every ${check.intervalMs / 1000} s: ${check.name}.`,
+        declared && 'It comes from registry.services, and is never evicted.',
+        !meter.hidden && `The bar is what is left of its lease of ${age(durationMs)}.`,
+      ]
+        .filter(Boolean)
+        .join(' ');
     },
   };
 }

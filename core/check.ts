@@ -1,0 +1,22 @@
+/** How the registry probes an instance. It has exactly one of `http`, `tcp` and `grpc`. */
+export interface Check {
+  /** The path to GET. */
+  readonly http?: string | undefined;
+  readonly tcp?: true | undefined;
+  /** The name to ask gRPC's health service about. An empty one means the whole server. */
+  readonly grpc?: string | undefined;
+  readonly intervalMs: number;
+  readonly timeoutMs: number;
+  /** How many failures in a row make the instance DOWN. */
+  readonly failures: number;
+}
+
+export const SHORTEST_CHECK_INTERVAL_MS = 100;
+
+/** Such as `GET /ready`. A query is left out, since it may hold a key. */
+export function checkName({ http, grpc }: Pick<Check, 'http' | 'grpc'>): string {
+  if (http !== undefined) return `GET ${withoutQuery(http)}`;
+  return grpc === undefined ? 'TCP connect' : `gRPC health${grpc && ` of ${grpc}`}`;
+}
+
+export const withoutQuery = (path: string): string => path.replace(/\?.*/, '');

@@ -1,0 +1,178 @@
+// dns-packet reads queries and writes records, but compresses no names. Messages are put together here
+// from records that were written once, each with a pointer for its name, so that twice as many fit.
+import packets, { type Answer, type OptAnswer } from 'dns-packet';
+
+export const RCODES = {
+  NOERROR: 0,
+  FORMERR: 1,
+  SERVFAIL: 2,
+  NXDOMAIN: 3,
+  NOTIMP: 4,
+  REFUSED: 5,
+  BADVERS: 16,
+};
+export type Rcode = keyof typeof RCODES;
+
+const HEADER_BYTES = 12;
+const RESPONSE = 0x8000;
+const OPCODE = 0x7800;
+const POINTER = 0xc000;
+const FARTHEST_POINTER = 0x3fff;
+const LONGEST_LABEL = 63;
+/** A pointer, type, class, TTL, length, priority, weight and port come before an SRV record's target. */
+const SRV_TARGET_OFFSET = 18;
+const PLAIN_UDP_BYTES = 512;
+/** HAProxy's usual `accepted_payload_size`. It does not ask again over TCP. */
+const LARGEST_UDP_BYTES = 8192;
+const LARGEST_TCP_BYTES = 65_535;
+/** A question and EDNS's options, padding included, are far smaller. */
+export const LARGEST_QUERY_BYTES = 4096;
+
+export interface Question {
+  /** In lower case, with no final dot. */
+  readonly name: string;
+  readonly type: string;
+  readonly isInternet: boolean;
+}
+
+export interface Query {
+  readonly message: Buffer;
+  /** Where the question ends, which is sent back byte for byte, in the asker's letter case. */
+  readonly questionEnd: number;
+  readonly edns: OptAnswer | undefined;
+  /** Or why there is none to answer. */
+  readonly question: Question | Rcode;
+}
+
+/** A record less its name. An SRV record brings the addresses of its target. */
+export interface ZoneRecord {
+  readonly bytes: Buffer;
+  readonly glue?: readonly ZoneRecord[];
+}
+
+export interface Reply {
+  readonly rcode: Rcode;
+  /** In the order in which they are sent, and read only as far as they fit. */
+  readonly answers?: Iterable<ZoneRecord>;
+  /** A whole SOA record, for a negative answer. */
+  readonly authority?: Buffer;
+}
+
+export function encodeRecord(record: Answer): Buffer {
+  return packets.encode({ answers: [record] }).subarray(HEADER_BYTES);
+}
+
+/** `record` has the root for its name, which is one byte. */
+export function nameless(record: Answer): Buffer {
+  return encodeRecord(record).subarray(1);
+}
+
+/** Undefined for what must not be answered: a scrap, or a response, which could start a loop. */
+export function readQuery(message: Buffer): Query | undefined {
+  if (message.length < HEADER_BYTES || message.readUInt16BE(2) & RESPONSE) return undefined;
+  const refusal = (question: Rcode): Query => ({
+    message,
+    questionEnd: HEADER_BYTES,
+    edns: undefined,
+    question,
+  });
+  if (message.readUInt16BE(2) & OPCODE) return refusal('NOTIMP');
+  if (message.readUInt16BE(4) !== 1 || message.length > LARGEST_QUERY_BYTES) return refusal('FORMERR');
+  try {
+    const { questions: [asked] = [], additionals = [] } = packets.decode(message);
+    const [edns, ...more] = additionals.filter((record) => record.type === 'OPT');
+    if (asked === undefined || more.length > 0) return refusal('FORMERR');
+    const { labels, end } = measureName(message);
+    const query = { message, questionEnd: end + 4, edns };
+    if (edns !== undefined && edns.ednsVersion > 0) return { ...query, question: 'BADVERS' };
+    // A label that holds a dot would pass for two.
+    if (asked.name.split('.').length !== labels) return { ...query, question: 'REFUSED' };
+    const isInternet = asked.class === 'IN' || asked.class === 'ANY';
+    return { ...query, question: { name: asked.name.toLowerCase(), type: asked.type, isInternet } };
+  } catch {
+    return refusal('FORMERR');
+  }
+}
+
+function measureName(message: Buffer): { labels: number; end: number } {
+  let labels = 0;
+  let at = HEADER_BYTES;
+  for (let length = message.readUInt8(at); length > 0; length = message.readUInt8(at)) {
+    if (length > LONGEST_LABEL) throw new Error('A question has nothing to point back to.');
+    labels++;
+    at += length + 1;
+  }
+  return { labels, end: at + 1 };
+}
+
+function optRecord(rcode: Rcode): Buffer {
+  const extendedRcode = RCODES[rcode] >> 4;
+  const rest = { ednsVersion: 0, flags: 0, flag_do: false, options: [] };
+  return encodeRecord({
+    type: 'OPT',
+    name: '.',
+    udpPayloadSize: LARGEST_QUERY_BYTES,
+    extendedRcode,
+    ...rest,
+  });
+}
+
+const OPT = optRecord('NOERROR');
+const BAD_VERSION_OPT = optRecord('BADVERS');
+const draft = Buffer.alloc(LARGEST_TCP_BYTES);
+
+function roomFor({ edns }: Query, transport: 'udp' | 'tcp'): number {
+  const asked = Math.min(Math.max(edns?.udpPayloadSize ?? 0, PLAIN_UDP_BYTES), LARGEST_UDP_BYTES);
+  return (transport === 'tcp' ? LARGEST_TCP_BYTES : asked) - (edns === undefined ? 0 : OPT.length);
+}
+
+/** What does not fit is left out. If that is an answer, the truncation bit says so. */
+export function writeReply(query: Query, reply: Reply, transport: 'udp' | 'tcp'): Buffer {
+  const { message, questionEnd, edns } = query;
+  const { rcode, answers = [], authority } = reply;
+  const room = roomFor(query, transport);
+  let end = message.copy(draft, 0, 0, questionEnd);
+  const append = ({ bytes }: ZoneRecord, nameAt: number): void => {
+    draft.writeUInt16BE(POINTER | nameAt, end);
+    draft.set(bytes, end + 2);
+    end += 2 + bytes.length;
+  };
+
+  const counts = { answers: 0, authorities: 0, additionals: 0 };
+  const glued: [targetAt: number, glue: readonly ZoneRecord[]][] = [];
+  let isTruncated = false;
+  for (const record of answers) {
+    isTruncated = end + 2 + record.bytes.length > room;
+    if (isTruncated) break;
+    if (record.glue !== undefined) glued.push([end + SRV_TARGET_OFFSET, record.glue]);
+    append(record, HEADER_BYTES);
+    counts.answers++;
+  }
+  if (authority !== undefined && end + authority.length <= room) {
+    end += authority.copy(draft, end);
+    counts.authorities++;
+  }
+  const sent = new Set<readonly ZoneRecord[]>();
+  for (const [targetAt, glue] of glued) {
+    if (sent.has(glue)) continue;
+    if (targetAt > FARTHEST_POINTER || glue.reduce((sum, { bytes }) => sum + 2 + bytes.length, end) > room)
+      break;
+    for (const record of glue) append(record, targetAt);
+    counts.additionals += glue.length;
+    sent.add(glue);
+  }
+  if (edns !== undefined) {
+    end += (rcode === 'BADVERS' ? BAD_VERSION_OPT : OPT).copy(draft, end);
+    counts.additionals++;
+  }
+
+  const echoed = message.readUInt16BE(2) & (OPCODE | packets.RECURSION_DESIRED | packets.CHECKING_DISABLED);
+  const authoritative = rcode === 'NOERROR' || rcode === 'NXDOMAIN' ? packets.AUTHORITATIVE_ANSWER : 0;
+  const truncated = isTruncated ? packets.TRUNCATED_RESPONSE : 0;
+  draft.writeUInt16BE(RESPONSE | echoed | authoritative | truncated | (RCODES[rcode] & 0xf), 2);
+  draft.writeUInt16BE(questionEnd > HEADER_BYTES ? 1 : 0, 4);
+  draft.writeUInt16BE(counts.answers, 6);
+  draft.writeUInt16BE(counts.authorities, 8);
+  draft.writeUInt16BE(counts.additionals, 10);
+  return Buffer.from(draft.subarray(0, end));
+}
