@@ -196,9 +196,9 @@ t.test('the OpenAPI description resolves, and covers the paths that clients use'
   const documented = Object.keys(body.components.schemas.Instance.properties);
   await node.register('s', 'a');
   const kept = await node.send('PUT', paths.override('s', 'a'), { status: 'DOWN', keep: '1h' });
-  // Only an instance that registered through Eureka's API has VIP addresses of its own.
+  // Only an instance that registered through Eureka's API has VIP addresses of its own, and few are probed.
   t.strictSame(
     Object.keys(kept.body),
-    documented.filter((key) => key !== 'vips'),
+    documented.filter((key) => !['vips', 'check', 'declared'].includes(key)),
   );
 });

@@ -95,6 +95,8 @@ t.test('tells the page of lease ages and recent events', async (t) => {
       override: 'OUT_OF_SERVICE',
       statusAgeMs: 0,
       reason: 'an override by 127.0.0.1',
+      check: null,
+      declared: false,
     },
     null,
   ]);
