@@ -2,15 +2,19 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { fileURLToPath } from 'node:url';
+import { killAfterExit } from './undertaker.js';
 import { until } from './until.js';
 
 export const WAYPOST_COMMAND = fileURLToPath(new URL('../cli/main.js', import.meta.url));
 
 const KEPT_OUTPUT_CHARACTERS = 1 << 20;
 const running = new Set<ChildProcess>();
-process.on('exit', () => {
-  for (const child of running) child.kill('SIGKILL');
-});
+
+/** The number of a process that has ended may be given to another. */
+function listLiving(): void {
+  const living = [...running].filter(({ exitCode, signalCode }) => exitCode === null && signalCode === null);
+  killAfterExit(living.flatMap(({ pid }) => pid ?? []));
+}
 
 export interface ProgramOptions {
   env?: Record<string, string | undefined>;
@@ -27,7 +31,8 @@ export class Program {
 
   constructor(command: string, args: readonly (string | number)[], { env, cwd }: ProgramOptions = {}) {
     this.child = spawn(command, args.map(String), { cwd, env: { ...process.env, ...env } });
-    running.add(this.child);
+    running.add(this.child.on('exit', listLiving));
+    listLiving();
     const keep = (text: string): void => {
       this.output = (this.output + text).slice(-KEPT_OUTPUT_CHARACTERS);
     };
