@@ -7,14 +7,23 @@ interface SpanIds {
   readonly spanId: string;
 }
 
+/** What a caller says of the whole trace, which every later span repeats. Each is true or absent. */
+export interface TraceMarks {
+  /** Trace Context's promise that the id is random, on which samplers further along rely. */
+  readonly random?: true;
+  /** B3's demand that the trace be kept, whatever a collector samples. */
+  readonly debug?: true;
+}
+
 /** What a caller's headers say. B3 may send ids without a decision, or a decision without ids. */
-export interface IncomingTrace {
+export interface IncomingTrace extends TraceMarks {
   readonly parent?: SpanIds;
   readonly sampled?: boolean;
   readonly traceState?: string;
 }
 
-export interface OutgoingTrace extends SpanIds {
+export interface OutgoingTrace extends SpanIds, TraceMarks {
+  readonly parentSpanId?: string;
   readonly sampled: boolean;
   readonly traceState?: string;
 }
@@ -36,29 +45,44 @@ const B3_DECISIONS = new Map([
   ...['1', 'd', 'true'].map((word) => [word, true] as const),
   ...['0', 'false'].map((word) => [word, false] as const),
 ]);
+const SAMPLED = 1;
+const RANDOM = 2;
 /** What widens one of B3's 64-bit trace ids to 128 bits. */
 const PADDING = '0'.repeat(16);
 
 /** Reads W3C, else single-header B3, else multi-header B3. A malformed header counts as absent. */
 export function readTrace(headers: IncomingHttpHeaders): IncomingTrace {
-  return readW3c(headers) ?? readB3Single(single(headers.b3)) ?? readB3Multi(headers);
+  const w3c = readW3c(headers);
+  const b3 = readB3Single(single(headers.b3)) ?? readB3Multi(headers);
+  if (w3c === undefined) return b3;
+  // W3C has no debug flag, so a caller that sends both formats says it in B3 alone.
+  return b3.debug && w3c.sampled && b3.parent?.traceId === w3c.parent?.traceId
+    ? { ...w3c, debug: true }
+    : w3c;
+}
+
+export function fromW3cFlags(flags: number): TraceMarks & { readonly sampled: boolean } {
+  return { sampled: (flags & SAMPLED) !== 0, ...((flags & RANDOM) !== 0 && { random: true }) };
 }
 
 export function traceHeaders(trace: OutgoingTrace, formats: readonly TraceFormat[]): Record<string, string> {
-  const { traceId, spanId, traceState } = trace;
-  const decision = trace.sampled ? '1' : '0';
+  const { traceId, spanId, parentSpanId, traceState, sampled, random, debug } = trace;
+  const decision = sampled ? '1' : '0';
   // A 64-bit id leaves as it came, or the next service would log another id than the last.
   const b3TraceId = traceId.startsWith(PADDING) ? traceId.slice(PADDING.length) : traceId;
   const headers: Record<string, string> = {};
   if (formats.includes('w3c')) {
-    headers.traceparent = `00-${traceId}-${spanId}-0${decision}`;
+    headers.traceparent = `00-${traceId}-${spanId}-0${(sampled ? SAMPLED : 0) | (random ? RANDOM : 0)}`;
     if (traceState) headers.tracestate = traceState;
   }
-  if (formats.includes('b3')) headers.b3 = `${b3TraceId}-${spanId}-${decision}`;
+  if (formats.includes('b3')) headers.b3 = `${b3TraceId}-${spanId}-${debug ? 'd' : decision}`;
   if (formats.includes('b3-multi')) {
     headers['x-b3-traceid'] = b3TraceId;
     headers['x-b3-spanid'] = spanId;
-    headers['x-b3-sampled'] = decision;
+    if (parentSpanId !== undefined) headers['x-b3-parentspanid'] = parentSpanId;
+    // Debug implies the decision, and B3 says not to send both.
+    if (debug) headers['x-b3-flags'] = '1';
+    else headers['x-b3-sampled'] = decision;
   }
   return headers;
 }
@@ -68,23 +92,29 @@ function readW3c(headers: IncomingHttpHeaders): IncomingTrace | undefined {
   const parent = validIds(traceId, spanId);
   // Only a later version may add fields.
   if (parent === undefined || (version === '00' && more !== undefined)) return undefined;
-  const sampled = (Number.parseInt(flags, 16) & 1) === 1;
-  return { parent, sampled, traceState: single(headers.tracestate) || undefined };
+  return {
+    parent,
+    ...fromW3cFlags(Number.parseInt(flags, 16)),
+    traceState: single(headers.tracestate) || undefined,
+  };
 }
 
 function readB3Single(header: string): IncomingTrace | undefined {
-  if (B3_DECISIONS.has(header)) return { sampled: B3_DECISIONS.get(header) };
+  if (B3_DECISIONS.has(header)) return b3Decision(header);
   const [, traceId, spanId, decision = ''] = B3_SINGLE.exec(header) ?? [];
   const parent = validIds(traceId, spanId);
-  return parent && { parent, sampled: B3_DECISIONS.get(decision) };
+  return parent && { parent, ...b3Decision(decision) };
 }
 
 function readB3Multi(headers: IncomingHttpHeaders): IncomingTrace {
-  const debug = headers['x-b3-flags'] === '1';
   return {
     parent: validIds(single(headers['x-b3-traceid']), single(headers['x-b3-spanid'])),
-    sampled: debug || B3_DECISIONS.get(single(headers['x-b3-sampled'])),
+    ...b3Decision(headers['x-b3-flags'] === '1' ? 'd' : single(headers['x-b3-sampled'])),
   };
+}
+
+function b3Decision(word: string): IncomingTrace {
+  return { sampled: B3_DECISIONS.get(word), ...(word === 'd' && { debug: true }) };
 }
 
 function validIds(traceId = '', spanId = ''): SpanIds | undefined {

@@ -1,6 +1,6 @@
 import type { Attributes, Span, SpanStatusCode } from '@opentelemetry/api';
-import { codeOf, messageOf } from '../errors.js';
-import type { IncomingTrace, OutgoingTrace } from './propagation.js';
+import { codeOf, isError, messageOf } from '../errors.js';
+import { fromW3cFlags, type IncomingTrace, type OutgoingTrace } from './propagation.js';
 
 /** Makes and exports one program's spans. It registers nothing globally, so several can share a process. */
 export interface Tracing {
@@ -56,7 +56,7 @@ export interface SpanResult {
 export function endSpan(span: Span, { status, error }: SpanResult, failsFrom: number): void {
   if (status) span.setAttribute('http.response.status_code', status);
   if (error !== undefined) {
-    span.setAttribute('error.type', codeOf(error) ?? (error instanceof Error ? error.name : '_OTHER'));
+    span.setAttribute('error.type', codeOf(error) ?? (isError(error) ? error.name : '_OTHER'));
     span.setStatus({ code: STATUS_ERROR, message: messageOf(error) });
   } else if (status && status >= failsFrom) {
     span.setAttribute('error.type', String(status));
@@ -67,5 +67,5 @@ export function endSpan(span: Span, { status, error }: SpanResult, failsFrom: nu
 
 export function outgoingTrace(span: Span): OutgoingTrace {
   const { traceId, spanId, traceFlags, traceState } = span.spanContext();
-  return { traceId, spanId, sampled: (traceFlags & 1) === 1, traceState: traceState?.serialize() };
+  return { traceId, spanId, ...fromW3cFlags(traceFlags), traceState: traceState?.serialize() };
 }

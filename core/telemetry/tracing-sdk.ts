@@ -1,4 +1,4 @@
-import { createContextKey, ROOT_CONTEXT, SpanKind, trace } from '@opentelemetry/api';
+import { createContextKey, ROOT_CONTEXT, type Span, SpanKind, trace } from '@opentelemetry/api';
 import { ExportResultCode, TraceState } from '@opentelemetry/core';
 import { resourceFromAttributes } from '@opentelemetry/resources';
 import {
@@ -14,7 +14,7 @@ import { messageOf } from '../errors.js';
 import type { Logger } from '../log.js';
 import type { TracingSettings } from '../settings/schema/telemetry.js';
 import { withoutCredentials } from '../text.js';
-import { traceHeaders } from './propagation.js';
+import { type OutgoingTrace, traceHeaders } from './propagation.js';
 import { outgoingTrace, type Tracing } from './spans.js';
 import { ZipkinExporter } from './zipkin-exporter.js';
 
@@ -39,19 +39,30 @@ export async function startSdk(
     spanProcessors: exporters.map((exporter) => new BatchSpanProcessor(exporter, BATCHING)),
   });
   const tracer = provider.getTracer('waypost');
+  // What the SDK's spans do not keep, or keep only when they are recorded.
+  const lineage = new WeakMap<Span, Pick<OutgoingTrace, 'parentSpanId' | 'random' | 'debug'>>();
   return {
-    startServerSpan(name, attributes, { parent, sampled, traceState }) {
+    startServerSpan(name, attributes, { parent, sampled, traceState, random, debug }) {
       let context = ROOT_CONTEXT.setValue(CALLER_DECISION, sampled);
       if (parent !== undefined) {
         const state = traceState === undefined ? undefined : new TraceState(traceState);
         const traceFlags = sampled ? 1 : 0;
         context = trace.setSpanContext(context, { ...parent, traceFlags, traceState: state, isRemote: true });
       }
-      return tracer.startSpan(name, { kind: SpanKind.SERVER, attributes }, context);
+      const span = tracer.startSpan(name, { kind: SpanKind.SERVER, attributes }, context);
+      lineage.set(span, { parentSpanId: parent?.spanId, random, debug });
+      return span;
     },
-    startClientSpan: (name, attributes, parent) =>
-      tracer.startSpan(name, { kind: SpanKind.CLIENT, attributes }, trace.setSpan(ROOT_CONTEXT, parent)),
-    headersFor: (span) => traceHeaders(outgoingTrace(span), settings.propagate),
+    startClientSpan(name, attributes, parent) {
+      const span = tracer.startSpan(
+        name,
+        { kind: SpanKind.CLIENT, attributes },
+        trace.setSpan(ROOT_CONTEXT, parent),
+      );
+      lineage.set(span, { ...lineage.get(parent), parentSpanId: parent.spanContext().spanId });
+      return span;
+    },
+    headersFor: (span) => traceHeaders({ ...outgoingTrace(span), ...lineage.get(span) }, settings.propagate),
     // A failed export has been logged already.
     close: () => provider.shutdown().catch(() => undefined),
   };

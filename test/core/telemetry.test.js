@@ -21,9 +21,9 @@ t.test('reads W3C and both forms of B3', async (t) => {
       { traceparent: `00-${traceId}-${spanId}-01`, tracestate: 'a=1' },
       { parent, sampled: true, traceState: 'a=1' },
     ],
-    [{ traceparent: `00-${traceId}-${spanId}-02` }, { parent, sampled: false }],
-    [{ traceparent: `01-${traceId}-${spanId}-03-later-fields` }, { parent, sampled: true }],
-    [{ b3: `${traceId}-${spanId}-d-${spanId}` }, { parent, sampled: true }],
+    [{ traceparent: `00-${traceId}-${spanId}-02` }, { parent, sampled: false, random: true }],
+    [{ traceparent: `01-${traceId}-${spanId}-03-later-fields` }, { parent, sampled: true, random: true }],
+    [{ b3: `${traceId}-${spanId}-d-${spanId}` }, { parent, sampled: true, debug: true }],
     [{ b3: `${traceId}-${spanId}` }, { parent }],
     [{ b3: '0' }, { sampled: false }],
     [
@@ -32,7 +32,7 @@ t.test('reads W3C and both forms of B3', async (t) => {
     ],
     [
       { ...b3Multi, 'x-b3-flags': '1' },
-      { parent, sampled: true },
+      { parent, sampled: true, debug: true },
     ],
     [
       { traceparent: `00-${traceId}-${spanId}-01`, b3: `${other}-${spanId}-0` },
@@ -69,6 +69,27 @@ t.test('a 64-bit B3 trace id leaves as it came', async (t) => {
     'x-b3-spanid': spanId,
     'x-b3-sampled': '1',
   });
+});
+
+t.test('later spans repeat the random and debug flags, and name their parent in B3', async (t) => {
+  const collector = await startCollector(t);
+  const settings = tracingSchema.parse({ zipkin: collector.url, propagate: ['w3c', 'b3', 'b3-multi'] });
+  const tracing = await startTracing(settings, 'orders', memoryLogger());
+  const hop = (headers) => {
+    const server = tracing.startServerSpan('GET', {}, readTrace(headers));
+    const sent = tracing.headersFor(tracing.startClientSpan('GET', {}, server));
+    t.equal(sent['x-b3-parentspanid'], server.spanContext().spanId);
+    return sent;
+  };
+  for (const flags of ['00', '01', '02', '03']) {
+    t.equal(hop(hop({ traceparent: `00-${traceId}-${spanId}-${flags}` })).traceparent.slice(-2), flags);
+  }
+  for (const debug of [{ ...b3Multi, 'x-b3-flags': '1' }, { b3: `${traceId}-${spanId}-d` }, { b3: 'd' }]) {
+    const sent = hop(hop(debug));
+    t.strictSame([sent['x-b3-flags'], sent['x-b3-sampled'], sent.b3.at(-1)], ['1', undefined, 'd']);
+  }
+  t.equal(hop(b3Multi)['x-b3-flags'], undefined);
+  await tracing.close();
 });
 
 t.test('keeps a caller’s sampling decision, and otherwise samples at the rate', async (t) => {
