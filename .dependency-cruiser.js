@@ -7,7 +7,7 @@ const ORDER = {
   'bench/': '. suites|drill|programs measure scene',
   'cli/': '. commands demo|operator startup',
   'client/':
-    '.|fastify contract|dispatcher telemetry call balancing|resilience|discovery|registration transport',
+    '.|fastify contract|dispatcher|context telemetry call balancing|resilience|discovery|registration transport',
   'core/': 'connection|eureka|listener|telemetry|dashboard settings .',
   'core/dashboard/': '.|browser',
   'core/settings/': '.|reference spring native read|schema model',

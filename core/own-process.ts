@@ -17,3 +17,6 @@ export function outliveOutput(): void {
 export function exitSoon(): void {
   setTimeout(() => process.exit(), LAST_LINES_MS).unref();
 }
+
+/** Names a file in which the servers say where their health can be asked. The image sets it. It is no setting. */
+export const HEALTH_FILE_VARIABLE = 'WAYPOST_HEALTH_FILE';

@@ -57,12 +57,12 @@ export function defineError<const Code extends string, Data = void>(
     throw new SettingsError(`defineError: ${code} needs a status from 400 to 599, not ${status}`);
   }
   return class extends DeclaredError<Code, Data> {
+    static override readonly name: string = code;
     static readonly code = code;
     static readonly definition = definition;
 
     constructor(data: Data, message = defaultMessage) {
       super(code, message, data);
-      this.name ||= code;
     }
   };
 }
@@ -72,6 +72,7 @@ const describe = (issues: readonly Issue[]): string =>
 
 /** The request did not fit the contract, and no handler ran. */
 export class InvalidRequestError extends WaypostError {
+  static override readonly name: string = 'InvalidRequestError';
   readonly issues: readonly Issue[];
 
   constructor(endpoint: string, issues: readonly Issue[]) {
@@ -82,6 +83,7 @@ export class InvalidRequestError extends WaypostError {
 
 /** The handler ran, and its answer did not fit the contract. */
 export class InvalidResultError extends WaypostError {
+  static override readonly name: string = 'InvalidResultError';
   readonly issues: readonly Issue[];
 
   constructor(endpoint: string, issues: readonly Issue[]) {
@@ -92,6 +94,7 @@ export class InvalidResultError extends WaypostError {
 
 /** The service answered with a failure that the contract does not declare. */
 export class UnexpectedResponseError extends WaypostError {
+  static override readonly name: string = 'UnexpectedResponseError';
   /** Not `status` or `statusCode`: Fastify would give that to the next caller up as its own. */
   readonly responseStatus: number;
 

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { isRecord } from '../../core/text.js';
 import { InvalidRequestError } from './errors.js';
 
@@ -26,6 +27,6 @@ export function requestTarget(name: string, template: string, params: unknown, q
 }
 
 function spell(value: unknown): string | undefined {
-  if (value instanceof Date) return value.toJSON();
+  if (types.isDate(value)) return value.toJSON();
   return ['string', 'number', 'boolean', 'bigint'].includes(typeof value) ? String(value) : undefined;
 }

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { pause } from '../../core/clock.js';
 import { parseJson, RegistryRefusedError, RegistryUnreachableError } from '../../core/connection/errors.js';
-import { toError } from '../../core/errors.js';
+import { isError, toError } from '../../core/errors.js';
 import { isInstanceDocument, paths, toInstanceDocument } from '../../core/protocol.js';
 import type { Scope, Snapshot, SourceContext } from './source.js';
 
@@ -44,9 +44,9 @@ export class Poller {
       this.#nap = new AbortController();
       const outcome = await this.#fetch(this.#scope()).catch(toError);
       if (this.#end.signal.aborted) return;
-      this.works = !(outcome instanceof Error);
+      this.works = !isError(outcome);
       this.hasReported ||= this.works;
-      if (outcome instanceof Error) sink.lost(outcome);
+      if (isError(outcome)) sink.lost(outcome);
       else sink.replace(outcome);
       await pause(clock, settings.pollInterval, this.#nap.signal);
     }

@@ -1,44 +1,32 @@
 import type { EventEmitter } from 'node:events';
 import type { Dispatcher } from 'undici';
 import type { Instance } from '../../core/instance.js';
-import { createLogger } from '../../core/log.js';
+import { createLogger, type Logger } from '../../core/log.js';
+import { OptionVariables } from '../../core/settings/option-variables.js';
+import { checkCommonOptions } from '../../core/settings/options.js';
 import { CallPath } from '../call/call-path.js';
 import type { CallEvents, ServiceStats } from '../call/reports.js';
 import { Discovery, type DiscoveryState } from '../discovery/discovery.js';
 import { soleOwnService } from '../registration/own-services.js';
 import { CallMetrics } from '../telemetry/call-metrics.js';
 import { sendReports } from '../telemetry/report-sender.js';
-import { CallError } from '../transport/errors.js';
 import { type CallChoices, ServiceDispatcher } from './dispatcher.js';
-import {
-  type CallOptions,
-  type ClientOptions,
-  type Fallback,
-  readCallOptions,
-  readClientOptions,
-} from './options.js';
+import { type ClientDispatcher, type FetchOptions, serviceFetch } from './fetch.js';
+import { type CallOptions, type ClientOptions, readCallOptions, readClientOptions } from './options.js';
 import { ServiceView } from './service-view.js';
-import { destinationOf } from './translate.js';
 
 const UNNAMED = 'unnamed';
-
-/** Node's types describe their own copy of undici. This fits both that and the package. */
-export type ClientDispatcher = Dispatcher &
-  (RequestInit extends { dispatcher?: infer Bundled } ? NonNullable<Bundled> : unknown);
-
-export interface FetchOptions extends RequestInit, CallOptions {
-  /** Replaces the service's `fallback`. */
-  fallback?: Fallback | undefined;
-}
 
 /** Its functions work unbound, so `client.fetch` can be handed to any library that takes a `fetch`. */
 export interface Client {
   /** The standard `fetch`, for URLs such as `http://orders/items/1`. With no response it rejects with a CallError. */
-  fetch(input: string | URL | Request, options?: FetchOptions): Promise<Response>;
+  fetch(input: string | URL | Request, options?: FetchOptions | null): Promise<Response>;
   /** For undici, Node's global `fetch`, and any library that takes a dispatcher. */
   readonly dispatcher: ClientDispatcher;
   /** A dispatcher whose calls all have these options. It shares this client's connections and state. */
   dispatcherWith(options: CallOptions): ClientDispatcher;
+  /** With `required`, it rejects where the list would be empty, with the CallError that a call would meet. */
+  instances(service: string, options: { readonly required?: boolean }): Promise<Instance[]>;
   /** The instances that may be called now. Empty for a service that is not known. */
   instances(service: string): Promise<Instance[]>;
   /** Calls back with the usable instances, once they are known and on each change. Returns a way to stop. */
@@ -57,20 +45,36 @@ export interface Client {
 
 /**
  * Makes a client that calls services by name. It connects to the registry when first asked for one.
+ * `WAYPOST_*` variables fill in the options that are left out.
  *
  * @example
  * const client = createClient({ registry: 'http://127.0.0.1:8761', services: { orders: { timeout: '2s' } } });
  * const response = await client.fetch('http://orders/items/1');
  */
 export function createClient(options: ClientOptions = {}): Client {
-  const { registry, service, services, zone, ruleFor, fallbackFor } = readClientOptions(options);
-  const { logger = createLogger('waypost', 'warn'), clock, random } = options;
+  checkCommonOptions('createClient', options);
+  const { logger = createLogger('waypost', 'warn') } = options;
+  const variables = new OptionVariables(logger);
+  const { service = variables.service(), zone = variables.zone() } = options;
+  return openClient('createClient', {
+    ...options,
+    registry: variables.registry(options.registry),
+    service,
+    zone,
+    logger,
+  });
+}
+
+/** A client of these options alone. `caller` opens the message for a bad one. */
+export function openClient(caller: string, options: ClientOptions & { logger: Logger }): Client {
+  const { registry, service, services, zone, ruleFor, fallbackFor } = readClientOptions(options, caller);
+  const { logger, clock, random } = options;
   const discovery = new Discovery(registry, { logger, clock, random });
   const path = new CallPath({ discovery, services, zone, ruleFor, logger, clock, random });
   const metrics = new CallMetrics(path, discovery);
   const name = (): string => service ?? soleOwnService() ?? UNNAMED;
   const reports = sendReports({ registry, calls: path, lookup: path.lookup, discovery, name, logger, clock });
-  const view = new ServiceView(path, logger);
+  const view = new ServiceView(path, discovery, logger);
 
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => {
@@ -84,26 +88,12 @@ export function createClient(options: ClientOptions = {}): Client {
     new ServiceDispatcher(path, metrics.endpoints, close, choices) as Dispatcher as ClientDispatcher;
   const dispatcher = dispatcherFor();
 
-  async function fetchService(input: string | URL | Request, init: FetchOptions = {}): Promise<Response> {
-    const choices = readCallOptions('fetch', init);
-    try {
-      return await fetch(input, { ...init, dispatcher: choices ? dispatcherFor(choices) : dispatcher });
-    } catch (error) {
-      // `fetch` hides every failure of its dispatcher behind "TypeError: fetch failed".
-      const cause = error instanceof TypeError ? error.cause : undefined;
-      if (!(cause instanceof CallError)) throw error;
-      const { url, method } = input instanceof Request ? input : { url: String(input), method: 'GET' };
-      const fallback = init.fallback ?? fallbackFor(destinationOf(new URL(url)).service);
-      if (fallback === undefined) throw cause;
-      return fallback(cause, { method: init.method ?? method, url });
-    }
-  }
-
   return {
-    fetch: fetchService,
+    fetch: serviceFetch((choices) => (choices ? dispatcherFor(choices) : dispatcher), fallbackFor),
     dispatcher,
     dispatcherWith: (choices) => dispatcherFor(readCallOptions('dispatcherWith', choices)),
-    instances: (service) => view.instances(service.toLowerCase()),
+    instances: (service: string, { required = false } = {}) =>
+      required ? view.required(service.toLowerCase()) : view.instances(service.toLowerCase()),
     watch: (service, listener) => view.watch(service.toLowerCase(), listener),
     events: path.events,
     stats: () => path.stats(),

@@ -1,5 +1,5 @@
 import { Dispatcher } from 'undici';
-import { toError } from '../../core/errors.js';
+import { isError, toError } from '../../core/errors.js';
 import type { RequestMetrics } from '../../core/telemetry/request-metrics.js';
 import type { CallPath } from '../call/call-path.js';
 import { ambient } from '../telemetry/ambient.js';
@@ -7,8 +7,10 @@ import { ENDPOINT_METRICS } from '../telemetry/endpoint-metrics.js';
 import { traceCall } from '../telemetry/trace-call.js';
 import { headerIndex } from '../transport/headers.js';
 import { type CallRequest, DEADLINE_HEADER, parseDeadlineHeader } from '../transport/request.js';
+import { bodyOf } from './bodies.js';
+import { Redirects } from './redirects.js';
 import { UndiciRelay } from './relay.js';
-import { bodyOf, destinationOf, flatHeaders, pathOf } from './translate.js';
+import { destinationOf, flatHeaders, pathOf } from './translate.js';
 
 export type CallChoices = Pick<CallRequest, 'timeoutMs' | 'hashKey' | 'metadata' | 'retry'>;
 
@@ -22,7 +24,7 @@ function shortest(a: number | undefined, b: number | undefined): number | undefi
   return a === undefined || (b !== undefined && b < a) ? b : a;
 }
 
-function requestOf(options: Dispatcher.DispatchOptions, choices: CallChoices): CallRequest {
+function requestOf(options: Dispatcher.DispatchOptions, choices: CallChoices, calls: CallPath): CallRequest {
   const { service, origin } = destinationOf(options.origin);
   const { method, upgrade, idempotent } = options;
   const path = pathOf(options);
@@ -34,20 +36,25 @@ function requestOf(options: Dispatcher.DispatchOptions, choices: CallChoices): C
       if (headerIndex(headers, name) === -1) headers.push(name, value);
     }
   }
+  const body = bodyOf(options.body, headers);
+  const spans = traceCall({ method, path }, headers, context?.trace);
   return {
     service,
     origin,
     method,
     path,
     headers,
-    body: bodyOf(options.body, headers),
+    body,
     upgrade: typeof upgrade === 'string' ? upgrade : undefined,
     timeoutMs: choices.timeoutMs,
     callerTimeoutMs: shortest(takeDeadline(headers), context?.remainingMs()),
     hashKey: choices.hashKey,
     metadata: choices.metadata,
     retry: choices.retry ?? idempotent ?? undefined,
-    observer: traceCall({ method, path }, headers, context?.trace),
+    observer:
+      origin === undefined
+        ? new Redirects(calls, { service, origin: options.origin, headers }, spans)
+        : spans,
   };
 }
 
@@ -78,7 +85,7 @@ export class ServiceDispatcher extends Dispatcher {
       });
     this.close = closeThen;
     this.destroy = (...args: unknown[]): Promise<void> => {
-      void path.destroy(args[0] instanceof Error ? args[0] : undefined);
+      void path.destroy(isError(args[0]) ? args[0] : undefined);
       return closeThen(...args);
     };
   }
@@ -87,7 +94,8 @@ export class ServiceDispatcher extends Dispatcher {
     const relay = new UndiciRelay(handler);
     let request: CallRequest;
     try {
-      request = requestOf(options, this.#choices);
+      request = requestOf(options, this.#choices, this.#path);
+      if (request.observer instanceof Redirects) relay.redirects = request.observer;
       relay.body = request.body;
       relay.start();
     } catch (error) {

@@ -26,7 +26,7 @@ export interface ClientServiceOptions extends Omit<ServiceOptions, 'rule'> {
 }
 
 export interface ClientOptions {
-  /** One URL, several, or an object with `url` and more. By default `http://127.0.0.1:8761`. */
+  /** One URL, several, or an object with `url` and more. By default `WAYPOST_REGISTRY_URL`, else `http://127.0.0.1:8761`. */
   registry?: RegistryOption | undefined;
   /** Settings by service name. Each inherits from `default`. */
   services?: Readonly<Record<string, ClientServiceOptions>> | undefined;
@@ -91,7 +91,9 @@ export function readClientOptions(options: ClientOptions, caller = 'createClient
   if (!isRecord(services)) throw new SettingsError(`${caller}: services: expected an object`);
   const plain = Object.entries(services).map(([name, service]) => [name, withoutFunctions(name, service)]);
   return {
-    ...parseOptions(caller, clientSchema, { ...rest, registry, services: Object.fromEntries(plain) }),
+    ...parseOptions(caller, clientSchema, { ...rest, registry, services: Object.fromEntries(plain) }, [
+      'logger',
+    ]),
     ruleFor(service) {
       const rule = rules.get(service) ?? rules.get('default');
       return typeof rule === 'function' ? rule : undefined;

@@ -2,6 +2,7 @@ import { type Duplex, Readable } from 'node:stream';
 import { type Dispatcher, util } from 'undici';
 import { abortError } from '../transport/errors.js';
 import type { CallControl, CallHandler } from '../transport/request.js';
+import { isRedirect, type Redirects } from './redirects.js';
 
 /**
  * Passes a call's response to an undici handler of either generation: Node's own `fetch` and undici's
@@ -14,6 +15,7 @@ export class UndiciRelay implements CallHandler, Dispatcher.DispatchController {
   rawTrailers: Buffer[] | null = null;
   call: CallControl | undefined;
   body: Buffer | Readable | null = null;
+  redirects: Redirects | undefined;
   readonly #handler: Dispatcher.DispatchHandler;
   readonly #newer: boolean;
   #resume: (() => void) | undefined;
@@ -49,7 +51,8 @@ export class UndiciRelay implements CallHandler, Dispatcher.DispatchController {
     this.#resume?.();
   }
 
-  onResponse(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
+  onResponse(status: number, received: Buffer[], resume: () => void, statusText: string): boolean {
+    const headers = this.redirects && isRedirect(status) ? this.redirects.rewritten(received) : received;
     this.#handler.onResponseStarted?.();
     if (!this.#newer) return this.#handler.onHeaders?.(status, headers, resume, statusText) !== false;
     this.#resume = resume;

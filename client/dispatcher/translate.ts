@@ -1,9 +1,7 @@
 import { isIP } from 'node:net';
 import { stringify } from 'node:querystring';
-import { Readable } from 'node:stream';
 import { LRUCache } from 'lru-cache';
-import { type Dispatcher, errors, FormData as UndiciFormData, Response as UndiciResponse } from 'undici';
-import { headerIndex } from '../transport/headers.js';
+import { type Dispatcher, errors } from 'undici';
 
 interface Destination {
   readonly service: string;
@@ -59,27 +57,4 @@ export function flatHeaders(headers: Dispatcher.DispatchOptions['headers']): str
 
 function isIterable(value: object): value is Iterable<[unknown, unknown]> {
   return Symbol.iterator in value;
-}
-
-function isAsyncIterable(value: object): value is AsyncIterable<unknown> {
-  return Symbol.asyncIterator in value;
-}
-
-/** Turns each form of body that undici takes into bytes or a stream. A form or a blob adds its type. */
-export function bodyOf(body: unknown, headers: string[]): Buffer | Readable | null {
-  if (body === undefined || body === null) return null;
-  if (Buffer.isBuffer(body) || body instanceof Readable) return body;
-  if (typeof body === 'string') return Buffer.from(body);
-  if (body instanceof ArrayBuffer) return Buffer.from(body);
-  if (ArrayBuffer.isView(body)) return Buffer.from(body.buffer, body.byteOffset, body.byteLength);
-  if (body instanceof UndiciFormData) return encoded(new UndiciResponse(body), headers);
-  if (body instanceof FormData || body instanceof Blob) return encoded(new Response(body), headers);
-  if (typeof body === 'object' && (isAsyncIterable(body) || isIterable(body))) return Readable.from(body);
-  throw new errors.InvalidArgumentError('body must be text, bytes, a stream, an iterable, a form or a blob');
-}
-
-function encoded(holder: Response | UndiciResponse, headers: string[]): Buffer | Readable | null {
-  const type = holder.headers.get('content-type');
-  if (type !== null && headerIndex(headers, 'content-type') === -1) headers.push('content-type', type);
-  return bodyOf(holder.body, headers);
 }

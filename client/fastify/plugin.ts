@@ -3,14 +3,14 @@ import fastifyPlugin from 'fastify-plugin';
 import { z } from 'zod';
 import { systemClock } from '../../core/clock.js';
 import { createLogger, type Logger } from '../../core/log.js';
-import { parseOptions } from '../../core/settings/options.js';
-import { headerName } from '../../core/settings/schema/edge-values.js';
-import { requestIdHeader, type TracingOptions, tracingSchema } from '../../core/settings/schema/telemetry.js';
-import { list } from '../../core/settings/schema/values.js';
+import { OptionVariables } from '../../core/settings/option-variables.js';
+import { checkCommonOptions, parseOptions } from '../../core/settings/options.js';
+import { type TracingOptions, tracingSchema } from '../../core/settings/schema/telemetry.js';
 import { startTracing } from '../../core/telemetry/tracing.js';
-import { type Client, createClient } from '../dispatcher/client.js';
+import { type CarryOptions, carryShape } from '../context/served-request.js';
+import { type Client, openClient } from '../dispatcher/client.js';
 import type { ClientOptions } from '../dispatcher/options.js';
-import type { RegisterOptions } from '../registration/options.js';
+import { REGISTER_KEYS, type RegisterOptions } from '../registration/options.js';
 import { Registrar, type Registration } from '../registration/registrar.js';
 import { followLifecycle } from './lifecycle.js';
 import { carryRequestContext } from './request-context.js';
@@ -26,21 +26,19 @@ declare module 'fastify' {
 
 export interface WaypostOptions
   extends Omit<RegisterOptions, 'service' | 'server'>,
-    Pick<ClientOptions, 'services'> {
-  /** The name to register under. Without one, the app only calls others. */
+    Pick<ClientOptions, 'services'>,
+    CarryOptions {
+  /** The name to register under. Without one, here or as `WAYPOST_INSTANCE_SERVICE`, the app only calls others. */
   service?: string | undefined;
-  /** By default `x-request-id`. */
-  requestIdHeader?: string | undefined;
-  /** Incoming headers to log, and to pass on to the calls that a handler makes. */
-  forwardHeaders?: readonly string[] | undefined;
   tracing?: TracingOptions | undefined;
 }
 
 const CALLER = 'waypost/fastify';
 
-const contextSchema = z.object({
-  requestIdHeader,
-  forwardHeaders: list(headerName).prefault([]),
+/** It names every option, so that a slip in any is answered with the right one. Their owners check the rest. */
+const schema = z.strictObject({
+  ...Object.fromEntries([...REGISTER_KEYS, 'services'].map((key) => [key, z.unknown().optional()])),
+  ...carryShape,
   tracing: tracingSchema.prefault({}),
 });
 
@@ -50,18 +48,27 @@ function defaultLogger({ log }: FastifyInstance): Logger {
 }
 
 async function install(app: FastifyInstance, options: WaypostOptions): Promise<void> {
-  const context = parseOptions(CALLER, contextSchema, options);
-  const { requestIdHeader: _header, forwardHeaders: _headers, tracing: _tracing, ...rest } = options;
-  const { service, services, logger = defaultLogger(app), clock = systemClock, ...instance } = rest;
-  const { registry, zone, random } = instance;
+  checkCommonOptions(CALLER, options);
+  const { logger = defaultLogger(app), clock = systemClock } = options;
+  const variables = new OptionVariables(logger);
+  const context = parseOptions(CALLER, schema, { ...options, tracing: variables.tracing(options.tracing) });
+  const {
+    requestIdHeader: _header,
+    forwardHeaders: _headers,
+    tracing: _tracing,
+    services,
+    ...rest
+  } = options;
+  const { service = variables.service(), zone = variables.zone(), random } = rest;
+  const registry = variables.registry(rest.registry);
 
   const registrar =
     service === undefined
       ? undefined
-      : new Registrar(CALLER, { ...instance, service, server: app.server, logger, clock });
+      : new Registrar(CALLER, { ...variables.instance(rest), registry, server: app.server, logger, clock });
   // With no `service`, the client gets the instance's options too, and so refuses any that would be ignored.
-  const clientOptions = registrar ? { registry, service, random } : instance;
-  const client = createClient({ ...clientOptions, zone: zone?.toString(), services, logger, clock });
+  const own = registrar ? { service, random } : rest;
+  const client = openClient(CALLER, { ...own, registry, zone: zone?.toString(), services, logger, clock });
   const tracing = await startTracing(context.tracing, service?.toLowerCase() ?? 'unknown_service', logger);
   app.addHook('onClose', async () => {
     await client.close();
@@ -70,7 +77,7 @@ async function install(app: FastifyInstance, options: WaypostOptions): Promise<v
 
   app.decorate('waypost', client);
   app.decorate('waypostRegistration', registrar);
-  carryRequestContext(app, { ...context, tracing, clock });
+  carryRequestContext(app, { ...context, clock }, tracing);
   if (registrar) followLifecycle(app, registrar, logger);
 }
 

@@ -11,8 +11,9 @@ import { duration } from '../../core/settings/schema/values.js';
 import type { HealthCheck } from './health.js';
 
 export interface RegisterOptions extends InstanceOptions {
+  /** The name to register under. It is required, here or as `WAYPOST_INSTANCE_SERVICE`. */
   service: string;
-  /** One URL, several, or connection settings. By default, http://127.0.0.1:8761. */
+  /** One URL, several, or connection settings. By default `WAYPOST_REGISTRY_URL`, else http://127.0.0.1:8761. */
   registry?: RegistryOption | undefined;
   /** A server that is listening, or about to. It gives the defaults of `port`, `host` and `secure`. */
   server?: Server | undefined;
@@ -34,7 +35,9 @@ export interface RegisterOptions extends InstanceOptions {
 const schema = z
   .strictObject({
     ...instanceShape,
-    service: instanceShape.service.unwrap(),
+    service: z
+      .custom<unknown>((name) => name !== undefined, 'expected a name, here or as WAYPOST_INSTANCE_SERVICE')
+      .pipe(instanceShape.service.unwrap()),
     registry: registryOption.prefault({}),
     server: z
       .instanceof(Server, { error: "expected a Node server, such as Express's app.listen() returns" })
@@ -61,10 +64,20 @@ const schema = z
     healthTimeout: rest.healthTimeout ?? renewInterval,
   }));
 
+export const REGISTER_KEYS: readonly string[] = [
+  ...Object.keys(schema.in.shape),
+  'renewalInterval',
+  'logger',
+  'clock',
+  'random',
+];
+
 export type RegisterSettings = z.output<typeof schema>;
 
-export function parseRegisterOptions(caller: string, options: RegisterOptions): RegisterSettings {
+export function parseRegisterOptions(caller: string, options: Partial<RegisterOptions>): RegisterSettings {
   checkCommonOptions(caller, options);
   const { logger: _logger, clock: _clock, random: _random, renewalInterval, ...data } = options;
-  return parseOptions(caller, schema, { ...data, renewInterval: data.renewInterval ?? renewalInterval });
+  return parseOptions(caller, schema, { ...data, renewInterval: data.renewInterval ?? renewalInterval }, [
+    'logger',
+  ]);
 }

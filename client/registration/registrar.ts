@@ -50,7 +50,7 @@ export class Registrar implements Registration {
   #closing: Promise<void> | undefined;
 
   /** Checks the options and does nothing else. `caller` opens the message for a bad one. */
-  constructor(caller: string, options: RegisterOptions, wire?: Wire) {
+  constructor(caller: string, options: Partial<RegisterOptions>, wire?: Wire) {
     this.#settings = parseRegisterOptions(caller, options);
     this.#server = this.#settings.server;
     this.#clock = options.clock ?? systemClock;

@@ -3,6 +3,7 @@ import type { RequestTrace } from './request-trace.js';
 
 /** What the request being handled passes on to the calls made for it. */
 export interface Ambient {
+  readonly requestId: string;
   /**
    * Lower-case names and their values: the request id and chosen headers. A call adds
    * each one that it does not set itself.
@@ -14,5 +15,5 @@ export interface Ambient {
   readonly trace?: RequestTrace | undefined;
 }
 
-/** Set by the Fastify plugin and read by `createClient`'s calls. It costs nothing until first set. */
+/** Set while a request is served, and read by `createClient`'s calls. It costs nothing until first set. */
 export const ambient = new AsyncLocalStorage<Ambient>();

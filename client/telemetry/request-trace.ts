@@ -35,13 +35,21 @@ export interface RequestTrace {
   end(result: RequestResult): void;
 }
 
+/** With tracing off, a request's place is its caller's. */
+export function callersTrace(headers: IncomingHttpHeaders): RequestTrace {
+  return { traceId: readTrace(headers).parent?.traceId, headers, end: () => undefined };
+}
+
 /** Starts the request's server span, or with tracing off only notes the caller's trace. */
 export function traceRequest(tracing: Tracing | undefined, request: IncomingMessage): RequestTrace {
   const { headers, method = 'GET' } = request;
-  const incoming = readTrace(headers);
-  if (tracing === undefined) return { traceId: incoming.parent?.traceId, headers, end: () => undefined };
+  if (tracing === undefined) return callersTrace(headers);
 
-  const span = tracing.startServerSpan(spanName(method), serverAttributes(request, method), incoming);
+  const span = tracing.startServerSpan(
+    spanName(method),
+    serverAttributes(request, method),
+    readTrace(headers),
+  );
   return {
     traceId: span.spanContext().traceId,
     ownHeaders: () => tracing.headersFor(span),

@@ -5,6 +5,7 @@ import { codeOf, WaypostError } from '../../core/errors.js';
  * so it is safe to show to outsiders; `cause` may hold one.
  */
 export class CallError extends WaypostError {
+  static override readonly name: string = 'CallError';
   readonly service: string;
   /** The HTTP status that tells of this failure. */
   readonly status: number;
@@ -17,12 +18,16 @@ export class CallError extends WaypostError {
 }
 
 export class UnknownServiceError extends CallError {
+  static override readonly name: string = 'UnknownServiceError';
+
   constructor(service: string) {
     super('WAYPOST_UNKNOWN_SERVICE', 404, service, `No service named "${service}" is registered.`);
   }
 }
 
 export class NoInstanceError extends CallError {
+  static override readonly name: string = 'NoInstanceError';
+
   constructor(service: string, reason?: string) {
     const message = `Service "${service}" has no usable instance${reason ? `: ${reason}` : ''}.`;
     super('WAYPOST_NO_INSTANCE', 503, service, message);
@@ -30,12 +35,16 @@ export class NoInstanceError extends CallError {
 }
 
 export class BreakerOpenError extends CallError {
+  static override readonly name: string = 'BreakerOpenError';
+
   constructor(service: string) {
     super('WAYPOST_BREAKER_OPEN', 503, service, `The circuit breaker of "${service}" is open.`);
   }
 }
 
 export class BulkheadFullError extends CallError {
+  static override readonly name: string = 'BulkheadFullError';
+
   constructor(service: string) {
     const message = `The bulkhead of "${service}" is full: too many concurrent calls.`;
     super('WAYPOST_BULKHEAD_FULL', 503, service, message);
@@ -46,6 +55,7 @@ export class BulkheadFullError extends CallError {
 export type TimeLimit = 'timeout' | 'attemptTimeout' | 'idleTimeout';
 
 export class TimeoutError extends CallError {
+  static override readonly name: string = 'TimeoutError';
   readonly limit: TimeLimit;
 
   constructor(service: string, limit: TimeLimit, limitMs: number) {
@@ -59,6 +69,7 @@ export class TimeoutError extends CallError {
 export const HEADERS_TOO_LARGE = 'UND_ERR_HEADERS_OVERFLOW';
 
 export class ConnectionError extends CallError {
+  static override readonly name: string = 'ConnectionError';
   /** False if no attempt wrote any of the request. */
   readonly sent: boolean;
 
@@ -76,6 +87,8 @@ export class ConnectionError extends CallError {
 
 /** The fault is the caller's: a header that HTTP forbids, or a body that broke off or stalled. */
 export class BadRequestError extends CallError {
+  static override readonly name: string = 'BadRequestError';
+
   constructor(service: string, reason: string, options?: ErrorOptions) {
     const message = `The request to "${service}" could not be sent: ${reason}.`;
     super('WAYPOST_BAD_REQUEST', 400, service, message, options);
@@ -83,6 +96,8 @@ export class BadRequestError extends CallError {
 }
 
 export class ClientClosedError extends CallError {
+  static override readonly name: string = 'ClientClosedError';
+
   constructor(service: string) {
     super('WAYPOST_CLIENT_CLOSED', 503, service, `Cannot call "${service}": the client is closed.`);
   }

@@ -7,6 +7,8 @@ const QUOTED_CHARACTERS = 300;
 
 /** No registry URL gave an answer. */
 export class RegistryUnreachableError extends WaypostError {
+  static override readonly name: string = 'RegistryUnreachableError';
+
   constructor(failures: readonly string[], options?: ErrorOptions) {
     super(
       'WAYPOST_REGISTRY_UNREACHABLE',
@@ -18,6 +20,7 @@ export class RegistryUnreachableError extends WaypostError {
 
 /** The registry answered, and said no. `action` completes "The registry refused to". */
 export class RegistryRefusedError extends WaypostError {
+  static override readonly name: string = 'RegistryRefusedError';
   readonly status: number;
 
   constructor(action: string, { status, text }: { status: number; text: string }) {

@@ -6,6 +6,8 @@ import { isRecord } from '../text.js';
 
 /** A document that cannot be used. The message names the field, and is fit to send back. */
 export class EurekaFormatError extends WaypostError {
+  static override readonly name: string = 'EurekaFormatError';
+
   constructor(message: string, options?: ErrorOptions) {
     super('WAYPOST_EUREKA_FORMAT', message, options);
   }

@@ -7,6 +7,7 @@ const HTTP_ERROR = 'WAYPOST_HTTP';
 
 /** Thrown by a filter to end a request with this status. The caller reads the message. */
 export class HttpError extends WaypostError {
+  static override readonly name: string = 'HttpError';
   readonly status: number;
 
   constructor(status: number, message: string, options?: ErrorOptions) {

@@ -104,9 +104,9 @@ async function registerSelf(
   parts: Pick<GatewayCode, 'logger' | 'clock' | 'random'>,
 ): Promise<Part | undefined> {
   if (instance.service === undefined) return undefined;
-  const { register } = await import('../../client/registration/register.js');
+  const { registerAs } = await import('../../client/registration/register.js');
   const isWildcard = gateway.host === '0.0.0.0' || gateway.host === '::';
-  return register({
+  return registerAs({
     ...instance,
     ...parts,
     service: instance.service,

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { register } from '../../client/registration/register.js';
+import { registerAs } from '../../client/registration/register.js';
 import { SettingsError } from '../../core/errors.js';
 import type { Instance } from '../../core/instance.js';
 import { isLoopback } from '../../core/listener/listen.js';
@@ -49,7 +49,7 @@ export async function startSidecar(
   });
   const { healthInterval, healthTimeout } = sidecar;
   const options = { ...instance, service, health, healthInterval, healthTimeout, logger };
-  const registration = await register({ ...options, registry: connectionSettings(registry) }).catch(
+  const registration = await registerAs({ ...options, registry: connectionSettings(registry) }).catch(
     async (error: unknown) => {
       await proxy.close();
       throw error;

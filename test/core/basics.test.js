@@ -58,6 +58,6 @@ t.test('docs/errors.md lists every error code in the source, and no other', asyn
       .filter((file) => file.endsWith('.ts'))
       .map((file) => `${folder}/${file}`),
   );
-  const raised = new Set(sources.flatMap((file) => codesIn(file, /'(WAYPOST_[A-Z_]+)'/g)));
+  const raised = new Set(sources.flatMap((file) => codesIn(file, /(?<!_VARIABLE = )'(WAYPOST_[A-Z_]+)'/g)));
   t.strictSame(codesIn('docs/errors.md', /\| `(WAYPOST_[A-Z_]+)` \|/g).sort(), [...raised].sort());
 });

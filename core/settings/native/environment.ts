@@ -1,5 +1,7 @@
+import { HEALTH_FILE_VARIABLE } from '../../own-process.js';
 import type { Origin } from '../model/origin.js';
 import type { Report } from '../model/report.js';
+import { isServiceLink } from '../model/service-links.js';
 import { didYouMean, nearest, relaxed } from '../model/spelling.js';
 import {
   childOf,
@@ -42,12 +44,6 @@ export class Environment {
     this.taken.add(name);
     return this.variables.get(name);
   }
-
-  /** Beside a Service named `waypost-registry`, Kubernetes sets `WAYPOST_REGISTRY_PORT=tcp://…` and more. */
-  isKubernetesLink(name: string): boolean {
-    const service = /^(.+?)_(?:SERVICE_HOST$|SERVICE_PORT|PORT$|PORT_\d)/.exec(name)?.[1];
-    return service !== undefined && /^(tcp|udp):\/\//.test(this.variables.get(`${service}_PORT`) ?? '');
-  }
 }
 
 /** Fills in the `${NAME}` references of a native file. */
@@ -80,7 +76,8 @@ function hasReferences(tree: Tree): boolean {
 /** Lays every `WAYPOST_*` variable over the settings. The schema tells where one key ends and the next begins. */
 export function withVariables(settings: Tree, shape: Shape, environment: Environment, report: Report): Tree {
   const names = [...environment.variables.keys()].filter(
-    (name) => name.startsWith(PREFIX) && !environment.isKubernetesLink(name),
+    (name) =>
+      name.startsWith(PREFIX) && name !== HEALTH_FILE_VARIABLE && !isServiceLink(name, environment.variables),
   );
   // A whole section comes before its keys, and item 2 of a list before item 10.
   names.sort((a, b) => a.localeCompare(b, 'en', { numeric: true }));

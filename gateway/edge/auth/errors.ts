@@ -2,6 +2,8 @@ import { WaypostError } from '../../../core/errors.js';
 
 /** The token was examined and is no good. The message goes to the caller, inside a quoted header value. */
 export class InvalidTokenError extends WaypostError {
+  static override readonly name: string = 'InvalidTokenError';
+
   constructor(message: string) {
     super('WAYPOST_INVALID_TOKEN', message);
   }
@@ -9,6 +11,7 @@ export class InvalidTokenError extends WaypostError {
 
 /** The token is good, but does not grant what the route needs. */
 export class MissingScopeError extends WaypostError {
+  static override readonly name: string = 'MissingScopeError';
   readonly needed: readonly string[];
 
   constructor(needed: readonly string[]) {
@@ -19,6 +22,8 @@ export class MissingScopeError extends WaypostError {
 
 /** The token could not be examined. It is refused, but the caller should keep it and try again. */
 export class ProviderUnavailableError extends WaypostError {
+  static override readonly name: string = 'ProviderUnavailableError';
+
   constructor(options?: ErrorOptions) {
     super('WAYPOST_IDENTITY_PROVIDER', 'The identity provider is unavailable.', options);
   }

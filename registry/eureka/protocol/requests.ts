@@ -15,6 +15,8 @@ export type EurekaRequest = FastifyRequest<EurekaRoute>;
 
 /** A body that is not JSON or XML at all. Eureka answers that with a document, and bad fields with plain text. */
 export class UnparsableBodyError extends EurekaFormatError {
+  static override readonly name: string = 'UnparsableBodyError';
+
   constructor(options: ErrorOptions) {
     super('cannot parse request body', options);
   }

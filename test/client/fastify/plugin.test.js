@@ -39,6 +39,35 @@ async function startCaller(t, options = {}, before = () => undefined) {
   return { ...started, echo };
 }
 
+t.test('a failed call that a handler lets through is not blamed on its caller', async (t) => {
+  const { url, lines } = await startApp(t, { registry: { discover: false } }, (app) => {
+    const call = () => app.waypost.fetch('http://absent/');
+    app.get('/through', call);
+    app.get('/caught', (_request, reply) => call().catch(({ status }) => reply.code(404).send({ status })));
+    app.get('/handled', { errorHandler: (_error, _request, reply) => reply.code(404).send('mine') }, call);
+  });
+  const through = await fetch(`${url}/through`);
+  t.equal(through.status, 502);
+  t.match(await through.json(), { statusCode: 502, error: 'Bad Gateway', code: 'WAYPOST_UNKNOWN_SERVICE' });
+  t.ok(lines.some(({ level, msg }) => level === 50 && /absent/.test(msg)));
+  t.strictSame(await (await fetch(`${url}/caught`)).json(), { status: 404 });
+  t.equal((await fetch(`${url}/handled`)).status, 404);
+});
+
+t.test('a misspelt option is answered with the right one', async (t) => {
+  for (const [options, message] of [
+    [{ servce: 'orders' }, /"servce"; did you mean service\?/],
+    [{ service: 'orders', forwardHeader: [] }, /did you mean forwardHeaders\?/],
+    [
+      { services: { orders: { timeot: '1s' } } },
+      /waypost\/fastify: services.orders: .*did you mean timeout\?/,
+    ],
+    [{ registry: { tokn: 'x' } }, /did you mean token\?/],
+  ]) {
+    await t.rejects(Fastify().register(waypost, options).ready(), { code: 'WAYPOST_SETTINGS', message });
+  }
+});
+
 t.test('registers the bound port, calls by name, and leaves on close', async (t) => {
   const registry = await testRegistry(t);
   const { app, port } = await startApp(t, { registry: registry.url, service: 'Orders', zone: 'a' }, (app) =>

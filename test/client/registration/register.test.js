@@ -53,7 +53,7 @@ t.test('a bad option, or a refusal, is one clear error', async (t) => {
   });
   await t.rejects(registered(t, url, { service: undefined }), /register: service/);
   await t.rejects(registered(t, url, { port: undefined }), /needs a `port`/);
-  await t.rejects(register(), /register: expected an object of options/);
+  await t.rejects(register('orders'), /register: expected an object of options/);
   await t.rejects(registered(t, url, { logger: true }), /register: logger: expected a logger/);
   await t.rejects(registered(t, url, { server: { listen: nothing } }), /server: expected a Node server/);
   await t.rejects(registered(t, url, { leese: 1 }), /leese/);

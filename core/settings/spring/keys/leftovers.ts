@@ -1,4 +1,5 @@
 import type { Role } from '../../model/role.js';
+import { isServiceLink } from '../../model/service-links.js';
 import { didYouMean, nearest, relaxed } from '../../model/spelling.js';
 import { pathText } from '../../model/tree.js';
 import { GUARD_WORDS } from '../../native/conform.js';
@@ -29,7 +30,7 @@ export function reportLeftovers(properties: Properties, role: Role, environment:
     if (NEEDLESS.some((pattern) => pattern.test(key))) continue;
     if (leaf.origin.kind === 'environment') {
       // Variables of all sorts are around, so only the unmistakable ones count.
-      if (role === 'registry' || environment.isKubernetesLink(leaf.origin.name)) continue;
+      if (role === 'registry' || isServiceLink(leaf.origin.name, environment.variables)) continue;
       if (/^(zuul|ribbon|hystrix)\./.test(key)) properties.warn(leaf, UNSUPPORTED);
       else if (key.startsWith('spring.')) reportNotHonoured(property, key, properties);
     } else if (isNativeKey(property)) {

@@ -1,0 +1,71 @@
+import type { Dispatcher } from 'undici';
+import { isError } from '../../core/errors.js';
+import { CallError } from '../transport/errors.js';
+import { foreignBody } from './bodies.js';
+import type { CallChoices } from './dispatcher.js';
+import { type CallOptions, type Fallback, readCallOptions } from './options.js';
+import { destinationOf } from './translate.js';
+
+/** Node's types describe their own copy of undici. This fits both that and the package. */
+export type ClientDispatcher = Dispatcher &
+  (RequestInit extends { dispatcher?: infer Bundled } ? NonNullable<Bundled> : unknown);
+
+export interface FetchOptions extends RequestInit, CallOptions {
+  /** Replaces the service's `fallback`. */
+  fallback?: Fallback | undefined;
+}
+
+type Input = string | URL | Request;
+
+/** What `fetch` reads of its second argument. A Request, or any class, has them where spreading does not look. */
+const STANDARD_OPTIONS = [
+  ...['method', 'headers', 'body', 'duplex', 'signal', 'redirect', 'integrity', 'keepalive'],
+  ...['cache', 'credentials', 'mode', 'priority', 'referrer', 'referrerPolicy'],
+];
+
+/** The global `fetch`, through the call path. `dispatcherFor` gives the plain dispatcher for no choices. */
+export function serviceFetch(
+  dispatcherFor: (choices: CallChoices | undefined) => ClientDispatcher,
+  fallbackFor: (service: string) => Fallback | undefined,
+): (input: Input, options?: FetchOptions | null) => Promise<Response> {
+  return async (input, given) => {
+    const options = given ?? {};
+    if (typeof options !== 'object') throw new TypeError('fetch: expected an object of options');
+    const dispatcher = dispatcherFor(readCallOptions('fetch', ownOptions(options)));
+    try {
+      return await fetch(input, { ...standardOptions(input, options), dispatcher });
+    } catch (error) {
+      // `fetch` hides every failure of its dispatcher behind "TypeError: fetch failed".
+      const cause = isError(error) && error.name === 'TypeError' ? error.cause : undefined;
+      if (!(cause instanceof CallError)) throw error;
+      const { url, method } = input instanceof Request ? input : { url: String(input), method: 'GET' };
+      const fallback =
+        typeof options.fallback === 'function'
+          ? options.fallback
+          : fallbackFor(destinationOf(new URL(url)).service);
+      if (fallback === undefined) throw cause;
+      return fallback(cause, { method: options.method ?? method, url });
+    }
+  };
+}
+
+/** Wrappers hand `fetch` their own options too. A count of retries is theirs, and says nothing of safety. */
+function ownOptions({ timeout, retry, hashKey, metadata }: CallOptions): CallOptions {
+  const hasNoLimit = [false, null].some((off: unknown) => timeout === off);
+  const isCount = typeof retry === 'number' || typeof retry === 'object';
+  return { timeout: hasNoLimit ? undefined : timeout, retry: isCount ? undefined : retry, hashKey, metadata };
+}
+
+function standardOptions(input: Input, options: RequestInit): RequestInit {
+  const init = Object.getPrototypeOf(options) === Object.prototype ? options : withInherited(options);
+  const body = foreignBody(init.body);
+  if (body === undefined) return init;
+  const headers = new Headers(init.headers ?? (input instanceof Request ? input.headers : undefined));
+  for (const [name, value] of body.headers) if (!headers.has(name)) headers.set(name, value);
+  return { ...init, headers, body: body.content, duplex: 'half' };
+}
+
+function withInherited(options: RequestInit): RequestInit {
+  const present = STANDARD_OPTIONS.filter((name) => name in options);
+  return { ...options, ...Object.fromEntries(present.map((name) => [name, Reflect.get(options, name)])) };
+}
