@@ -8,6 +8,10 @@ export function addUpCommand(program: Command): void {
     .action(async (flags: PairFlags) => {
       const { pairSources, prepare, runPair } = await import('../startup/servers.js');
       const loaded = await prepare('gateway', pairSources(flags));
-      await serve(loaded.logger, (keep) => runPair(loaded, keep));
+      await serve(loaded.logger, async (keep) => {
+        const { registry, gateway } = await runPair(loaded, keep);
+        const gateways = gateway.adminUrl === undefined ? '' : `, and the gateway’s at ${gateway.adminUrl}/`;
+        loaded.logger.info(`The registry’s dashboard is at ${registry.url}/${gateways}`);
+      });
     });
 }

@@ -40,6 +40,7 @@ export interface PairFlags extends ServerFlags {
   port?: string;
   adminPort?: string;
   registryPort?: string;
+  dataDir?: string;
 }
 
 /** The flags of a registry and a gateway that share a process. */
@@ -47,6 +48,7 @@ export function withPairFlags(command: Command, uses: readonly string[] = []): C
   command
     .option('-p, --port <port>', "the gateway's port (default: 8080)")
     .option('--admin-port <port>', "the gateway's admin port (default: its port + 1000)")
-    .option('--registry-port <port>', "the registry's port (default: 8761)");
+    .option('--registry-port <port>', "the registry's port (default: 8761)")
+    .option('--data-dir <folder>', 'keep instances and overrides across restarts');
   return withServerFlags(command, uses);
 }

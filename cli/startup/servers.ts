@@ -1,4 +1,5 @@
 // Starts the servers for the commands. Each loads its code only when asked for.
+import { existsSync } from 'node:fs';
 import { createLogger, type Logger } from '../../core/log.js';
 import {
   type LoadedSettings,
@@ -10,6 +11,7 @@ import { fingerprint } from '../../gateway/reload/file-watch.js';
 import type { Gateway } from '../../gateway/server/gateway.js';
 import type { RunningRegistry } from '../../registry/index.js';
 import { followDeclaredServices } from './declared-services.js';
+import { announceHealth } from './health-file.js';
 import { type PairFlags, settingsSources } from './options.js';
 import type { Keep } from './serve.js';
 
@@ -23,6 +25,8 @@ interface Prepared extends LoadedSettings {
   readonly print: string;
 }
 
+const LIKELY_FILES = ['waypost.yml', 'waypost.yaml', 'waypost.json'];
+
 /** Reads the settings, once for the whole start. */
 export async function prepare(name: string, sources: LoadOptions): Promise<Prepared> {
   const reload = settingsLoader(sources);
@@ -32,7 +36,10 @@ export async function prepare(name: string, sources: LoadOptions): Promise<Prepa
   // Nothing watches the files yet, so an edit made while the server's code loads would be missed for good.
   const load: SettingsLoader = async () =>
     unusedPrint.pop() === (await fingerprint(loaded.files)) ? loaded : reload();
-  return { ...loaded, logger: createLogger(name, loaded.settings.log.level), load, reload, print };
+  const logger = createLogger(name, loaded.settings.log.level);
+  const unread = sources.file === undefined ? LIKELY_FILES.find((file) => existsSync(file)) : undefined;
+  if (unread !== undefined) logger.warn(`${unread} is not read. To use it, add --config ${unread}`);
+  return { ...loaded, logger, load, reload, print };
 }
 
 export async function runRegistry(prepared: Prepared, keep: Keep): Promise<RunningRegistry> {
@@ -42,6 +49,7 @@ export async function runRegistry(prepared: Prepared, keep: Keep): Promise<Runni
   const registry = keep(await startRegistry({ ...settings.registry, logger }));
   const stopFollowing = followDeclaredServices(registry, prepared, logger);
   keep({ close: async () => stopFollowing() });
+  announceHealth(registry.url, '/health', logger);
   const dns = registry.dnsPort === undefined ? '' : ` and for DNS on port ${registry.dnsPort}`;
   logger.info(`Listening on ${registry.url}${dns}`);
   return registry;
@@ -62,6 +70,8 @@ async function runReloadable(start: StartGateway, { load, logger }: Prepared, ke
 export async function runGateway(prepared: Prepared, keep: Keep): Promise<Gateway> {
   const { launchGateway } = await import('../../gateway/server/gateway.js');
   const gateway = await runReloadable((load, logger) => launchGateway(load, { logger }), prepared, keep);
+  const healthPath = gateway.adminUrl ? '/health' : prepared.settings.gateway.healthPath;
+  announceHealth(gateway.adminUrl ?? gateway.url, healthPath, prepared.logger);
   prepared.logger.info(
     `Listening on ${gateway.url}${gateway.adminUrl ? `, admin on ${gateway.adminUrl}` : ''}`,
   );
@@ -75,6 +85,7 @@ export async function runSidecar(prepared: Prepared, keep: Keep): Promise<void> 
     prepared,
     keep,
   );
+  announceHealth(url, undefined, prepared.logger);
   prepared.logger.info({ url }, `The sidecar is listening. The program calls others at ${url}/<service>/`);
 }
 
@@ -83,7 +94,7 @@ export function pairSources(flags: PairFlags, gateway: object = {}): LoadOptions
   const { host, port } = flags;
   return settingsSources('gateway', flags, {
     gateway: { ...gateway, host, port, admin: { port: flags.adminPort } },
-    registry: { host, port: flags.registryPort },
+    registry: { host, port: flags.registryPort, dataDir: flags.dataDir },
   });
 }
 
