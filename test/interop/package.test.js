@@ -62,7 +62,7 @@ t.test('from a packed file', async (t) => {
   const { stdout } = await run(repository, 'npm', 'pack', '--json', '--pack-destination', folder);
   const [{ filename, files }] = Object.values(JSON.parse(stdout));
   const wanted =
-    /^(dist\/(browser|cli|client|core|gateway|registry)\/.*\.(js|d\.ts)|prometheus\/alerts\.yml|LICENSE|README\.md|package\.json|settings\.schema\.json)$/;
+    /^(dist\/(browser|cli|client|commonjs|core|gateway|registry)\/.*\.(js|d\.ts)|dist\/commonjs\/package\.json|docs\/.*|examples\/.*|prometheus\/alerts\.yml|LICENSE|README\.md|package\.json|settings\.schema\.json)$/;
   t.strictSame(
     files.map(({ path }) => path).filter((path) => !wanted.test(path)),
     [],
