@@ -26,6 +26,8 @@ export interface Instance {
   readonly eureka?: EurekaDetails;
   /** Stands in for `eureka` in the native API and the cache file, when its VIP addresses are not just `service`. */
   readonly vips?: Vips;
+  /** For a name in `servers`: where `host` is to be reached, as one address and perhaps one of the other family. */
+  readonly addresses?: readonly string[];
 }
 
 /** The names by which Netflix's clients find an instance, in lower case. */

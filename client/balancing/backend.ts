@@ -1,6 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type { Instance } from '../../core/instance.js';
 import { ConnectionPool } from '../transport/connection-pool.js';
+import type { Dialer } from '../transport/dialer.js';
 import { type SetbackReason, Standing } from './standing.js';
 import { type AttemptResult, TrackRecord } from './track-record.js';
 
@@ -32,6 +33,7 @@ export class Backend {
   #progressAtMs = 0;
   #whenQuiet: PromiseLike<void> | undefined;
   #onQuiet: (() => void) | undefined;
+  #pinned: { readonly of: Dialer; readonly dialer: Dialer } | undefined;
 
   constructor(instance: Instance, origin: string, joinedAtMs: number, lot: number) {
     this.instance = instance;
@@ -49,6 +51,14 @@ export class Backend {
   get setback(): SetbackReason | undefined {
     const { ejectedFor, shunned } = this.standing;
     return this.answersPings ? (ejectedFor ?? (shunned ? 'slow' : undefined)) : 'ping';
+  }
+
+  /** The service's dialer, held to this instance's own addresses if it is one of those behind a name. */
+  dialerFrom(of: Dialer): Dialer {
+    const { addresses } = this.instance;
+    if (addresses === undefined) return of;
+    if (this.#pinned?.of !== of) this.#pinned = { of, dialer: of.at(addresses) };
+    return this.#pinned.dialer;
   }
 
   count(result: AttemptResult): void {

@@ -119,7 +119,8 @@ export class Balancer {
   #backendFor(instance: Instance, known: Backend | undefined, joinedAtMs: number): Backend {
     const scheme = (this.#settings.secure ?? instance.secure) ? 'https' : 'http';
     const origin = `${scheme}://${hostPort(instance.host, instance.port)}`;
-    if (known?.origin !== origin) return new Backend(instance, origin, joinedAtMs, this.#options.random());
+    if (known?.origin !== origin || known.instance.addresses?.join() !== instance.addresses?.join())
+      return new Backend(instance, origin, joinedAtMs, this.#options.random());
     // A suspect that is back has restarted, and its failures were another process's.
     if (known.instance.suspect && !instance.suspect) known.restarted();
     else if (known.standing.ejected && !this.#settings.ejection.enabled) known.standing = new Standing();

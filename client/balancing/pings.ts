@@ -23,8 +23,9 @@ export function startPings(owner: PingOwner, path: string, clock: Clock): Cancel
   let running = false;
 
   // A connection of its own shows that new ones are accepted, and never queues behind calls.
-  async function ping({ origin }: Backend): Promise<boolean> {
-    const client = new Client(origin, { ...owner.dialer.options, maxResponseSize: LONGEST_BODY_BYTES });
+  async function ping(backend: Backend): Promise<boolean> {
+    const { options } = backend.dialerFrom(owner.dialer);
+    const client = new Client(backend.origin, { ...options, maxResponseSize: LONGEST_BODY_BYTES });
     const cancelTimeout = clock.after(timeout, () => void client.destroy());
     open.add(client);
     try {

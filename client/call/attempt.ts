@@ -95,7 +95,7 @@ export class Attempt implements AttemptInfo, Borrower {
   }
 
   get dialer(): Dialer {
-    return this.#owner.callee.dialer;
+    return this.backend.dialerFrom(this.#owner.callee.dialer);
   }
 
   /** The instance's own share of the wait, without connecting and uploading. Negative if it had none. */

@@ -3,6 +3,7 @@ import { LRUCache } from 'lru-cache';
 import { Chain } from '../../core/chain.js';
 import { type Cancel, type Clock, type Random, systemClock } from '../../core/clock.js';
 import { backgroundClock } from '../../core/connection/background.js';
+import type { Resolve } from '../../core/host-names.js';
 import type { Instance } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import {
@@ -14,6 +15,7 @@ import {
 } from '../../core/settings/schema/services.js';
 import { fixedInstances } from '../balancing/fixed-servers.js';
 import type { Rule } from '../balancing/rules.js';
+import { ServerNames } from '../balancing/server-names.js';
 import { type Listed, Lookup } from '../discovery/lookup.js';
 import { Dialers } from '../transport/dialer.js';
 import {
@@ -47,6 +49,7 @@ interface CallPathOptions {
   readonly logger: Logger;
   readonly clock?: Clock | undefined;
   readonly random?: Random | undefined;
+  readonly resolve?: Resolve | undefined;
 }
 
 /**
@@ -61,6 +64,7 @@ export class CallPath {
   readonly #surroundings: CallSurroundings;
   readonly #reporter: Reporter;
   readonly #sharedGets: SharedGets;
+  readonly #names: ServerNames;
   readonly #subscriptions: (Cancel | undefined)[];
   readonly #byService = new Map<string, Callee>();
   #byOrigin: LRUCache<string, Callee> | undefined;
@@ -78,10 +82,16 @@ export class CallPath {
     this.#reporter = new Reporter(logger);
     this.events = this.#reporter.events;
     this.#sharedGets = new SharedGets((request, handler) => this.#send(request, handler), clock);
+    this.#names = new ServerNames({
+      clock: this.#surroundings.restingClock,
+      logger,
+      resolve: options.resolve,
+      onChange: () => this.#followNames(),
+    });
     this.lookup = discovery && new Lookup(discovery, () => this.#services);
     this.#subscriptions = [
       this.lookup?.onChange((service) =>
-        this.#byService.get(service)?.setInstances(this.instances(service) ?? []),
+        this.#byService.get(service)?.setInstances(this.#targets(service) ?? []),
       ),
       this.lookup?.beforeAcknowledge((service, id) => this.#byService.get(service)?.balancer.released(id)),
     ];
@@ -96,17 +106,18 @@ export class CallPath {
 
   /** A service's fixed `servers`, or else what the registry lists. Undefined if it is not known. */
   instances(service: string): readonly Instance[] | undefined {
-    const { servers } = settingsFor(this.#services, service);
-    return servers.length > 0 ? fixedInstances(service, servers) : this.lookup?.instances(service);
+    const servers = this.#servers(service);
+    return servers.length > 0 ? servers : this.lookup?.instances(service);
   }
 
   /** Swaps the settings, keeping connections, breakers and counts. If it throws, nothing has changed. */
   configure(services: ServicesSettings): void {
     this.#dialers = new Dialers(services, this.#options.headerBytes, this.#dialers);
     this.#services = services;
+    this.#names.keepOnly([...this.#byService.keys()].flatMap((service) => this.#servers(service)));
     for (const callee of this.#callees()) {
       const { service, origin } = callee;
-      const instances = origin === undefined ? this.instances(service) : fixedInstances(service, [origin]);
+      const instances = origin === undefined ? this.#targets(service) : fixedInstances(service, [origin]);
       callee.configure(this.#settings(callee), this.#dialers.for(this.#entry(callee)), instances ?? []);
     }
     for (const warning of serviceWarnings(services)) this.#options.logger.warn(warning);
@@ -126,6 +137,7 @@ export class CallPath {
    */
   async close(): Promise<void> {
     this.#closed = true;
+    this.#names.keepOnly([]);
     for (const cancel of this.#subscriptions) cancel?.();
     await Promise.all(this.#callees().map((callee) => callee.close()));
   }
@@ -149,6 +161,23 @@ export class CallPath {
     return settingsFor(this.#services, this.#entry(addressee));
   }
 
+  #servers(service: string): Instance[] {
+    return fixedInstances(service, settingsFor(this.#services, service).servers);
+  }
+
+  /** Like `instances`, with each address of a named server as an instance of its own. */
+  #targets(service: string): readonly Instance[] | undefined {
+    const servers = this.#servers(service);
+    return servers.length > 0 ? this.#names.expand(servers) : this.lookup?.instances(service);
+  }
+
+  #followNames(): void {
+    for (const [service, callee] of this.#byService) {
+      const servers = this.#servers(service);
+      if (servers.length > 0) callee.setInstances(this.#names.expand(servers));
+    }
+  }
+
   #callees(): Callee[] {
     return [...this.#byService.values(), ...(this.#byOrigin?.values() ?? [])];
   }
@@ -159,16 +188,27 @@ export class CallPath {
     if (this.#closed) call.abort(new ClientClosedError(service));
     else if (origin !== undefined) this.#sendToOrigin(call, service, origin);
     else {
-      const callee = this.#serviceCallee(service);
-      if (callee === undefined) void this.#sendOnceKnown(call, service);
+      const callee = this.#byService.get(service);
+      if (callee === undefined) this.#sendFirst(call, service);
       else call.begin(callee);
     }
     return call;
   }
 
-  async #sendOnceKnown(call: GuardedCall, service: string): Promise<void> {
+  #sendFirst(call: GuardedCall, service: string): void {
+    const lookups = this.#names.awaited(this.#servers(service));
+    const callee = lookups === undefined ? this.#serviceCallee(service) : undefined;
+    if (callee === undefined) void this.#sendOnceKnown(call, service, lookups);
+    else call.begin(callee);
+  }
+
+  async #sendOnceKnown(
+    call: GuardedCall,
+    service: string,
+    lookups: Promise<unknown> | undefined,
+  ): Promise<void> {
     const { discovery } = this.#options;
-    await this.lookup?.want(service);
+    await (lookups ?? this.lookup?.want(service));
     if (call.ended) return;
     const callee = this.#closed ? undefined : this.#serviceCallee(service);
     if (callee !== undefined) call.begin(callee, this.#clock.nowMs());
@@ -181,7 +221,7 @@ export class CallPath {
   #serviceCallee(service: string): Callee | undefined {
     const known = this.#byService.get(service);
     if (known !== undefined) return known;
-    const instances = this.instances(service);
+    const instances = this.#targets(service);
     if (instances === undefined) return undefined;
     const callee = this.#createCallee(service, undefined, () => this.#byService.delete(service));
     if (instances.length > 0) callee.setInstances(instances);
@@ -218,6 +258,7 @@ export class CallPath {
       random,
       reporter: this.#reporter,
       onUnused,
+      onAddressLost: (host) => this.#names.doubt(host),
     });
   }
 }

@@ -43,6 +43,8 @@ interface CalleeOptions {
   readonly reporter: Reporter;
   /** Its last call has ended, and it has no instance to send another to. */
   readonly onUnused: () => void;
+  /** One of a name's addresses could not be reached. */
+  readonly onAddressLost: (host: string) => void;
 }
 
 /** All that calls to one service, or to one fixed origin, have in common. */
@@ -64,6 +66,7 @@ export class Callee implements JudgeOwner, PingOwner {
   readonly #reporter: Reporter;
   readonly #rule: () => Rule | undefined;
   readonly #onUnused: () => void;
+  readonly #onAddressLost: (host: string) => void;
   readonly #counts = { retries: 0, hedges: 0, retriesDenied: 0, ejections: 0 };
   readonly #reaches = new Map<Backend, Cancel>();
   #routeCircuits: LRUCache<string, Circuit> | undefined;
@@ -90,6 +93,7 @@ export class Callee implements JudgeOwner, PingOwner {
     this.#reporter = options.reporter;
     this.#rule = options.rule;
     this.#onUnused = options.onUnused;
+    this.#onAddressLost = options.onAddressLost;
   }
 
   get hasCustomRule(): boolean {
@@ -188,6 +192,7 @@ export class Callee implements JudgeOwner, PingOwner {
     nowMs: number,
   ): void {
     backend.record.time(result, latencyMs, nowMs);
+    if (result === 'unreachable' && backend.instance.addresses) this.#onAddressLost(backend.instance.host);
     this.#judge.learn(backend, result, request, startedAtMs, nowMs);
   }
 
@@ -281,7 +286,7 @@ export class Callee implements JudgeOwner, PingOwner {
   /** No call is spent on an address that may swallow it: a bare connection is tried instead. */
   #reach(backend: Backend): void {
     if (this.#reaches.has(backend)) return;
-    const cancel = this.dialer.reach(backend.origin, (error) => {
+    const cancel = backend.dialerFrom(this.dialer).reach(backend.origin, (error) => {
       this.#reaches.delete(backend);
       if (error !== undefined && isOwnShortage(error, backend)) return;
       this.#judge.learnReach(backend, error === undefined, this.clock.nowMs());

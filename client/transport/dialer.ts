@@ -5,6 +5,7 @@ import { createSecureContext } from 'node:tls';
 import { buildConnector, Client } from 'undici';
 import type { Cancel } from '../../core/clock.js';
 import { messageOf, SettingsError, toError } from '../../core/errors.js';
+import { connectingTo } from '../../core/host-names.js';
 import type { ServiceSettings, ServicesSettings } from '../../core/settings/schema/services.js';
 import { SHARED_READS } from './shared-reads.js';
 
@@ -20,6 +21,8 @@ export interface Dialer {
   open(origin: string, onSocket: (socket: Socket) => void): Client;
   /** Tries to open a connection, and closes it again. That keeps no process running. */
   reach(origin: string, onDone: (error: Error | undefined) => void): Cancel;
+  /** A dialer like this one that takes any host name to have these addresses. TLS still goes by the name. */
+  at(addresses: readonly string[]): Dialer;
 }
 
 function readPem(source: string | undefined): string | undefined {
@@ -49,10 +52,16 @@ function readBeforeFailing(socket: Socket): void {
   socket._writev = (chunks, written) => writev?.call(socket, chunks, patiently(written));
 }
 
-function createDialer(recipe: ReturnType<typeof recipeOf>): Dialer {
+function createDialer(recipe: ReturnType<typeof recipeOf>, addresses?: readonly string[]): Dialer {
   const { pems, servername, connectTimeout, headerBytes, keepAlive, max, maxAge } = recipe;
   const secureContext = (pems.ca ?? pems.cert) === undefined ? undefined : createSecureContext(pems);
-  const connector = buildConnector({ secureContext, timeout: connectTimeout, onread: SHARED_READS });
+  const route = addresses && connectingTo(addresses);
+  const connector = buildConnector({
+    ...route,
+    secureContext,
+    timeout: connectTimeout,
+    onread: SHARED_READS,
+  });
   // Left alone, undici would check the certificate against the request's Host header.
   const connect: buildConnector.connector = (target, callback) =>
     connector({ ...target, servername }, callback);
@@ -83,6 +92,7 @@ function createDialer(recipe: ReturnType<typeof recipeOf>): Dialer {
           }),
       }),
     reach: (origin, onDone) => reach(connect, origin, onDone),
+    at: (given) => createDialer(recipe, given),
   };
 }
 
