@@ -2,8 +2,10 @@
 import { execFileSync } from 'node:child_process';
 import { cpus, totalmem } from 'node:os';
 import { CORE, Scene } from './scene/scene.js';
+import { probedFleet } from './suites/checks.js';
 import { besideBarePool } from './suites/client.js';
 import { deployAndCrash } from './suites/deploy.js';
+import { besideConsul } from './suites/dns.js';
 import { atScale, besideFastifyProxy, besideSpringAndNginx } from './suites/gateway.js';
 import { withGuardsAndLog } from './suites/guarded.js';
 import { besideTraefikAndCaddy } from './suites/proxies.js';
@@ -26,6 +28,8 @@ const SUITES = new Map<string, (scene: Scene) => Promise<void>>([
   ['routes', manyRoutes],
   ['fleet', largeFleet],
   ['reports', manyReports],
+  ['checks', probedFleet],
+  ['dns', besideConsul],
   ['spring', besideSpringAndNginx],
   ['eureka', besideEureka],
   ['start', startUp],
