@@ -33,8 +33,10 @@ export async function checkGrpcHealth(probe: GrpcHealthProbe): Promise<GrpcHealt
   try {
     signal.throwIfAborted();
     const origin = `${tls ? 'https' : 'http'}://${hostPort(host, port)}`;
-    session = connect(origin, { ...tls, settings: { enablePush: false } });
-    const { headers, body } = await ask(session, service, signal);
+    // The signal goes on to the socket, which Node would otherwise leave to connect for minutes.
+    const options = { ...tls, signal, settings: { enablePush: false } };
+    session = connect(origin, options);
+    const { headers, body } = await ask(session, hostPort(host, port), service, signal);
     const reason = faultIn(headers, body);
     return reason === undefined ? { serving: true } : { serving: false, answered: true, reason };
   } catch (error) {
@@ -48,6 +50,7 @@ export async function checkGrpcHealth(probe: GrpcHealthProbe): Promise<GrpcHealt
 /** `headers` includes the trailers. */
 function ask(
   session: ClientHttp2Session,
+  authority: string,
   service: string,
   signal: AbortSignal,
 ): Promise<{ headers: IncomingHttpHeaders; body: Buffer }> {
@@ -57,6 +60,7 @@ function ask(
     const stream = session.on('error', reject).request(
       {
         ':method': 'POST',
+        ':authority': authority,
         ':path': '/grpc.health.v1.Health/Check',
         'content-type': 'application/grpc',
         te: 'trailers',

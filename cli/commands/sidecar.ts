@@ -7,6 +7,7 @@ interface SidecarFlags extends ServerFlags {
   servicePort?: string;
   serviceHost?: string;
   healthUrl?: string;
+  healthGrpc?: string | true;
   port?: string;
   adminPort?: string;
   registry?: string;
@@ -20,6 +21,10 @@ export function addSidecarCommand(program: Command): void {
     .option('--service-port <number>', "the program's port")
     .option('--service-host <address>', "the program's address (default: the one that reaches the registry)")
     .option('--health-url <url>', 'answers 2xx while the program is healthy (default: try its port)')
+    .option(
+      '--health-grpc [name]',
+      "follow the program's gRPC health service instead (default: the whole server)",
+    )
     .option('-p, --port <number>', 'port for /<service>/** and /hosts/<service> (default: 5678)')
     .option('--admin-port <number>', 'port for /health and /metrics (default: none)')
     .addOption(registryFlag());
@@ -29,7 +34,12 @@ export function addSidecarCommand(program: Command): void {
     const { prepare, runSidecar } = await import('../startup/servers.js');
     const sources = settingsSources('sidecar', flags, {
       instance: { service: flags.service, port: flags.servicePort, host: flags.serviceHost },
-      sidecar: { host: flags.host, port: flags.port, healthUrl: flags.healthUrl },
+      sidecar: {
+        host: flags.host,
+        port: flags.port,
+        healthUrl: flags.healthUrl,
+        healthGrpc: flags.healthGrpc === true ? '' : flags.healthGrpc,
+      },
       gateway: { admin: { port: flags.adminPort } },
       registry: { url: flags.registry },
     });

@@ -2,6 +2,7 @@ import type { Duplex } from 'node:stream';
 import type { Instance } from '../../core/instance.js';
 import { ConnectionPool } from '../transport/connection-pool.js';
 import type { Dialer } from '../transport/dialer.js';
+import { Http2Pool } from '../transport/http2/pool.js';
 import { type SetbackReason, Standing } from './standing.js';
 import { type AttemptResult, TrackRecord } from './track-record.js';
 
@@ -30,6 +31,8 @@ export class Backend {
   inFlight = 0;
   /** Requests whose response has not begun. */
   waiting = 0;
+  #http2Pool: Http2Pool | undefined;
+  #closed = false;
   #progressAtMs = 0;
   #whenQuiet: PromiseLike<void> | undefined;
   #onQuiet: (() => void) | undefined;
@@ -41,6 +44,12 @@ export class Backend {
     this.pool = new ConnectionPool(origin);
     this.joinedAtMs = joinedAtMs;
     this.lot = lot;
+  }
+
+  get http2Pool(): Http2Pool {
+    this.#http2Pool ??= new Http2Pool(this.origin);
+    if (this.#closed) this.#http2Pool.close();
+    return this.#http2Pool;
   }
 
   get latencyMs(): number {
@@ -59,6 +68,13 @@ export class Backend {
     if (addresses === undefined) return of;
     if (this.#pinned?.of !== of) this.#pinned = { of, dialer: of.at(addresses) };
     return this.#pinned.dialer;
+  }
+
+  /** Closes idle connections now, and the others as their requests end. */
+  close(): void {
+    this.#closed = true;
+    this.pool.close();
+    this.#http2Pool?.close();
   }
 
   count(result: AttemptResult): void {

@@ -129,7 +129,7 @@ export class Balancer {
   }
 
   #retire(backend: Backend): void {
-    backend.pool.close();
+    backend.close();
     this.#leaving.add(backend);
     void backend.quiet().then(() => this.#leaving.delete(backend));
   }

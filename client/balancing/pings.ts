@@ -2,6 +2,7 @@ import { Client } from 'undici';
 import { type Cancel, type Clock, every } from '../../core/clock.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
 import type { Dialer } from '../transport/dialer.js';
+import { getOnce } from '../transport/http2/get-once.js';
 import type { Backend } from './backend.js';
 
 /** A health page longer than this counts as a failed ping. */
@@ -15,27 +16,39 @@ export interface PingOwner {
   onPing(backend: Backend, answered: boolean): void;
 }
 
+const getByHttp1: typeof getOnce = async (origin, path, dialer, { maxBytes, signal }) => {
+  const client = new Client(origin, { ...dialer.options, maxResponseSize: maxBytes });
+  signal.addEventListener('abort', () => void client.destroy());
+  try {
+    const { statusCode, body } = await client.request({ method: 'GET', path });
+    return { status: statusCode, text: await body.text() };
+  } finally {
+    void client.destroy();
+  }
+};
+
 /** Pings each of a service's backends, now and at every interval, until cancelled. */
 export function startPings(owner: PingOwner, path: string, clock: Clock): Cancel {
   const { interval, timeout, body: expected } = owner.settings.ping;
-  const open = new Set<Client>();
+  const open = new Set<AbortController>();
   let stopped = false;
   let running = false;
 
   // A connection of its own shows that new ones are accepted, and never queues behind calls.
   async function ping(backend: Backend): Promise<boolean> {
-    const { options } = backend.dialerFrom(owner.dialer);
-    const client = new Client(backend.origin, { ...options, maxResponseSize: LONGEST_BODY_BYTES });
-    const cancelTimeout = clock.after(timeout, () => void client.destroy());
-    open.add(client);
+    const stop = new AbortController();
+    const cancelTimeout = clock.after(timeout, () => stop.abort());
+    const get = owner.settings.httpVersion === 2 ? getOnce : getByHttp1;
+    open.add(stop);
     try {
-      const { statusCode, body } = await client.request({ method: 'GET', path });
-      const text = await body.text();
-      return statusCode < 300 && (expected === undefined || text === expected);
+      const { status, text } = await get(backend.origin, path, backend.dialerFrom(owner.dialer), {
+        maxBytes: LONGEST_BODY_BYTES,
+        signal: stop.signal,
+      });
+      return status < 300 && (expected === undefined || text === expected);
     } finally {
       cancelTimeout();
-      open.delete(client);
-      void client.destroy();
+      open.delete(stop);
     }
   }
 
@@ -59,6 +72,6 @@ export function startPings(owner: PingOwner, path: string, clock: Clock): Cancel
   return () => {
     stopped = true;
     cancelRounds();
-    for (const client of open) void client.destroy();
+    for (const stop of open) stop.abort();
   };
 }

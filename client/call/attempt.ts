@@ -1,22 +1,32 @@
 import type { Duplex } from 'node:stream';
-import { type Dispatcher, errors } from 'undici';
+import { errors } from 'undici';
 import type { Cancel, Clock } from '../../core/clock.js';
 import { codeOf } from '../../core/errors.js';
+import { formatGrpcTimeout, GRPC_TIMEOUT_HEADER } from '../../core/grpc.js';
 import type { Instance } from '../../core/instance.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
 import type { Backend } from '../balancing/backend.js';
-import type { Borrower, Connection } from '../transport/connection-pool.js';
-import { mayStayOpen, signsConnectionIn, tieOf } from '../transport/connection-ties.js';
+import { goesByHttp2, mayStayOpen, signsConnectionIn, tieOf } from '../transport/connection-ties.js';
 import type { Dialer } from '../transport/dialer.js';
 import { HEADERS_TOO_LARGE, TimeoutError } from '../transport/errors.js';
 import { headerValue } from '../transport/headers.js';
+import { NoHttp2Error, TOO_MUCH, TurnedAwayError } from '../transport/http2/errors.js';
+import type { Borrower, Lender, Line, WireHandler } from '../transport/line.js';
 import { type AttemptInfo, type CallRequest, DEADLINE_HEADER } from '../transport/request.js';
 import { Upload } from '../transport/upload.js';
 import { isOwnDelay, isOwnShortage } from './blame.js';
 
-/** Why an attempt got no response. The last three are not the instance's doing. */
+/** Why an attempt got no response. The last four are not the instance's doing. */
 export type Failure =
-  'not-sent' | 'stale-connection' | 'cut-off' | 'timeout' | 'invalid' | 'oversized' | 'shortage';
+  | 'not-sent'
+  | 'stale-connection'
+  | 'cut-off'
+  | 'timeout'
+  | 'refused'
+  | 'misdirected'
+  | 'invalid'
+  | 'oversized'
+  | 'shortage';
 
 /** Takes the body of a response. */
 export interface ResponseSink {
@@ -46,6 +56,8 @@ export interface AttemptOwner {
 
 /** More than this may still be queued in the socket when it is refused, ahead of any next request. */
 const SURELY_WRITTEN_BYTES = 16 * 1024;
+/** A gRPC call that is unanswered for this long may be a stream with nothing to say. */
+const QUIET_AFTER_MS = 1000;
 const RESET_CODES = new Set(['ECONNRESET', 'EPIPE', 'UND_ERR_SOCKET']);
 const INVALID_CODES = new Set([
   'UND_ERR_INVALID_ARG',
@@ -54,10 +66,10 @@ const INVALID_CODES = new Set([
 ]);
 
 /**
- * One request on one connection. It is undici's handler too, in the form that passes headers on unparsed.
+ * One request to one instance, over either HTTP version.
  * However it ends, it passes once through `#stopWaiting` and once through `#finish`.
  */
-export class Attempt implements AttemptInfo, Borrower {
+export class Attempt implements AttemptInfo, Borrower, WireHandler {
   readonly number: number;
   readonly backend: Backend;
   readonly startedAtMs: number;
@@ -65,6 +77,8 @@ export class Attempt implements AttemptInfo, Borrower {
   state: 'waiting' | 'responding' | 'ended' = 'waiting';
   /** Some of the request may have reached the instance. */
   sent = false;
+  /** The instance turned it away unread, and may well take it on another connection. */
+  turnedAway = false;
   /** When the response began, or the attempt ended without one. */
   settledAtMs = 0;
   /** One of its limits ran out while this process was stuck. */
@@ -74,7 +88,11 @@ export class Attempt implements AttemptInfo, Borrower {
   everPaused = false;
   sink: ResponseSink | undefined;
   readonly #owner: AttemptOwner;
-  #connection: Connection | undefined;
+  readonly #lender: Lender;
+  #connection: Line | undefined;
+  /** Set for a gRPC call while its instance is seen to owe an answer. */
+  #cancelQuiet: Cancel | undefined;
+  #isOwed = true;
   #cancelTimer: Cancel | undefined;
   #lentAtMs = -1;
   #fullySentAtMs = -1;
@@ -85,6 +103,7 @@ export class Attempt implements AttemptInfo, Borrower {
   constructor(owner: AttemptOwner, backend: Backend, number: number, needsFresh: boolean, nowMs: number) {
     this.#owner = owner;
     this.backend = backend;
+    this.#lender = goesByHttp2(owner.request, owner.callee.settings) ? backend.http2Pool : backend.pool;
     this.number = number;
     this.needsFresh = needsFresh;
     this.startedAtMs = nowMs;
@@ -109,7 +128,9 @@ export class Attempt implements AttemptInfo, Borrower {
     return this.settledAtMs - Math.max(this.#lentAtMs, this.#fullySentAtMs);
   }
 
+  /** Its events set the pace of its body. Any gRPC response may be such a stream. */
   get isEventStream(): boolean {
+    if (this.#owner.request.grpc) return true;
     const head = this.#head?.map((part) => part.toString('latin1')) ?? [];
     return /^\s*text\/event-stream/i.test(headerValue(head, 'content-type') ?? '');
   }
@@ -120,7 +141,7 @@ export class Attempt implements AttemptInfo, Borrower {
 
   start(): void {
     this.backend.requestBegan(this.startedAtMs);
-    this.backend.pool.acquire(this);
+    this.#lender.acquire(this);
   }
 
   /** Ends the attempt without telling its owner or its sink. */
@@ -130,7 +151,7 @@ export class Attempt implements AttemptInfo, Borrower {
     this.#finish(false);
   }
 
-  onConnection(connection: Connection, waited: boolean): void {
+  onConnection(connection: Line, waited: boolean): void {
     const { callee, inCallerContext } = this.#owner;
     this.#connection = connection;
     this.#lentAtMs = waited ? callee.clock.nowMs() : this.startedAtMs;
@@ -141,30 +162,32 @@ export class Attempt implements AttemptInfo, Borrower {
     else inCallerContext(() => this.#dispatch(connection));
   }
 
-  #dispatch(connection: Connection): void {
+  #dispatch(connection: Line): void {
     const { request, body } = this.#owner;
     const { method, path, headers, upgrade, observer } = request;
     if (signsConnectionIn(request)) connection.tie = this.tie;
     const ownHeaders = headers.length;
     const patienceMs = this.#owner.patienceMs(this.#lentAtMs);
-    if (patienceMs !== Number.POSITIVE_INFINITY) headers.push(DEADLINE_HEADER, `${Math.ceil(patienceMs)}`);
+    if (patienceMs !== Number.POSITIVE_INFINITY) {
+      if (request.grpc) headers.push(GRPC_TIMEOUT_HEADER, formatGrpcTimeout(patienceMs));
+      else headers.push(DEADLINE_HEADER, `${Math.ceil(patienceMs)}`);
+    }
     observer?.onAttemptStart(this, headers);
     const content = body instanceof Upload ? body.read() : body;
     // A constant servername keeps undici from reconnecting whenever the Host header changes.
     const options = { method, path, headers, body: content, upgrade, servername: this.instance.host };
     this.#dispatching = true;
-    // undici documents async iterables as bodies, though its types leave them out.
-    connection.client.dispatch(options as Dispatcher.DispatchOptions, this);
+    connection.send(options, this);
     this.#dispatching = false;
     observer?.onAttemptDispatched?.();
     while (headers.length > ownHeaders) headers.pop();
   }
 
-  /** undici is about to write. */
   onConnect(): void {
     this.sent = true;
-    this.#connection?.unaskedContinue.expectAnswer();
+    this.#connection?.unaskedContinue?.expectAnswer();
     this.#cancelTimer?.();
+    if (this.#owner.request.grpc) this.#allowQuiet();
   }
 
   onRequestSent(): void {
@@ -229,10 +252,28 @@ export class Attempt implements AttemptInfo, Borrower {
       if (this.#status === 304 || this.#status === 204) this.sink?.onEnd([]);
       else this.sink?.onCutOff(error);
     } else if (this.state === 'waiting') {
+      if (error instanceof TurnedAwayError) this.#takeBack();
       const failure = this.#failureOf(error);
       this.abort(error);
       this.#owner.onFailure(this, failure, error);
     }
+  }
+
+  /** A quiet stream must not make its instance look stalled, nor hold up its drain. */
+  #allowQuiet(): void {
+    const { clock } = this.#owner.callee;
+    this.#cancelQuiet = clock.after(QUIET_AFTER_MS, () => {
+      this.#isOwed = false;
+      this.backend.waitEnded(false, clock.nowMs());
+    });
+  }
+
+  /** What was not processed counts as never sent, so long as all of it can be sent again. */
+  #takeBack(): void {
+    const { body } = this.#owner;
+    if (body instanceof Upload && !body.intact) return;
+    this.sent = false;
+    this.turnedAway = true;
   }
 
   /** A body that nobody reads must not keep a finished program running. */
@@ -247,7 +288,10 @@ export class Attempt implements AttemptInfo, Borrower {
     const code = codeOf(error) ?? '';
     if (error instanceof TimeoutError) return 'timeout';
     if (INVALID_CODES.has(code)) return 'invalid';
-    if (code === HEADERS_TOO_LARGE) return 'oversized';
+    if (code === HEADERS_TOO_LARGE || code === TOO_MUCH) return 'oversized';
+    if (error instanceof TurnedAwayError) return error.isRoutine ? 'misdirected' : 'refused';
+    // Or any caller could have a sound HTTP/1.1 instance ejected, by calling it with gRPC.
+    if (error instanceof NoHttp2Error && this.#owner.callee.settings.httpVersion !== 2) return 'misdirected';
     if (!this.sent && isOwnShortage(error, this.backend)) return 'shortage';
     if (this.#connection?.reused && RESET_CODES.has(code)) return 'stale-connection';
     return this.sent ? 'cut-off' : 'not-sent';
@@ -268,18 +312,17 @@ export class Attempt implements AttemptInfo, Borrower {
     this.#status = status;
     this.settledAtMs = nowMs;
     this.#cancelTimer?.();
-    this.backend.waitEnded(status !== 0, nowMs);
+    this.#cancelQuiet?.();
+    if (this.#isOwed) this.backend.waitEnded(status !== 0, nowMs);
     if (this.#connection === undefined) return;
     this.#owner.request.observer?.onAttemptEnd(this, nowMs - this.startedAtMs, status, error);
   }
 
   #finish(reusable: boolean): void {
-    const { pool } = this.backend;
     this.state = 'ended';
     this.backend.requestEnded();
-    if (this.#connection === undefined) pool.withdraw(this);
-    else if (reusable) pool.release(this.#connection);
-    else pool.discard(this.#connection);
+    if (this.#connection === undefined) this.#lender.withdraw(this);
+    else this.#connection.giveBack(reusable);
   }
 }
 

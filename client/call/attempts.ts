@@ -9,6 +9,7 @@ import type { CallHandler, CallRequest } from '../transport/request.js';
 import { Upload } from '../transport/upload.js';
 import { Attempt, type AttemptOwner, type Failure, type ResponseSink } from './attempt.js';
 import type { Callee } from './callee.js';
+import { judgedStatus } from './grpc.js';
 import { HeldResponse } from './held-response.js';
 import type { RetryReason } from './reports.js';
 import { asksToWait, isRepeatable, RetryPolicy } from './retry-policy.js';
@@ -24,6 +25,8 @@ const RESULTS: Readonly<Record<Failure, AttemptResult>> = {
   'stale-connection': 'cut-off',
   'cut-off': 'cut-off',
   timeout: 'timeout',
+  refused: 'error',
+  misdirected: 'none',
   invalid: 'none',
   oversized: 'none',
   shortage: 'none',
@@ -33,6 +36,8 @@ const OVERTAKEN = new Error('Another attempt took its place.');
 /** The layer above: it sees one response or one failure, however many attempts were made. */
 export interface AttemptsOwner extends ResponseSink, Required<Pick<CallHandler, 'onResponse' | 'onUpgrade'>> {
   remainingMs(nowMs: number): number;
+  /** For a gRPC call, what is left of its caller's deadline. */
+  grpcRemainingMs(nowMs: number): number | undefined;
   resultOf(status: number, nowMs: number): AttemptResult;
   fail(error: Error, result: AttemptResult): void;
   readonly inCallerContext: AttemptOwner['inCallerContext'];
@@ -100,17 +105,20 @@ export class Attempts implements AttemptOwner {
   }
 
   patienceMs(nowMs: number): number {
+    const grpcMs = this.#owner.grpcRemainingMs(nowMs);
+    if (grpcMs !== undefined) return grpcMs;
     // The deadline is paused during an upload, and nobody knows for how long.
     if (this.body instanceof Upload && !this.body.complete) return Number.POSITIVE_INFINITY;
     return Math.min(this.#owner.remainingMs(nowMs), orUnlimited(this.callee.settings.attemptTimeout));
   }
 
   onResponse(attempt: Attempt, status: number, headers: Buffer[], resume: () => void, text: string): boolean {
-    const result = this.#owner.resultOf(status, attempt.settledAtMs);
+    const judged = judgedStatus(this.request, status, headers);
+    const result = this.#owner.resultOf(judged, attempt.settledAtMs);
     // A good response is judged by its body too, which the owner follows.
     if (result !== 'ok') this.#judge(attempt, result);
     const retried = this.request.ownRetry?.statuses ?? this.callee.settings.retry.statuses;
-    if (retried.includes(status) && this.#hold(attempt, status, headers, text)) {
+    if (retried.includes(judged) && this.#hold(attempt, status, headers, text)) {
       return true;
     }
     this.#accept(attempt);
@@ -136,7 +144,7 @@ export class Attempts implements AttemptOwner {
     }
     const racing = this.#racing();
     const gaveUpOnUs = this.#draggedOn(attempt);
-    const reason = failure === 'shortage' ? 'not-sent' : failure;
+    const reason = reasonFor(failure, attempt);
     const delayMs =
       racing || reason === 'oversized'
         ? undefined
@@ -273,6 +281,11 @@ export class Attempts implements AttemptOwner {
     };
     this.#cancelTimer = delayMs === 0 ? soon(guarded) : this.callee.clock.after(delayMs, guarded);
   }
+}
+
+function reasonFor(failure: Exclude<Failure, 'invalid'>, { sent }: Attempt): RetryReason | 'oversized' {
+  if (failure !== 'shortage' && failure !== 'refused' && failure !== 'misdirected') return failure;
+  return sent ? 'cut-off' : 'not-sent';
 }
 
 function soon(task: () => void): Cancel {

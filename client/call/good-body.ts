@@ -54,7 +54,7 @@ export class GoodBody implements OpenBody {
     }
     if (!headersTell) attempt.backend.record.time(result, wholeMs, nowMs);
     // Streams fall quiet, and are cut by every deploy. That shows something only if its peers' streams are not.
-    if (broke) this.#callee.learn(attempt, 'error', this.#request, -1, nowMs);
+    if (broke && result !== 'refusal') this.#callee.learn(attempt, 'error', this.#request, -1, nowMs);
   }
 
   /** Its reader or its events set the body's pace, so only the headers show the instance's. */

@@ -9,6 +9,7 @@ import type { AttemptResult } from '../balancing/track-record.js';
 import { REFUSED } from '../resilience/breaker.js';
 import type { BulkheadGuest } from '../resilience/bulkhead.js';
 import { Deadline, type DeadlineOwner, orUnlimited } from '../resilience/deadline.js';
+import { goesByHttp2 } from '../transport/connection-ties.js';
 import {
   abortError,
   BadRequestError,
@@ -25,6 +26,7 @@ import { isOwnDelay, resultOfStatus, verdictOf } from './blame.js';
 import type { Callee } from './callee.js';
 import type { Circuit } from './circuit.js';
 import { GoodBody } from './good-body.js';
+import { GrpcCall, judgedStatus, statusStatedIn } from './grpc.js';
 import { Place } from './place.js';
 import { type Outcome, outcomeOf } from './reports.js';
 import { isRepeatable } from './retry-policy.js';
@@ -61,6 +63,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   readonly #startedAtMs: number;
   readonly #allowed: TimeAllowed;
   readonly #deadline: Deadline;
+  readonly #grpc: GrpcCall | undefined;
   #state: 'waiting' | 'responding' | 'ended' = 'waiting';
   #callee: Callee | undefined;
   #circuit: Circuit | undefined;
@@ -85,6 +88,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     this.#allowed = new TimeAllowed(request, settings);
     this.#deadline = new Deadline(this.#clock, this.#allowed.limitMs, this);
     this.#deadline.run(this.#startedAtMs);
+    this.#grpc = request.grpc ? this.#asGrpc() : undefined;
     this.#amongOpen = surroundings.open.add(this);
   }
 
@@ -118,7 +122,10 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     if (this.#upload !== undefined) this.#upload.proceed();
     else if (body === null || Buffer.isBuffer(body)) this.#send(body, nowMs);
     else {
-      const keepBytes = isRepeatable(this.#request, this.#settings) ? this.#settings.retry.maxBodySize : 0;
+      // HTTP/2 may turn a request away after some of its body has gone.
+      const mayResend =
+        isRepeatable(this.#request, this.#settings) || goesByHttp2(this.#request, this.#settings);
+      const keepBytes = mayResend ? this.#settings.retry.maxBodySize : 0;
       const declared = headerValue(headers, 'content-length');
       this.#upload = new Upload(body, declared === undefined ? undefined : Number(declared), keepBytes, this);
     }
@@ -134,7 +141,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
 
   /** The caller may be silent for `idleTimeout`. The instance must keep reading within what is left of the deadline. */
   onUploadMoved(): void {
-    if (this.#state !== 'waiting') this.#deadline.moved();
+    if (this.#state !== 'waiting' || this.#isQuiet()) this.#deadline.moved();
     else if (this.#upload?.complete === false) {
       const nowMs = this.#clock.nowMs();
       const idleMs = orUnlimited(this.#settings.idleTimeout);
@@ -146,7 +153,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   }
 
   onUploadEnd(): void {
-    if (this.#state === 'waiting') this.#deadline.run(this.#clock.nowMs());
+    if (this.#state === 'waiting' && !this.#isQuiet()) this.#deadline.run(this.#clock.nowMs());
     if (this.#state !== 'waiting' || this.#place?.enter() === 'admitted') this.#upload?.proceed();
   }
 
@@ -155,7 +162,12 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   }
 
   remainingMs(nowMs: number): number {
-    return this.#deadline.remainingMs(nowMs);
+    const ownMs = this.#deadline.remainingMs(nowMs);
+    return this.#grpc === undefined ? ownMs : Math.min(ownMs, this.#grpc.remainingMs(nowMs));
+  }
+
+  grpcRemainingMs(nowMs: number): number | undefined {
+    return this.#grpc?.remainingMs(nowMs);
   }
 
   resultOf(status: number, nowMs: number): AttemptResult {
@@ -166,14 +178,19 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   onResponse(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
     if (this.#state !== 'waiting') return false;
     const nowMs = this.#clock.nowMs();
-    const result = this.resultOf(status, nowMs);
+    const judged = judgedStatus(this.#request, status, headers);
+    const result = this.resultOf(judged, nowMs);
     const winner = this.#attempts?.winner;
     this.#state = 'responding';
     this.#deadline.pause(nowMs, orUnlimited(this.#settings.idleTimeout));
     if (result === 'ok' && winner && this.#callee && this.#circuit) {
       this.#body = new GoodBody(winner, this.#request, this.#callee, this.#circuit, this.#ticket);
     } else this.#tellBreaker(result, nowMs);
-    this.#settle(this.#settings.failureStatuses.includes(status) ? 'failure' : 'success', status, nowMs);
+    if (this.#grpc !== undefined && result === 'ok' && statusStatedIn(headers) === undefined) {
+      this.#grpc.headAtMs = nowMs;
+      this.#place?.leave();
+    } else this.#settle(this.#outcomeOf(judged), judged, nowMs);
+    this.#upload?.stopKeeping();
     // An upload that was queueing for a place needs none now.
     this.#upload?.proceed();
     try {
@@ -197,7 +214,14 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   onEnd(trailers: Buffer[]): void {
     if (this.ended) return;
     this.#end();
-    this.#body?.end('ok');
+    const headAtMs = this.#grpc?.headAtMs;
+    if (headAtMs === undefined) this.#body?.end('ok');
+    else {
+      // With no status at all, a client reports UNKNOWN.
+      const status = statusStatedIn(trailers) ?? 500;
+      this.#body?.end(this.resultOf(status, this.#clock.nowMs()));
+      this.#settle(this.#outcomeOf(status), status, headAtMs);
+    }
     try {
       this.#handler.onEnd(trailers);
     } catch (error) {
@@ -220,15 +244,14 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   }
 
   onCutOff(cause: Error): void {
-    this.fail(
-      new ConnectionError(this.service, true, cause),
-      this.#upload?.awaitsCaller ? 'none' : 'cut-off',
-    );
+    // A gRPC server keeps a stream open for as long as its caller does.
+    const gaveUpOnUs = this.#upload?.awaitsCaller && this.#grpc === undefined;
+    this.fail(new ConnectionError(this.service, true, cause), gaveUpOnUs ? 'none' : 'cut-off');
   }
 
   onExpiry(idle: boolean, lateMs: number): void {
     const { idleTimeout } = this.#settings;
-    const waitsForUs = this.#waitsForUs();
+    const waitsForUs = this.#waitsForUs() || this.#isQuiet();
     const excused = isOwnDelay(lateMs) || waitsForUs;
     const unread =
       this.#state === 'waiting' &&
@@ -255,7 +278,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     if (unsettled) {
       this.#tellBreaker(result, nowMs);
       this.#settle(result === 'timeout' ? 'timeout' : outcomeOf(error), 0, nowMs);
-    }
+    } else if (this.#grpc?.headAtMs !== undefined) this.#settle(outcomeOf(error), 0, this.#grpc.headAtMs);
     this.#handler.onError(error);
   }
 
@@ -266,7 +289,24 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     }
     this.#callee.budget.earn(this.#settings.retry, this.#callee.bulkhead.inFlight);
     this.#attempts = new Attempts(this.#request, body, this.#callee, this);
+    if (this.#isQuiet()) this.#deadline.pause(nowMs, orUnlimited(this.#settings.idleTimeout));
     this.#attempts.start(this.#circuit?.breaker.state === 'half-open', nowMs);
+  }
+
+  #asGrpc(): GrpcCall {
+    const { service, callerTimeoutMs = 0 } = this.#request;
+    return new GrpcCall(this.#request, this.#clock, this.#startedAtMs, () =>
+      this.fail(new TimeoutError(service, 'timeout', Math.max(callerTimeoutMs, 0)), 'none'),
+    );
+  }
+
+  /** Only silence and its caller's deadline can end it now. */
+  #isQuiet(): boolean {
+    return this.#grpc?.mayBeQuiet === true && this.#attempts !== undefined;
+  }
+
+  #outcomeOf(status: number): Outcome {
+    return this.#settings.failureStatuses.includes(status) ? 'failure' : 'success';
   }
 
   #waitsForUs(): boolean {
@@ -305,6 +345,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     const { body } = this.#request;
     this.#state = 'ended';
     this.#deadline.stop();
+    this.#grpc?.stop();
     this.#surroundings.open.remove(this.#amongOpen);
     if (this.#upload !== undefined) this.#upload.release();
     else if (body !== null && !Buffer.isBuffer(body)) body.on('error', () => {}).resume();

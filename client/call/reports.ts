@@ -10,7 +10,7 @@ import {
   TimeoutError,
 } from '../transport/errors.js';
 
-/** How a call stood when its response headers arrived, or when it ended without any. */
+/** How a call stood when its response headers arrived, or when it ended without any. For gRPC: with its status. */
 export type Outcome =
   | 'success'
   /** A response with one of the service's `failureStatuses`. */

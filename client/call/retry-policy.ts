@@ -93,7 +93,7 @@ export class RetryPolicy {
     const untried = selection.pickUntried(request, tried, nowMs);
     const next =
       untried ??
-      (reason === 'not-sent'
+      (reason === 'not-sent' && !failed.turnedAway
         ? selection.pickLastResort(request, tried, nowMs)
         : this.#triedAgain(selection, failed.backend, nowMs));
     // Any other failure to connect teaches us something, so only the deadline bounds those.

@@ -1,12 +1,13 @@
 import type { Socket } from 'node:net';
-import type { Client } from 'undici';
+import type { Client, Dispatcher } from 'undici';
 import type { Dialer } from './dialer.js';
+import type { Borrower, Lender, Line, WireHandler, WireRequest } from './line.js';
 import { UnaskedContinue } from './unasked-continue.js';
 
 const SPARING_MS = 1000;
 
 /** One socket, by way of an undici Client that is given one request at a time. */
-export class Connection {
+export class Connection implements Line {
   readonly client: Client;
   readonly dialer: Dialer;
   readonly expiresAtMs: number;
@@ -14,10 +15,11 @@ export class Connection {
   /** Its socket has carried a whole exchange, so the server may be closing it as idle. */
   reused = false;
   socket: Socket | undefined;
-  /** The one caller that may use it, since a request has signed it in. */
   tie: object | undefined;
+  readonly #pool: ConnectionPool;
 
-  constructor(origin: string, dialer: Dialer, nowMs: number) {
+  constructor(origin: string, dialer: Dialer, nowMs: number, pool: ConnectionPool) {
+    this.#pool = pool;
     this.client = dialer.open(origin, (socket) => {
       this.socket = socket;
       this.unaskedContinue.watch(socket);
@@ -29,25 +31,23 @@ export class Connection {
   suits({ dialer, startedAtMs, needsFresh }: Borrower): boolean {
     return !needsFresh && this.dialer === dialer && startedAtMs < this.expiresAtMs;
   }
-}
 
-export interface Borrower {
-  readonly dialer: Dialer;
-  readonly startedAtMs: number;
-  /** Wants a connection that has never been used. */
-  readonly needsFresh: boolean;
-  /** Whose tied connection it may use. */
-  readonly tie: object | undefined;
-  /** The borrower must `release` or `discard` it. */
-  onConnection(connection: Connection, waited: boolean): void;
-  onError(error: Error): void;
+  send(request: WireRequest, handler: WireHandler): void {
+    // undici documents async iterables as bodies, though its types leave them out.
+    this.client.dispatch(request as Dispatcher.DispatchOptions, handler);
+  }
+
+  giveBack(reusable: boolean): void {
+    if (reusable) this.#pool.release(this);
+    else this.#pool.discard(this);
+  }
 }
 
 /**
  * The connections to one instance. Unlike undici's Pool it lends in constant time, shrinks when load
  * falls, and tells a reused socket from a fresh one, which decides whether a reset is the instance's fault.
  */
-export class ConnectionPool {
+export class ConnectionPool implements Lender {
   readonly #origin: string;
   /** The most recently used is lent first, so that spare ones age out. */
   readonly #idle: Connection[] = [];
@@ -80,7 +80,6 @@ export class ConnectionPool {
     this.#sparingUntilMs = nowMs + SPARING_MS;
   }
 
-  /** For a borrower that gives up before it has a connection. */
   withdraw(borrower: Borrower): void {
     this.#queue?.delete(borrower);
   }
@@ -163,7 +162,7 @@ export class ConnectionPool {
 
   #open(borrower: Borrower): Connection | undefined {
     try {
-      const connection = new Connection(this.#origin, borrower.dialer, borrower.startedAtMs);
+      const connection = new Connection(this.#origin, borrower.dialer, borrower.startedAtMs, this);
       connection.client.on('disconnect', () => this.#forget(connection));
       return connection;
     } catch (cause) {

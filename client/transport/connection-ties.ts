@@ -1,3 +1,4 @@
+import type { ServiceSettings } from '../../core/settings/schema/services.js';
 import { headerValue } from './headers.js';
 import type { CallRequest } from './request.js';
 
@@ -9,6 +10,11 @@ const ANYONE_SIGNING_IN = {};
 export function signsConnectionIn({ headers }: CallRequest): boolean {
   const credentials = headerValue(headers, 'authorization');
   return credentials !== undefined && SIGNS_CONNECTION_IN.test(credentials);
+}
+
+/** A WebSocket, and credentials that stand for a connection, need one to themselves. */
+export function goesByHttp2(request: CallRequest, { httpVersion }: ServiceSettings): boolean {
+  return request.grpc || (httpVersion === 2 && request.upgrade === undefined && !signsConnectionIn(request));
 }
 
 /** Whose tied connection a request may use, if it has one. */

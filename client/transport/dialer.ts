@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { maxHeaderSize } from 'node:http';
-import { Socket } from 'node:net';
-import { createSecureContext } from 'node:tls';
+import { connect as connectTcp, isIP, Socket } from 'node:net';
+import { type ConnectionOptions, connect as connectTls, createSecureContext } from 'node:tls';
 import { buildConnector, Client } from 'undici';
 import type { Cancel } from '../../core/clock.js';
 import { messageOf, SettingsError, toError } from '../../core/errors.js';
@@ -11,14 +11,21 @@ import { SHARED_READS } from './shared-reads.js';
 
 /** An idle connection is closed this long before the limit that its server advertises. */
 const KEEP_ALIVE_MARGIN_MS = 1000;
+const TCP_PROBE_AFTER_MS = 60_000;
 
 /** How a service's connections are made and kept. A connection lives only as long as its dialer is in use. */
 export interface Dialer {
   readonly options: Client.Options;
   readonly maxConnections: number;
   readonly maxAgeMs: number;
+  readonly keepAliveMs: number;
+  readonly connectTimeoutMs: number;
+  /** The most for a response's headers. */
+  readonly headerBytes: number;
   /** Connects when it is first given a request. Throws if `origin` is no address. */
   open(origin: string, onSocket: (socket: Socket) => void): Client;
+  /** Throws if `origin` is no address. */
+  connectForHttp2(origin: string): Socket;
   /** Tries to open a connection, and closes it again. That keeps no process running. */
   reach(origin: string, onDone: (error: Error | undefined) => void): Cancel;
   /** A dialer like this one that takes any host name to have these addresses. TLS still goes by the name. */
@@ -78,6 +85,9 @@ function createDialer(recipe: ReturnType<typeof recipeOf>, addresses?: readonly 
   return {
     maxConnections: max === 0 ? Number.POSITIVE_INFINITY : max,
     maxAgeMs: maxAge,
+    keepAliveMs: keepAlive,
+    connectTimeoutMs: connectTimeout,
+    headerBytes,
     options,
     open: (origin, onSocket) =>
       new Client(origin, {
@@ -91,9 +101,19 @@ function createDialer(recipe: ReturnType<typeof recipeOf>, addresses?: readonly 
             callback(...result);
           }),
       }),
+    connectForHttp2: (origin) => connectForHttp2(new URL(origin), { ...route, secureContext, servername }),
     reach: (origin, onDone) => reach(connect, origin, onDone),
     at: (given) => createDialer(recipe, given),
   };
+}
+
+function connectForHttp2(url: URL, options: ConnectionOptions): Socket {
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  const isSecure = url.protocol === 'https:';
+  const target = { ...options, host, port: Number(url.port || (isSecure ? 443 : 80)) };
+  const { servername = isIP(host) === 0 ? host : undefined } = options;
+  const socket = isSecure ? connectTls({ ...target, servername, ALPNProtocols: ['h2'] }) : connectTcp(target);
+  return socket.setKeepAlive(true, TCP_PROBE_AFTER_MS);
 }
 
 function reach(

@@ -29,6 +29,8 @@ export interface CallRequest {
   readonly body: Buffer | Readable | null;
   /** The protocol to ask for, such as `websocket`. */
   readonly upgrade?: string | undefined;
+  /** A gRPC call: it goes by HTTP/2, `grpc-status` judges it, and `callerTimeoutMs` bounds all of it. */
+  readonly grpc?: boolean | undefined;
   /** Replaces the service's `timeout`. */
   readonly timeoutMs?: number | undefined;
   /** How much of that timeout was used up before the call. */

@@ -39,6 +39,7 @@ export class Upload {
   #gathering: NodeJS.Immediate | undefined;
   #released = false;
   #held = false;
+  #intact = true;
 
   constructor(
     source: Readable,
@@ -61,6 +62,16 @@ export class Upload {
 
   get replayable(): boolean {
     return this.#keeping;
+  }
+
+  /** None of it has been let go yet, though it may be past the limit. */
+  get intact(): boolean {
+    return this.#intact;
+  }
+
+  /** No further attempt will be made, so a stream that lasts need not hold its first bytes. */
+  stopKeeping(): void {
+    this.#keeping = false;
   }
 
   /** The upstream waits for the caller, or for this call's turn to send the end. */
@@ -170,6 +181,7 @@ export class Upload {
 
   #take(): Buffer | undefined {
     if (!this.#keeping) {
+      this.#intact &&= this.#nextChunk === 0;
       this.#chunks.splice(0, this.#nextChunk);
       this.#nextChunk = 0;
     }

@@ -1,3 +1,4 @@
+import { isGrpcType } from '../../core/grpc.js';
 import type { Router } from '../edge/router.js';
 import { HttpError } from '../http/errors.js';
 import { isProbe } from '../http/health-path.js';
@@ -29,6 +30,8 @@ export function explainRouting(router: Router, { method, url, headers }: Probe):
     circumstances: { address: headers['x-forwarded-for'] ?? '127.0.0.1', wallMs: Date.now(), draw: () => 0 },
   };
   try {
+    if (request.method === 'POST' && isGrpcType(headers['content-type']))
+      return routed(router, router.table.matchGrpc(path, request), query, []);
     const match = router.table.match(path, request);
     return routed(router, match, query, skippedRoutes(router, path, request, match.route.rank));
   } catch (error) {

@@ -110,6 +110,8 @@ export interface FilterRequest {
   readonly publicUrl: string;
   /** Whether it asks for a WebSocket. */
   readonly upgrade: boolean;
+  /** Whether it is a gRPC call. Its body may be a stream that lasts, which `readBody` would wait for. */
+  readonly grpc: boolean;
   /** The length of the body: 0 for none, undefined for one of unknown length. */
   readonly bodyBytes: number | undefined;
   /** Reads the whole body, which is still forwarded. Over the limit it rejects, which gives 413. */

@@ -1,5 +1,6 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import type { AttemptObserver } from '../../client/transport/request.js';
+import { type GrpcStatus, httpStatusOf } from '../../core/grpc.js';
 import type { Logger } from '../../core/log.js';
 import { settingsFor } from '../../core/settings/schema/services.js';
 import type { Answer, FilterContext, FilterState, SideCall, SideReply, Target } from '../filters/filter.js';
@@ -7,6 +8,7 @@ import { errorBody } from '../http/errors.js';
 import type { HeaderValues } from '../http/headers.js';
 import { type Route, servicesKey, UNROUTED } from '../routing/route.js';
 import type { ObservedRequest } from './observer.js';
+import type { Output } from './output.js';
 import { ProxyRequest } from './request.js';
 import { ProxyResponse } from './response.js';
 import type { Runtime } from './runtime.js';
@@ -24,6 +26,7 @@ export class Exchange implements ObservedRequest {
   target: Target = UNROUTED.target;
   error: Error | undefined;
   refusal: string | undefined;
+  grpcStatus: GrpcStatus | undefined;
   observer: AttemptObserver | undefined;
   /** The notes of a debug trace, if one was asked for. */
   trace: string[] | undefined;
@@ -35,7 +38,7 @@ export class Exchange implements ObservedRequest {
   #state: Partial<FilterState> | undefined;
   #endListeners: EndListener[] | undefined;
 
-  constructor(message: IncomingMessage, output: ServerResponse, upgrade: boolean, runtime: Runtime) {
+  constructor(message: IncomingMessage, output: Output, upgrade: boolean, runtime: Runtime) {
     this.runtime = runtime;
     this.startMs = runtime.clock.nowMs();
     this.request = new ProxyRequest(message, output, upgrade, runtime);
@@ -56,6 +59,11 @@ export class Exchange implements ObservedRequest {
 
   get answered(): boolean {
     return this.response.answered;
+  }
+
+  get countedStatus(): number {
+    const { status } = this.response;
+    return status === 200 && this.grpcStatus !== undefined ? httpStatusOf(this.grpcStatus) : status;
   }
 
   get state(): Partial<FilterState> {
@@ -106,6 +114,7 @@ export class Exchange implements ObservedRequest {
 
   end(): void {
     this.ended = true;
+    if (this.request.grpc) this.grpcStatus ??= this.hungUp ? 'CANCELLED' : 'UNKNOWN';
     this.request.release();
     if (this.#endListeners !== undefined) for (const listener of this.#endListeners) this.#tell(listener);
     this.runtime.observer?.onEnd(this);

@@ -1,4 +1,4 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import type { Cancel } from '../../core/clock.js';
 import { toError } from '../../core/errors.js';
 import type { Filter } from '../filters/filter.js';
@@ -6,9 +6,10 @@ import { HttpError, isForCaller, statusOf } from '../http/errors.js';
 import type { Chain } from '../routing/chain.js';
 import { Exchange } from './exchange.js';
 import { framingFault } from './framing.js';
+import type { Output } from './output.js';
 import { Relay, type RelayListener } from './relay.js';
 import type { Runtime } from './runtime.js';
-import { cut } from './sockets.js';
+import { cutAnswerTo } from './sockets.js';
 import { writeAnswer } from './writer.js';
 
 type Stage = keyof Chain;
@@ -19,14 +20,14 @@ type Stage = keyof Chain;
  */
 export class Flow implements RelayListener {
   readonly #exchange: Exchange;
-  readonly #output: ServerResponse;
+  readonly #output: Output;
   #relay: Relay | undefined;
   /** Stops the wait for an asynchronous filter. Set from the first one on. */
   #stopWaiting: Cancel | undefined;
   #postBegun = false;
   #failedIn = 'The gateway';
 
-  constructor(message: IncomingMessage, output: ServerResponse, upgrade: boolean, runtime: Runtime) {
+  constructor(message: IncomingMessage, output: Output, upgrade: boolean, runtime: Runtime) {
     this.#exchange = new Exchange(message, output, upgrade, runtime);
     this.#output = output;
   }
@@ -56,7 +57,8 @@ export class Flow implements RelayListener {
   shed(): void {
     const exchange = this.#exchange;
     this.#output.on('close', () => this.#end());
-    if (framingFault(exchange.raw) !== undefined) this.#output.shouldKeepAlive = false;
+    if (framingFault(exchange.raw, exchange.runtime.gateway) !== undefined)
+      this.#output.shouldKeepAlive = false;
     exchange.runtime.observer?.onStart?.(exchange);
     exchange.refuse(503, 'The gateway is overloaded.', { 'retry-after': 1 });
     this.#write();
@@ -76,7 +78,7 @@ export class Flow implements RelayListener {
   }
 
   #checkFraming(): void {
-    const fault = framingFault(this.#exchange.raw);
+    const fault = framingFault(this.#exchange.raw, this.#exchange.runtime.gateway);
     if (fault === undefined) return;
     this.#output.shouldKeepAlive = false;
     throw fault;
@@ -133,7 +135,7 @@ export class Flow implements RelayListener {
     } catch (error) {
       this.#exchange.error = toError(error);
       this.#log(error, 'The answer could not be written.');
-      cut(this.#exchange.raw.socket);
+      cutAnswerTo(this.#exchange.raw);
     }
   }
 

@@ -56,6 +56,7 @@ export class Relay implements CallHandler, AttemptObserver, UpstreamBody {
     if (bodyBytes) headers.push('content-length', String(bodyBytes));
     const call = callTo(target, route, request.method, request.upstreamTarget(), headers, body);
     call.upgrade = request.upgrade ? 'websocket' : undefined;
+    call.grpc = request.grpc;
     call.timeoutMs = route.settings.timeout;
     call.callerTimeoutMs = request.callerTimeoutMs;
     call.retry = isRetryable(route.settings, runtime.gateway) ? undefined : false;

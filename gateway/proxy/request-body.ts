@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { finished, type Readable, Transform } from 'node:stream';
 import type { Clock } from '../../core/clock.js';
 import { HttpError } from '../http/errors.js';
+import { Http2Message } from './http2/message.js';
 
 /** Bytes kept up to a limit. Past it they are let go, and `bytes` gives undefined. */
 export class BoundedBuffer {
@@ -33,8 +34,10 @@ interface Copy {
 const tooLarge = (maxBytes: number): HttpError =>
   new HttpError(413, `The request body is larger than ${maxBytes} bytes.`);
 
-/** The declared length of a request's body: 0 for none, undefined for a chunked one. */
-export function declaredBytes({ headers }: IncomingMessage): number | undefined {
+/** The declared length of a request's body: 0 for none, undefined for one of unknown length. */
+export function declaredBytes(message: IncomingMessage): number | undefined {
+  if (message instanceof Http2Message) return message.declaredBytes;
+  const { headers } = message;
   return headers['transfer-encoding'] === undefined ? Number(headers['content-length'] ?? 0) : undefined;
 }
 

@@ -1,17 +1,20 @@
 import { randomUUID } from 'node:crypto';
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import { DEADLINE_HEADER, parseDeadlineHeader } from '../../client/transport/request.js';
+import { GRPC_TIMEOUT_HEADER, parseGrpcTimeout } from '../../core/grpc.js';
 import { isRequestId } from '../../core/request-id.js';
 import type { FilterRequest, RequestReadings } from '../filters/filter.js';
 import { HttpError } from '../http/errors.js';
-import type { HeaderList } from '../http/headers.js';
+import { HeaderList } from '../http/headers.js';
 import { respelt } from '../http/parameters.js';
 import type { Authority, Peer } from '../http/peer.js';
 import type { RequestFacts } from '../http/readings.js';
 import { NO_VARIABLES, type Variables } from '../http/template.js';
 import { type Route, variablesOf } from '../routing/route.js';
 import type { Match } from '../routing/table.js';
+import { Http2Message } from './http2/message.js';
+import type { Output } from './output.js';
 import { declaredBytes, RequestBody } from './request-body.js';
 import { type Arrival, admittedHeaders, publicUrl, upstreamHeaders } from './request-headers.js';
 import type { Runtime } from './runtime.js';
@@ -29,18 +32,19 @@ export class ProxyRequest implements FilterRequest, Arrival {
   /** `url` without its query. */
   readonly writtenPath: string;
   readonly upgrade: boolean;
+  readonly grpc: boolean;
   method: string;
   prefix = '';
   readonly #runtime: Runtime;
   /** Set while the caller waits for `100 Continue`. */
-  #uninvited: ServerResponse | undefined;
+  #uninvited: Output | undefined;
   #match: Match | undefined;
   #variables: Variables | undefined;
   #path: string;
   #query: URLSearchParams | undefined;
   #body: RequestBody | undefined;
 
-  constructor(message: IncomingMessage, response: ServerResponse, upgrade: boolean, runtime: Runtime) {
+  constructor(message: IncomingMessage, response: Output, upgrade: boolean, runtime: Runtime) {
     const { url = '', method = 'GET', headers } = message;
     const offeredId = headers[runtime.gateway.requestIdHeader];
     const queryAt = url.indexOf('?');
@@ -52,21 +56,24 @@ export class ProxyRequest implements FilterRequest, Arrival {
     this.url = url;
     this.writtenPath = queryAt < 0 ? url : url.slice(0, queryAt);
     this.upgrade = upgrade;
+    this.grpc = message instanceof Http2Message && message.isGrpc;
     this.method = method;
     this.#runtime = runtime;
-    this.#uninvited = headers.expect !== undefined && message.httpVersionMinor > 0 ? response : undefined;
+    this.#uninvited = headers.expect !== undefined && message.httpVersion >= '1.1' ? response : undefined;
     this.#path = this.writtenPath;
   }
 
   /** Finds the route, and takes on the path that it leads to. Throws an HttpError. */
   resolve(): Route {
     const { host } = this.message.headers;
-    if (this.authority === UNKNOWN_AUTHORITY || (host === undefined && this.message.httpVersionMinor > 0)) {
+    if (this.authority === UNKNOWN_AUTHORITY || (host === undefined && this.message.httpVersion >= '1.1')) {
       throw new HttpError(400, 'The Host header is missing or malformed.');
     }
     const { table } = this.#runtime;
     const facts = table.needsCircumstances ? this.#withCircumstances() : this.message;
-    const match = table.match(this.writtenPath, facts, this.peer.trusted);
+    const match = this.grpc
+      ? table.matchGrpc(this.writtenPath, facts, this.peer.trusted)
+      : table.match(this.writtenPath, facts, this.peer.trusted);
     this.#match = match;
     this.#path = match.upstreamPath;
     this.prefix = match.prefix;
@@ -124,9 +131,12 @@ export class ProxyRequest implements FilterRequest, Arrival {
     return this.#body?.waitedMs ?? 0;
   }
 
-  /** How long the caller will wait, if a trusted proxy says so. */
+  /** How long the caller will wait, if a trusted proxy or a gRPC client says so. */
   get callerTimeoutMs(): number | undefined {
-    return this.peer.trusted ? parseDeadlineHeader(this.message.headers[DEADLINE_HEADER]) : undefined;
+    const { headers } = this.message;
+    const toldMs = this.peer.trusted ? parseDeadlineHeader(headers[DEADLINE_HEADER]) : undefined;
+    const grpcMs = this.grpc ? parseGrpcTimeout(headers[GRPC_TIMEOUT_HEADER]) : undefined;
+    return grpcMs === undefined ? toldMs : Math.min(grpcMs, toldMs ?? grpcMs);
   }
 
   readBody(maxBytes: number = this.#runtime.gateway.limits.filterBodySize): Promise<Buffer> {
@@ -156,7 +166,10 @@ export class ProxyRequest implements FilterRequest, Arrival {
 
   /** Without `Content-Length`. */
   upstreamHeaders(route: Route): string[] {
-    return upstreamHeaders(this, route, this.#runtime.gateway);
+    const headers = upstreamHeaders(this, route, this.#runtime.gateway);
+    // Each attempt says what is left of it.
+    if (this.grpc) new HeaderList(headers).delete(GRPC_TIMEOUT_HEADER);
+    return headers;
   }
 
   upstreamBody(): Buffer | Readable | null {

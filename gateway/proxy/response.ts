@@ -15,6 +15,8 @@ export class ProxyResponse implements FilterResponse {
   instance: Instance | undefined;
   bodyBytes: number | undefined;
   body: Buffer | UpstreamBody = NO_BYTES;
+  /** Those that follow a body in memory. */
+  trailers: Buffer[] | undefined;
   /** The target's connection, once it has switched protocols. */
   tunnel: Duplex | undefined;
   readonly #readLimitBytes: number;
@@ -50,10 +52,15 @@ export class ProxyResponse implements FilterResponse {
 
   async readBody(maxBytes: number = this.#readLimitBytes): Promise<Buffer> {
     const source = this.body;
-    const whole = Buffer.isBuffer(source) ? source : await collect(source, maxBytes);
+    const { bytes: whole, trailers } = Buffer.isBuffer(source)
+      ? { bytes: source, trailers: this.trailers }
+      : await collect(source, maxBytes);
     if (whole.length > maxBytes) throw responseTooLarge(maxBytes);
     // The caller still gets the bytes as they came, unless a filter replaces them.
-    if (this.body === source) this.body = whole;
+    if (this.body === source) {
+      this.body = whole;
+      this.trailers = trailers;
+    }
     return decoded(whole, this.headers.get('content-encoding'), maxBytes);
   }
 
@@ -93,6 +100,7 @@ export class ProxyResponse implements FilterResponse {
     this.#status = 0;
     this.#edited = undefined;
     this.instance = undefined;
+    this.trailers = undefined;
   }
 
   /** The headers to send, without `Content-Length`. */

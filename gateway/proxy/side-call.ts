@@ -1,5 +1,6 @@
 import { TimeoutError } from '../../client/transport/errors.js';
 import type { CallRequest } from '../../client/transport/request.js';
+import { isGrpcType } from '../../core/grpc.js';
 import type { SideCall, SideReply, Target } from '../filters/filter.js';
 import { HeaderList } from '../http/headers.js';
 import { callName, type Route } from '../routing/route.js';
@@ -27,6 +28,7 @@ export function callTo(
     headers,
     body,
     upgrade: undefined,
+    grpc: undefined,
     timeoutMs: undefined,
     spentMs: undefined,
     callerTimeoutMs: undefined,
@@ -58,6 +60,7 @@ export function sideCall(
     removeFraming(headers);
     const body = call.body?.length ? Buffer.from(call.body) : null;
     const outgoing = callTo(call.target, route, method.toUpperCase(), path, headers.raw, body);
+    outgoing.grpc = request.grpc && isGrpcType(headers.get('content-type'));
     if (call.target.kind === 'url' && call.name) outgoing.service = call.name.toLowerCase();
     const maxBytes = runtime.gateway.limits.filterBodySize;
     const buffer = new BoundedBuffer(maxBytes);

@@ -1,5 +1,6 @@
-import { ServerResponse } from 'node:http';
+import { type IncomingMessage, ServerResponse } from 'node:http';
 import { Socket } from 'node:net';
+import { Http2Message } from './http2/message.js';
 
 /** The response that is using a connection. Node offers no public way to ask. */
 export function currentAnswer(socket: Socket): ServerResponse | undefined {
@@ -19,6 +20,12 @@ export function cut(socket: Socket): void {
   if (!socket.destroyed && !socket.writableEnded && closePassesForEnd(socket))
     tcpOf(socket).resetAndDestroy();
   socket.destroy();
+}
+
+/** The same for one request, which over HTTP/2 spares the others on its connection. */
+export function cutAnswerTo(message: IncomingMessage): void {
+  if (message instanceof Http2Message) message.cut();
+  else cut(message.socket);
 }
 
 /** The socket under a TLS one, or else the socket itself. */

@@ -1,17 +1,17 @@
-import type { ServerResponse } from 'node:http';
+import type { Output } from './output.js';
 
 type Kind = 'events' | 'websocket';
 
 /** The answers that never finish by themselves, each with the way to end it cleanly. */
 export class EndlessStreams {
-  readonly #open = new Map<ServerResponse, { readonly kind: Kind; readonly end: () => void }>();
+  readonly #open = new Map<Output, { readonly kind: Kind; readonly end: () => void }>();
 
-  add(output: ServerResponse, kind: Kind, end: () => void): void {
+  add(output: Output, kind: Kind, end: () => void): void {
     this.#open.set(output, { kind, end });
     output.once('close', () => this.#open.delete(output));
   }
 
-  has(output: ServerResponse): boolean {
+  has(output: Output): boolean {
     return this.#open.has(output);
   }
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import type { ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { HeaderList } from '../http/headers.js';
+import type { Output } from './output.js';
 import type { Runtime } from './runtime.js';
 import { FrameBoundaries } from './websocket-frames.js';
 
@@ -14,14 +14,14 @@ const GOING_AWAY = Buffer.from([0x03, 0xe9]);
 
 /** Tells the caller that the target has switched to WebSocket, then joins the two connections. */
 export function openTunnel(
-  output: ServerResponse,
+  output: Output,
   headers: HeaderList,
   upstream: Duplex,
   { listener, clock }: Runtime,
 ): void {
-  const caller = output.socket;
-  if (caller === null || caller.destroyed || upstream.destroyed) {
-    caller?.destroy();
+  const caller = output.req.socket;
+  if (caller.destroyed || upstream.destroyed) {
+    caller.destroy();
     upstream.destroy();
     return;
   }

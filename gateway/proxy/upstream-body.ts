@@ -23,9 +23,11 @@ const PIECE_BYTES = 64 * 1024;
 /** A body in memory, handed over in pieces so that a slow caller's progress shows. */
 export class BufferedBody implements UpstreamBody {
   #rest: Buffer;
+  readonly #trailers: Buffer[];
   #sink: BodySink | undefined;
 
-  constructor(bytes: Buffer) {
+  constructor(bytes: Buffer, trailers: Buffer[] = []) {
+    this.#trailers = trailers;
     this.#rest = bytes;
   }
 
@@ -40,7 +42,7 @@ export class BufferedBody implements UpstreamBody {
       this.#rest = this.#rest.subarray(PIECE_BYTES);
       if (!this.#sink?.write(piece)) return;
     }
-    this.#sink?.end([]);
+    this.#sink?.end(this.#trailers);
   }
 
   discard(): void {
@@ -59,7 +61,10 @@ export function responseTooLarge(maxBytes: number): HttpError {
   return new HttpError(502, `The response is larger than the ${maxBytes} bytes that a filter may read.`);
 }
 
-export function collect(body: UpstreamBody, maxBytes: number): Promise<Buffer> {
+export function collect(
+  body: UpstreamBody,
+  maxBytes: number,
+): Promise<{ bytes: Buffer; trailers: Buffer[] }> {
   return new Promise((resolve, reject) => {
     const buffer = new BoundedBuffer(maxBytes);
     body.deliverTo({
@@ -69,7 +74,7 @@ export function collect(body: UpstreamBody, maxBytes: number): Promise<Buffer> {
         body.discard();
         return false;
       },
-      end: () => resolve(buffer.bytes() ?? Buffer.alloc(0)),
+      end: (trailers) => resolve({ bytes: buffer.bytes() ?? Buffer.alloc(0), trailers }),
       fail: reject,
     });
   });

@@ -1,11 +1,12 @@
-import type { ServerResponse } from 'node:http';
 import { afterReads } from '../../core/after-reads.js';
 import type { Cancel } from '../../core/clock.js';
 import { HttpError } from '../http/errors.js';
 import { HeaderList } from '../http/headers.js';
 import type { Exchange } from './exchange.js';
+import { grpcStatusIn, putInGrpcTerms, trailersFor } from './grpc-answer.js';
+import type { Output } from './output.js';
 import { relayedHead } from './response-headers.js';
-import { cut } from './sockets.js';
+import { cutAnswerTo } from './sockets.js';
 import { openTunnel } from './tunnel.js';
 import { type BodySink, BufferedBody, type UpstreamBody } from './upstream-body.js';
 
@@ -15,9 +16,11 @@ const NO_BYTES = Buffer.alloc(0);
 const AHEAD_BYTES = 128 * 1024;
 
 /** Sends the exchange's answer to the caller. */
-export function writeAnswer(exchange: Exchange, output: ServerResponse): void {
+export function writeAnswer(exchange: Exchange, output: Output): void {
   const { response, request, runtime, trace } = exchange;
-  const { status, statusText, body, bodyBytes, tunnel } = response;
+  if (request.grpc) putInGrpcTerms(exchange);
+  const { statusText, body, bodyBytes, tunnel } = response;
+  const status = request.grpc ? 200 : response.status;
   const headers = response.finalHeaders();
   exchange.committed = true;
   headers.push(runtime.gateway.requestIdHeader, request.requestId);
@@ -34,12 +37,14 @@ export function writeAnswer(exchange: Exchange, output: ServerResponse): void {
   output.writeHead(status, statusText && /^[ -~]+$/.test(statusText) ? statusText : undefined, headers);
   // A stream's first event may be long in coming. Unlike flushHeaders, this writes them as Latin-1.
   if (bodyBytes === undefined) output.write(NO_BYTES);
-  const source = Buffer.isBuffer(body) ? new BufferedBody(body) : body;
+  const source = Buffer.isBuffer(body)
+    ? new BufferedBody(body, request.grpc ? response.trailers : undefined)
+    : body;
   const writer = new BodyWriter(exchange, output, source);
   if (bodyBytes === undefined && isEndless(exchange, new HeaderList(headers))) {
     runtime.listener.streams.add(output, 'events', () => {
       // The end of a compressed stream is the target's to write.
-      if (new HeaderList(headers).has('content-encoding')) cut(exchange.raw.socket);
+      if (new HeaderList(headers).has('content-encoding')) cutAnswerTo(exchange.raw);
       else writer.end([]);
       source.discard();
     });
@@ -52,12 +57,12 @@ function isEndless({ raw }: Exchange, headers: HeaderList): boolean {
   return raw.method === 'GET' && /^text\/event-stream\b/i.test(headers.get('content-type') ?? '');
 }
 
-/** Ends the connection of a caller that takes nothing for the idle limit. Returns the way to call that off. */
-function cutIfUnread(exchange: Exchange, output: ServerResponse): Cancel {
+/** Cuts the answer to a caller that takes nothing for the idle limit. Returns the way to call that off. */
+function cutIfUnread(exchange: Exchange, output: Output): Cancel {
   const { clock, gateway } = exchange.runtime;
   const cancelTimer = clock.after(gateway.limits.idleTimeout, () => {
     exchange.error ??= new HttpError(408, `The caller read nothing for ${gateway.limits.idleTimeout} ms.`);
-    cut(exchange.raw.socket);
+    cutAnswerTo(exchange.raw);
   });
   output.once('close', cancelTimer);
   return () => {
@@ -69,13 +74,13 @@ function cutIfUnread(exchange: Exchange, output: ServerResponse): Cancel {
 /** Streams a body to the caller, at the caller's pace. */
 class BodyWriter implements BodySink {
   readonly #exchange: Exchange;
-  readonly #output: ServerResponse;
+  readonly #output: Output;
   readonly #source: UpstreamBody;
   #remainingBytes: number;
   #waiting = false;
   #complete = false;
 
-  constructor(exchange: Exchange, output: ServerResponse, source: UpstreamBody) {
+  constructor(exchange: Exchange, output: Output, source: UpstreamBody) {
     this.#exchange = exchange;
     this.#output = output;
     this.#source = source;
@@ -100,18 +105,28 @@ class BodyWriter implements BodySink {
     if (trailers.length > 0) {
       const { route, runtime } = this.#exchange;
       const { headers } = relayedHead(trailers, route.withheldHeaders, runtime.gateway.requestIdHeader);
-      this.#output.addTrailers([...new HeaderList(headers)]);
+      this.#addTrailers([...new HeaderList(headers)]);
     }
     this.#complete = true;
     this.#finish(undefined);
   }
 
-  /** Breaks the connection, so that the caller cannot take a part for the whole. */
+  /** Breaks the answer off, so that the caller cannot take a part for the whole. gRPC has a status for that. */
   fail(error: Error): void {
     if (this.#exchange.ended || this.#complete) return;
     this.#exchange.error = error;
+    if (this.#exchange.request.grpc) {
+      this.#addTrailers(trailersFor(error));
+      this.end([]);
+      return;
+    }
     // What the target did send is corked until the next tick.
-    setImmediate(() => cut(this.#exchange.raw.socket));
+    setImmediate(() => cutAnswerTo(this.#exchange.raw));
+  }
+
+  #addTrailers(trailers: [string, string][]): void {
+    if (this.#exchange.request.grpc) this.#exchange.grpcStatus ??= grpcStatusIn(trailers.flat());
+    this.#output.addTrailers(trailers);
   }
 
   #finish(lastChunk: Buffer | undefined): void {

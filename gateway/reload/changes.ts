@@ -4,7 +4,7 @@ import { isRecord } from '../../core/text.js';
 
 /** Settings that are read once, when a listener, a connection or a process is made. */
 const READ_AT_START =
-  /^(registry(?!\.services(\.|$))|instance|tracing|log|gateway\.(host|port|workers|admin\.(enabled|host|port)|limits\.(headerSize|headersTimeout|keepAliveTimeout)))(\.|$)|^gateway\.tls$/;
+  /^(registry(?!\.services(\.|$))|instance|tracing|log|gateway\.(host|port|http2|workers|admin\.(enabled|host|port)|limits\.(streams|headerSize|headersTimeout|keepAliveTimeout)))(\.|$)|^gateway\.tls$/;
 
 /** The dotted names of the settings that differ. Never their values, which may be secrets. */
 export function changedKeys(before: Settings, after: Settings): string[] {

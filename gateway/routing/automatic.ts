@@ -77,6 +77,12 @@ export class AutomaticRoutes {
     return undefined;
   }
 
+  /** A service's own route, if it has one. */
+  of(service: string): Route | undefined {
+    const entry = this.#byPath.get(this.#pathFor(service).join('/'));
+    return entry?.service === service ? this.#routeOf(entry) : undefined;
+  }
+
   all(): Route[] {
     const entries = [...this.#byPath.values()].sort((a, b) => (a.service < b.service ? -1 : 1));
     return entries.map((entry) => this.#routeOf(entry));

@@ -6,6 +6,7 @@ import { HttpError } from '../http/errors.js';
 import { RequestPath } from '../http/path.js';
 import { PathPattern, type Segments, writtenSegments } from '../http/pattern.js';
 import { Readings, type RequestFacts } from '../http/readings.js';
+import { hostName } from '../http/spelling.js';
 import { GuardedAreas } from './areas.js';
 import { AutomaticRoutes } from './automatic.js';
 import { preflightMethod } from './conditions.js';
@@ -144,6 +145,58 @@ export class RouteTable {
     if (route.rewrite) readings.addRewritten(RequestPath.parse(path.encoded.slice(0, cut) + own));
     const prefix = path.encoded.slice(0, cut) + (route.rewrite ? removedStart(sent, own) : '');
     return { route, path, readings, request, upstreamPath, prefix };
+  }
+
+  /**
+   * The same for a gRPC call, whose path is `/package.Service/Method` and cannot be given a prefix. So it may name
+   * its service by its authority instead, and no route strips a part of that path.
+   */
+  matchGrpc(written: string, request: RequestFacts, viaTrustedProxy = false): Match {
+    try {
+      return this.#matchCall(written, request, viaTrustedProxy);
+    } catch (error) {
+      if (!(error instanceof HttpError) || error.status !== 404) throw error;
+      throw new HttpError(404, 'No route matches this call, by its path or by its authority.', {
+        cause: error.cause,
+      });
+    }
+  }
+
+  #matchCall(written: string, request: RequestFacts, viaTrustedProxy: boolean): Match {
+    const sent = RequestPath.parse(written, this.#gateway.removeSemicolonContent);
+    const path = sent.startsWith(this.#contextPath) ? this.normalise(written) : undefined;
+    const first = path?.startsWith(this.#prefix) ? this.#firstMatch(path, request) : undefined;
+    const isTaken = first !== undefined && !first.automatic && first.rank < this.automaticRank;
+    const service = hostName(request.headers.host ?? '');
+    const named = isTaken ? undefined : this.automatic.of(service);
+    if (named !== undefined) {
+      const start = this.#gateway.prefix + encodeURI(this.automatic.pathOf(service));
+      const aliased = this.match(this.#gateway.contextPath + start + sent.encoded, request, viaTrustedProxy);
+      if (aliased.route !== named) throw noRoute(`route ${aliased.route.id} hides that of ${service}`);
+      return this.#untouched(aliased, sent, sent, viaTrustedProxy);
+    }
+    if (first === undefined)
+      throw noRoute(
+        `${service} has no automatic route, as ${this.automatic.whyClosed(service) ?? 'it is not known'}`,
+      );
+    const match = this.match(written, request, viaTrustedProxy);
+    if (sent.segments.length !== 2 || match.prefix === '' || first.rewrite !== undefined) return match;
+    // The target gets what it would for this path, so whatever guards this path must hold.
+    return this.#untouched(match, sent, RequestPath.parse(match.prefix + sent.encoded), viaTrustedProxy);
+  }
+
+  /** Sends a call's path as it came. `alias` is its other name, which the match has not looked at. */
+  #untouched(match: Match, sent: RequestPath, alias: RequestPath, viaTrustedProxy: boolean): Match {
+    const { route, request, readings } = match;
+    const upstreamPath = route.basePath + sent.encoded;
+    const aliasReadings = new Readings(alias, 0, request, viaTrustedProxy);
+    for (const reading of aliasReadings.paths) this.#refuseIgnored(reading);
+    if (isConfigured(route)) {
+      this.#refuseDetour(route, 0, aliasReadings, request);
+      this.#refuseEntry(route, upstreamPath, readings, request);
+    }
+    readings.addRewritten(alias);
+    return { ...match, upstreamPath, prefix: '' };
   }
 
   /** The first route that takes every path of a pattern, with these headers, and passes the test. */

@@ -32,7 +32,7 @@ export async function startSidecar(
       "A sidecar needs its program's name and port: --service and --service-port, or instance.service and instance.port.",
     );
   }
-  const health = programHealth(sidecar, instance.host, port);
+  const health = programHealth(sidecar, { host: instance.host, port, secure: instance.secure === true });
   if (!isLoopback(sidecar.host)) {
     logger.warn(`The sidecar listens on ${sidecar.host}. Anyone who can reach it can call every service.`);
   }

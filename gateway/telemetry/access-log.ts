@@ -32,6 +32,7 @@ export function logAccess(logger: Logger, observed: ObservedRequest, journey: Jo
     method: raw.method,
     path,
     status: response.status,
+    grpcStatus: observed.grpcStatus,
     route: observed.route.id,
     service: target.kind === 'service' ? target.service : undefined,
     instance: decisive?.instance,

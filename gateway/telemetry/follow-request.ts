@@ -2,6 +2,8 @@ import { AttemptSpans } from '../../client/telemetry/attempt-spans.js';
 import { traceRequest } from '../../client/telemetry/request-trace.js';
 import type { AttemptInfo, AttemptObserver } from '../../client/transport/request.js';
 import type { Clock } from '../../core/clock.js';
+import { WaypostError } from '../../core/errors.js';
+import { grpcCodeOf } from '../../core/grpc.js';
 import type { Logger } from '../../core/log.js';
 import { TRACE_HEADERS } from '../../core/telemetry/propagation.js';
 import type { Tracing } from '../../core/telemetry/spans.js';
@@ -31,10 +33,11 @@ export function followRequest(observed: ObservedRequest, { tracing, accessLog, c
   observed.onEnd(() => {
     trace.end({
       status: observed.response.status,
-      error: observed.hungUp || observed.recovered ? undefined : observed.error,
+      error: observed.hungUp || observed.recovered ? undefined : (observed.error ?? grpcFailure(observed)),
       route: route.id === NO_ROUTE ? undefined : route.pattern,
       attributes: {
         'client.address': request.clientAddress,
+        ...(observed.grpcStatus && { 'rpc.grpc.status_code': grpcCodeOf(observed.grpcStatus) }),
         'waypost.route': route.id,
         'waypost.request_id': observed.requestId,
       },
@@ -43,6 +46,12 @@ export function followRequest(observed: ObservedRequest, { tracing, accessLog, c
     const durationMs = clock.nowMs() - observed.startMs;
     logAccess(accessLog, observed, { traceId: trace.traceId, durationMs, attempts: attempts.ended });
   });
+}
+
+function grpcFailure({ grpcStatus, countedStatus }: ObservedRequest): Error | undefined {
+  return grpcStatus && countedStatus >= 500
+    ? new WaypostError(grpcStatus, `The call ended with ${grpcStatus}.`)
+    : undefined;
 }
 
 class AttemptRecord implements AttemptObserver {

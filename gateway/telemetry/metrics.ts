@@ -29,7 +29,7 @@ export class GatewayMetrics {
   });
 
   record(request: ObservedRequest, durationMs: number): void {
-    const status = request.response.status || STATUS_HUNG_UP;
+    const status = request.countedStatus || STATUS_HUNG_UP;
     this.#requests.record(status, durationMs, request.route.id, serviceLabel(request));
     if (request.recovered) this.#ownAnswers.record('fallback', durationMs, request.route.id);
     else if (request.refusal !== undefined) this.#ownAnswers.record(status, durationMs, request.route.id);

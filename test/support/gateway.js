@@ -7,6 +7,7 @@ import { settingsLoader } from '#core/settings/load.js';
 import { launchGateway } from '#gateway/server/gateway.js';
 import { until } from '#harness/until.js';
 import { memoryLogger } from './log.js';
+import { gatewayUrls, HTTP2, openHttp2 } from './over-http2.js';
 import { startServer } from './servers.js';
 
 /**
@@ -16,6 +17,7 @@ import { startServer } from './servers.js';
 export async function gatewayFor(t, upstreams, options = {}) {
   const logger = memoryLogger();
   const services = { ...options.services };
+  if (HTTP2.services) services.default = { httpVersion: 2, ...services.default };
   for (const [name, servers] of Object.entries(upstreams)) {
     services[name] = { ...services[name], servers: [servers].flat().map(({ address }) => address) };
   }
@@ -32,7 +34,11 @@ export async function gatewayFrom(t, file, code = {}) {
 }
 
 function forTest(t, gateway, logger) {
-  t.teardown(() => gateway.close());
+  gatewayUrls.add(gateway.url);
+  t.teardown(() => {
+    gatewayUrls.delete(gateway.url);
+    return gateway.close();
+  });
   return { ...gateway, logger, send: (path, init) => send(gateway.url, path, init) };
 }
 
@@ -45,6 +51,7 @@ export async function startHeld(t) {
 
 /** Opens a request whose path and headers go out as they are, which `fetch` would not allow. */
 export function open(url, path, { method = 'GET', headers = {}, agent = false } = {}) {
+  if (HTTP2.callers && gatewayUrls.has(url)) return openHttp2(url, path, method, headers);
   const { hostname, port } = new URL(url);
   return httpRequest({ host: hostname.replace(/^\[|\]$/g, ''), port, path, method, headers, agent });
 }

@@ -60,6 +60,9 @@ const limits = z.strictObject({
     .describe(
       'How long a request may wait for the gateway’s own processor under lasting overload; then 503. 0 never sheds.',
     ),
+  streams: integer(1, 10_000)
+    .prefault(256)
+    .describe('The most requests at once on one HTTP/2 connection. Its caller holds further ones back.'),
   headerSize: size.prefault('16kb').describe('The most for a request’s line and headers together; then 431.'),
   headersTimeout: duration
     .prefault('10s')
@@ -100,6 +103,11 @@ export const gatewaySchema = z
   .strictObject({
     host: text.prefault('127.0.0.1').describe('The address to listen on.'),
     port: port.prefault(8080).describe('The port to listen on; 0 picks a free one.'),
+    http2: flag
+      .prefault(true)
+      .describe(
+        'Accepts HTTP/2, and so gRPC, beside HTTP/1.1: by ALPN with TLS, and by prior knowledge without.',
+      ),
     admin: admin.prefault({}).describe('The listener for health, metrics, routes and reloads.'),
     healthPath: text
       .refine((path) => /^(\/[\w.~-]+)+\/?$/.test(path), 'expected a plain path such as /healthz')

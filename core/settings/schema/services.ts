@@ -6,6 +6,7 @@ import {
   duration,
   durationOrZero,
   flag,
+  httpVersion,
   integer,
   list,
   percent,
@@ -255,6 +256,9 @@ export const serviceSchema = z.strictObject({
       'VIP addresses to call in place of the name: the first that has an instance UP. Not for `default`.',
     ),
   secure: flag.optional().describe('Forces HTTPS on or off, whatever the instances say.'),
+  httpVersion: httpVersion
+    .prefault(1.1)
+    .describe('The HTTP version to call it with. gRPC calls always use 2, and WebSockets 1.1.'),
   failureStatuses: statuses
     .prefault([500, 502, 503, 504])
     .describe('Response statuses that count towards `ejection.failures` and the breaker.'),

@@ -14,6 +14,11 @@ export const sidecarSchema = z.strictObject({
       "The program's health URL: 2xx is UP and anything else DOWN, unless a JSON `status` says DOWN, STARTING, OUT_OF_SERVICE or UNKNOWN. " +
         'Without one, the program is UP while its port accepts connections.',
     ),
+  healthGrpc: text
+    .optional()
+    .describe(
+      "Follows the program's gRPC health service on its own port, in place of `healthUrl`: the name to ask about, or `''` for the whole server.",
+    ),
   healthInterval: duration.prefault('1s').describe("How often the program's health is checked."),
   healthTimeout: duration.prefault('2s').describe('How long a check may take before it counts as DOWN.'),
   healthCa: pem

@@ -55,6 +55,7 @@ export function percentUpTo(max: number): Quantity {
   return quantity(`a number from 0 to ${max}`, (n) => n >= 0 && n <= max, { '%': 1 });
 }
 
+export const httpVersion = quantity('1.1 or 2', (version) => version === 1.1 || version === 2);
 export const port = integer(0, 65_535);
 export const percent = percentUpTo(100);
 

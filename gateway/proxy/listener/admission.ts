@@ -23,7 +23,7 @@ export type LoopUse = () => { readonly idle: number; readonly active: number };
  * Decides when a request starts. While the loop has time to spare, that is at once. When it has none,
  * requests would wait unseen in the kernel, so they are read into a queue instead and started a few in each
  * turn. Their wait can then be measured, and the loop stays quick for all else. A connection has at most
- * one request here, so the limit on connections bounds the queue.
+ * one request here, or one for each of its streams, so the limits on those bound the queue.
  */
 export class Admission {
   /** 0 turns the queue off. */

@@ -1,6 +1,8 @@
 import type { Server } from 'node:http';
 import type { Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
+import type { Http2Caller } from '../http2/caller.js';
+import type { Output } from '../output.js';
 import { closePassesForEnd, currentAnswer, cut, tcpOf } from '../sockets.js';
 import { descriptorLimit } from './descriptors.js';
 
@@ -15,6 +17,8 @@ export class Connections {
   refused = 0;
   /** The longest without a request first. A TCP socket stands here until its TLS handshake is done. */
   readonly open = new Set<Socket>();
+  /** Those of them that speak HTTP/2. */
+  readonly http2 = new Map<Socket, Http2Caller>();
   readonly #crowdedAt: number;
 
   // Node's own `maxConnections` would have the primary offer a connection to full workers without end.
@@ -42,6 +46,17 @@ export class Connections {
     if (2 * this.open.size >= this.#crowdedAt && this.open.delete(socket)) this.open.add(socket);
   }
 
+  addHttp2(socket: Socket, caller: Http2Caller): void {
+    this.http2.set(socket, caller);
+    socket.once('close', () => this.http2.delete(socket));
+  }
+
+  /** The answers that a connection is giving, or has yet to give. */
+  answersOn(socket: Socket): Output[] {
+    const answers = this.http2.get(socket)?.answers ?? [currentAnswer(socket)];
+    return [...answers].filter((answer) => answer !== undefined);
+  }
+
   #keep(socket: Socket): void {
     this.open.add(socket);
     socket.once('close', () => this.open.delete(socket));
@@ -54,7 +69,7 @@ export class Connections {
     for (const socket of this.open) {
       if (++lookedAt > MOST_LOOKED_AT) return;
       this.open.delete(socket);
-      if (currentAnswer(socket) === undefined) {
+      if (this.answersOn(socket).length === 0) {
         socket.destroy();
         return;
       }

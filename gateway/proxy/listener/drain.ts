@@ -1,7 +1,7 @@
 import type { Server } from 'node:http';
 import { Server as TcpServer } from 'node:net';
 import { type Clock, every } from '../../../core/clock.js';
-import { currentAnswer, cut } from '../sockets.js';
+import { cut } from '../sockets.js';
 import type { EndlessStreams } from '../streams.js';
 import type { Connections } from './connections.js';
 
@@ -32,9 +32,11 @@ export async function drain(parts: Draining, timeoutMs: number): Promise<void> {
 }
 
 function sweep({ server, connections, streams }: Draining): void {
-  const answers = [...connections.open].flatMap((socket) => currentAnswer(socket) ?? []);
+  const answers = [...connections.open].flatMap((socket) => connections.answersOn(socket));
+  for (const caller of connections.http2.values()) caller.dismiss();
   // Node takes a connection for idle while the last of its answer still waits for a slow caller.
-  if (!answers.some((output) => output.writableEnded)) server.closeIdleConnections();
+  if (!answers.some((output) => output.writableEnded && output.req.httpVersionMajor === 1))
+    server.closeIdleConnections();
   for (const socket of connections.open) if (socket.bytesRead === 0) socket.destroy();
   streams.end('websocket');
   // A running request may still have news for an event stream.

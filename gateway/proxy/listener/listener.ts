@@ -10,7 +10,10 @@ import type { GatewaySettings } from '../../../core/settings/schema/gateway.js';
 import { toOriginForm } from '../../http/absolute-form.js';
 import { isProbe } from '../../http/health-path.js';
 import { Flow } from '../flow.js';
+import { type CallerOwner, Http2Caller } from '../http2/caller.js';
+import { Http2Output } from '../http2/output.js';
 import type { ListenerStats } from '../observer.js';
+import type { Output } from '../output.js';
 import type { Runtime } from '../runtime.js';
 import { currentAnswer } from '../sockets.js';
 import { EndlessStreams } from '../streams.js';
@@ -20,7 +23,8 @@ import { drain } from './drain.js';
 import { GatewayMessage } from './message.js';
 import { awaitTurn, endAfter, lastOwed } from './pipeline.js';
 import { answerProbe } from './probe.js';
-import { refuseUnreadable } from './unreadable.js';
+import { ALPN_PROTOCOLS, divertHttp2 } from './protocols.js';
+import { HEADERS_TIMED_OUT, refuseUnreadable } from './unreadable.js';
 
 const WARNING_INTERVAL_MS = 60_000;
 
@@ -42,7 +46,7 @@ export class Listener {
   #ready = true;
 
   constructor(
-    { limits }: GatewaySettings,
+    { limits, http2 }: GatewaySettings,
     tls: SecureContextOptions | undefined,
     { clock, logger }: { clock: Clock; logger: Logger },
   ) {
@@ -58,8 +62,14 @@ export class Listener {
       requestTimeout: 0,
     };
     const server: http.Server = tls
-      ? https.createServer({ ...options, ...tls, handshakeTimeout: options.headersTimeout })
+      ? https.createServer({
+          ...options,
+          ...tls,
+          handshakeTimeout: options.headersTimeout,
+          ...(http2 && { ALPNProtocols: ALPN_PROTOCOLS }),
+        })
       : http.createServer(options);
+    if (http2) this.#acceptHttp2(server, limits, clock);
     const onRequest = (message: IncomingMessage, output: ServerResponse): void => {
       if (output.socket !== null) this.#admit(message, output, false);
       else awaitTurn(message.socket, output, () => this.#admit(message, output, false));
@@ -107,6 +117,7 @@ export class Listener {
   turnUnready(): void {
     this.#ready = false;
     this.stopping = true;
+    for (const caller of this.#connections.http2.values()) caller.dismiss();
   }
 
   async close(timeoutMs: number): Promise<void> {
@@ -118,7 +129,21 @@ export class Listener {
     await this.app.close();
   }
 
-  #admit(message: IncomingMessage, output: ServerResponse, upgrade: boolean): void {
+  #acceptHttp2(server: http.Server, limits: GatewaySettings['limits'], clock: Clock): void {
+    const owner: CallerOwner = {
+      limits,
+      clock,
+      onRequest: (message, output) => this.#admit(message, output, false),
+      onResetFlood: () => this.#warn('Ending an HTTP/2 connection, because it resets too many streams.'),
+    };
+    divertHttp2(server, {
+      headersTimeoutMs: limits.headersTimeout,
+      onHttp2: (socket) => this.#connections.addHttp2(socket, new Http2Caller(socket, owner)),
+      onSilence: (socket) => refuseUnreadable(HEADERS_TIMED_OUT, socket, clock),
+    });
+  }
+
+  #admit(message: IncomingMessage, output: Output, upgrade: boolean): void {
     const runtime = this.#runtime;
     if (runtime === undefined) return;
     this.#connections.onRequest(message.socket);
@@ -132,13 +157,14 @@ export class Listener {
       return;
     }
     const { socket } = message;
+    const isAwaited = (): boolean => (output instanceof Http2Output ? output.isOpen : socket.writable);
     this.#admission.wait({
       lane: runtime.peers.clientAddress(message, runtime.peers.of(socket)),
       sinceMs: this.#clock.nowMs(),
-      serve: () => socket.writable && new Flow(message, output, upgrade, runtime).start(),
+      serve: () => isAwaited() && new Flow(message, output, upgrade, runtime).start(),
       refuse: () => {
         this.#warn('Answering some requests with 503, because the gateway’s processor cannot keep up.');
-        if (socket.writable) new Flow(message, output, upgrade, runtime).shed();
+        if (isAwaited()) new Flow(message, output, upgrade, runtime).shed();
       },
     });
   }

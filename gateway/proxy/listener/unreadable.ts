@@ -7,9 +7,13 @@ import { errorBody } from '../../http/errors.js';
 import { currentAnswer, cut } from '../sockets.js';
 import { endAfter, lastOwed } from './pipeline.js';
 
+export const HEADERS_TIMED_OUT = Object.assign(new Error('Request timeout'), {
+  code: 'ERR_HTTP_REQUEST_TIMEOUT',
+});
+
 const PARSER_REFUSALS = new Map<string | undefined, [status: number, message: string]>([
   ['HPE_HEADER_OVERFLOW', [431, 'The request line and headers are too large.']],
-  ['ERR_HTTP_REQUEST_TIMEOUT', [408, 'The request headers did not arrive in time.']],
+  [HEADERS_TIMED_OUT.code, [408, 'The request headers did not arrive in time.']],
 ]);
 
 /** Answers what Node's parser gave up on, after the requests before it, and closes the connection. */

@@ -9,6 +9,7 @@ import { until } from '#harness/until.js';
 import { makeCertificates } from '../../support/certificates.js';
 import { testRegistry } from '../../support/discovery.js';
 import { send } from '../../support/gateway.js';
+import { answerGrpc, startHttp2 } from '../../support/http2.js';
 import { memoryLogger } from '../../support/log.js';
 import { startEcho, startServer } from '../../support/servers.js';
 
@@ -25,7 +26,10 @@ async function sidecarFor(t, registry, instance, sidecar = {}) {
 }
 
 const statusOf = (settings) =>
-  programHealth(sidecarSchema.parse(settings))(new AbortController().signal).catch((error) => error.message);
+  programHealth(
+    sidecarSchema.parse(settings),
+    {},
+  )(new AbortController().signal).catch((error) => error.message);
 
 t.test('registers the program alone, and reports it DOWN while its port is closed', async (t) => {
   const [registry, program] = await Promise.all([testRegistry(t), startEcho(t)]);
@@ -116,4 +120,17 @@ t.test('serves programs by any name, and no web page', async (t) => {
   for (const [status, headers] of cases) {
     t.equal((await send(url, '/hosts/reports', { headers })).status, status, JSON.stringify(headers));
   }
+});
+
+t.test('follows the program’s gRPC health service', async (t) => {
+  let serving = 1;
+  const program = await startHttp2(t, (stream) => answerGrpc(stream.resume(), [Buffer.from([8, serving])]));
+  const registry = await testRegistry(t);
+  const instance = { service: 'reports', port: program.port };
+  await sidecarFor(t, registry, instance, { healthGrpc: '' });
+  const status = async () => (await registry.instances('reports'))[0].status;
+  t.equal(await status(), 'UP');
+  serving = 2;
+  await until(async () => (await status()) === 'DOWN');
+  await t.rejects(sidecarFor(t, registry, instance, { healthGrpc: '', healthUrl: program.url }), /not both/);
 });

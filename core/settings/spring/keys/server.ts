@@ -31,6 +31,7 @@ export function serverLimits(properties: Properties): Draft {
   const keepAlive = server.duration('tomcat.keepAliveTimeout') ?? patience;
   const phase = properties.duration('spring.lifecycle.timeoutPerShutdownPhase');
   return {
+    http2: server.flag('http2.enabled'),
     limits: {
       connections: positive(server.integer('tomcat.maxConnections')),
       headerSize: server.text(server.spelling('maxHttpRequestHeaderSize', 'maxHttpHeaderSize')),

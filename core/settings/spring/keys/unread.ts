@@ -128,7 +128,7 @@ export const NOT_HONOURED: readonly (readonly [RegExp, string])[] = [
     'the path that is never proxied is /error; add this one to zuul.ignoredPatterns',
   ],
   [/^server\.ssl\.keyalias$/, 'the first key in the store is used'],
-  [/^server\.(compression|http2)\.enabled$/, 'it is not supported'],
+  [/^server\.compression\.enabled$/, 'it is not supported'],
   [/^management\.(server\.)?(address|ssl\.|(servlet\.)?contextpath|basepath)/, 'see waypost.gateway.admin'],
   [
     /^spring\.(config\.(name|(additional)?location)$|cloud\.bootstrap\.(?!enabled))/,

@@ -1,0 +1,282 @@
+import { once } from 'node:events';
+import { constants } from 'node:http2';
+import { buffer } from 'node:stream/consumers';
+import t from 'tap';
+import { cancel } from '#client/transport/http2/streams.js';
+import { formatGrpcTimeout, parseGrpcTimeout } from '#core/grpc.js';
+import { freePort } from '#harness/processes.js';
+import { until } from '#harness/until.js';
+import { ManualClock } from '../../support/clock.js';
+import { gatewayFor, send } from '../../support/gateway.js';
+import {
+  answerGrpc,
+  connectHttp2,
+  framed,
+  openGrpc,
+  startHeldHttp2,
+  startHttp2,
+} from '../../support/http2.js';
+
+const PATH = '/shop.Orders/Get';
+const HEAD = { ':status': 200, 'content-type': 'application/grpc' };
+
+async function grpcGateway(t, upstreams, options) {
+  const gateway = await gatewayFor(t, upstreams, options);
+  const session = connectHttp2(t, gateway.url);
+  const open = (authority, headers, path = PATH) => openGrpc(session, authority, path, headers);
+  const call = (...args) => open(...args).end(framed('asked')).answer;
+  return { ...gateway, open, call };
+}
+
+/** Answers with its name and the path that it got, in `grpc-message`. */
+const startNamed = (t, name) =>
+  startHttp2(t, (stream, headers) =>
+    answerGrpc(stream.resume(), [], 0, { 'grpc-message': name + headers[':path'] }),
+  );
+
+t.test('messages, metadata and both kinds of ending pass unchanged', async (t) => {
+  const orders = await startHeldHttp2(t);
+  const { call } = await grpcGateway(t, { orders });
+  const unary = call('orders', { 'tag-bin': ['AAE', '/w'] });
+  const stream = await orders.next();
+  t.match(stream.raw.join(), /tag-bin,AAE,tag-bin,\/w,.*te,trailers/);
+  t.same(await buffer(stream.iterator({ destroyOnReturn: false })), framed('asked'));
+  answerGrpc(stream, ['one', 'two'], 0, { 'sum-bin': 'AQ' });
+  t.match(await unary, {
+    bytes: Buffer.concat([framed('one'), framed('two')]),
+    trailers: { 'sum-bin': 'AQ' },
+    code: 0,
+  });
+
+  const refused = call('orders');
+  answerGrpc(await orders.next(), [], 5, { 'grpc-message': 'no%20order' });
+  t.match(await refused, { status: 200, headersOnly: true, code: 5, message: 'no order' });
+
+  const sized = call('orders');
+  const sending = await orders.next();
+  sending.respond({ ...HEAD, 'content-length': 8 }, { waitForTrailers: true });
+  sending.on('wantTrailers', () => sending.sendTrailers({ 'grpc-status': 0 })).end(framed('one'));
+  t.equal((await sized).code, 0, 'a length does not cost the trailers');
+});
+
+t.test(
+  'a call goes by a configured route, or else where its authority’s automatic route would',
+  async (t) => {
+    const names = ['orders', 'billing', 'hidden', 'site', 'self'];
+    const upstreams = Object.fromEntries(
+      await Promise.all(names.map(async (name) => [name, await startNamed(t, name)])),
+    );
+    const routes = {
+      secret: { path: '/shop.Billing/shop.Billing/Secret', service: 'billing', mock: { status: 403 } },
+      billing: { path: '/shop.Billing/**' },
+      mounted: { path: '/v2/**', service: 'billing' },
+      site: { path: '/**', headers: { 'x-site': 'yes' } },
+    };
+    const ignoredPatterns = ['/orders/shop.Admin/**', '/shop.Debug/**'];
+    const { call } = await grpcGateway(t, upstreams, {
+      routes,
+      ignoredServices: 'hidden',
+      ignoredPatterns,
+    });
+    for (const [authority, path, expected, headers] of [
+      ['orders', PATH, `orders${PATH}`],
+      ['ORDERS.:50051', PATH, `orders${PATH}`],
+      ['orders', '/self/Get', 'orders/self/Get'],
+      ['orders', PATH, `orders${PATH}`, { 'x-site': 'yes' }],
+      ['www.test', PATH, `site${PATH}`, { 'x-site': 'yes' }],
+      ['www.test', `/orders${PATH}`, `orders${PATH}`],
+      ['orders', '/shop.Billing/Pay', 'billing/shop.Billing/Pay'],
+      ['orders', '/v2/shop.Billing/Pay', 'billing/shop.Billing/Pay'],
+      ['orders', '/shop.Billing/Secret', 3],
+      ['billing', PATH, 12],
+      ['hidden', PATH, 12],
+      ['www.test', PATH, 12],
+      ['orders', '/shop.Admin/Wipe', 12],
+      ['orders', '/shop.%41dmin/Wipe', 12],
+      ['orders', '/shop.Debug/Dump', 12],
+      ['orders', '/../hidden/a/b', 3],
+    ]) {
+      const { code, message } = await call(authority, headers, path);
+      t.equal(code || message, expected, `${authority} ${path}`);
+    }
+
+    const prefixed = await grpcGateway(t, upstreams, {
+      contextPath: '/edge',
+      prefix: '/api',
+      stripPrefix: false,
+    });
+    t.equal(
+      (await prefixed.call('orders')).message,
+      `orders${PATH}`,
+      'prefixes that a client cannot send do not count',
+    );
+  },
+);
+
+t.test('the gateway’s own refusals are statuses that name the cause', async (t) => {
+  const orders = await startNamed(t, 'orders');
+  const key = 'k'.repeat(32);
+  const to = (name, more) => ({ [name]: { path: `/${name}/**`, url: orders.url, ...more } });
+  const routes = {
+    ...to('denied', { deny: '127.0.0.1' }),
+    ...to('limited', { rateLimit: { limit: 1, window: '1h' } }),
+    ...to('small', { maxBodySize: 4 }),
+    ...to('moved', { mock: { status: 302 } }),
+    ...to('filtered'),
+  };
+  const filters = [
+    {
+      name: 'own',
+      phase: 'pre',
+      routes: ['filtered'],
+      run: (context) => context.refuse(403, '100% geschlossen: ü\n'),
+    },
+  ];
+  const dead = { address: `127.0.0.1:${await freePort()}` };
+  const automaticRoutes = { each: { auth: { apiKeys: { keys: { ann: key } } } } };
+  const fallbacks = { default: { body: 'for browsers' } };
+  const { call } = await grpcGateway(t, { orders, dead }, { routes, filters, automaticRoutes, fallbacks });
+  await call('any', {}, '/limited/Get');
+  for (const [authority, path, code, message, headers] of [
+    ['nobody', PATH, 12, /No route matches this call/],
+    ['orders', PATH, 16, /key/],
+    ['orders', PATH, 0, /orders/, { 'x-api-key': key }],
+    ['dead', PATH, 14, /Could not connect to "dead"/, { 'x-api-key': key }],
+    ['any', '/denied/Get', 7, /address/],
+    ['any', '/limited/Get', 8, /limit|many/i],
+    ['any', '/small/Get', 8, /larger than 4 bytes/],
+    ['any', '/moved/Get', 2, /HTTP 302/],
+    ['any', '/filtered/Get', 7, /^100% geschlossen: ü\n$/],
+  ]) {
+    const expected = {
+      status: 200,
+      headersOnly: true,
+      headers: { 'content-type': 'application/grpc' },
+      code,
+      message,
+    };
+    t.match(await call(authority, headers, path), expected, `${authority} ${path}`);
+  }
+});
+
+t.test('grpc-timeout shrinks on the way, and bounds the whole stream', async (t) => {
+  const clock = new ManualClock();
+  const orders = await startHeldHttp2(t);
+  const filters = [{ name: 'slow', phase: 'pre', run: async () => clock.advance(300) }];
+  const { open } = await grpcGateway(t, { orders }, { clock, filters });
+  const stream = open('orders', { 'grpc-timeout': '30S' });
+  const served = await orders.next();
+  t.hasStrict({ ...served.headers }, { 'grpc-timeout': '29700m' });
+  served.respond(HEAD);
+  served.write(framed('one'));
+  await once(stream, 'data');
+  clock.advance(29_700);
+  t.match(await stream.answer, { bytes: framed('one'), code: 4, message: /"orders" timed out/ });
+  await until(() => served.rstCode === constants.NGHTTP2_CANCEL);
+
+  t.same(['1H', '2M', '1500u', '5', '-1S', '1s'].map(parseGrpcTimeout), [
+    3_600_000,
+    120_000,
+    1.5,
+    undefined,
+    undefined,
+    undefined,
+  ]);
+  t.same([0.2, 1e8, 1e20].map(formatGrpcTimeout), ['1m', '100000S', '99999999H']);
+});
+
+t.test('a quiet stream outlasts the timeout, but not idleTimeout or its route’s own', async (t) => {
+  const clock = new ManualClock();
+  const orders = await startHeldHttp2(t);
+  const routes = { quick: { path: '/shop.Quick/*', url: orders.url, timeout: '2s' } };
+  const services = { orders: { breaker: { minCalls: 1 } } };
+  const { open, call } = await grpcGateway(t, { orders }, { clock, routes, services });
+  const forgotten = call('orders');
+  await orders.next();
+  const [watch, chat] = [call('orders'), open('orders')];
+  const served = [await orders.next(), await orders.next()];
+  const quick = call('orders', {}, '/shop.Quick/Get');
+  await orders.next();
+  clock.advance(59_000);
+  t.match(await quick, { code: 4, message: /within 2000 ms/ });
+  for (const stream of served) answerGrpc(stream, ['late']);
+  t.match([await watch, await chat.answer], [{ code: 0 }, { code: 0 }]);
+  clock.advance(1000);
+  t.match(await forgotten, { code: 4, message: /silent for 60000 ms/ });
+});
+
+t.test('either end of a stream learns when the other is lost', async (t) => {
+  const orders = await startHeldHttp2(t);
+  const { open } = await grpcGateway(t, { orders });
+  const begin = async () => {
+    const stream = open('orders');
+    const served = await orders.next();
+    served.respond(HEAD);
+    served.pipe(served);
+    stream.write(framed('ping'));
+    await once(stream, 'data');
+    return { stream, served };
+  };
+  const left = await begin();
+  cancel(left.stream);
+  await until(() => left.served.rstCode === constants.NGHTTP2_CANCEL);
+  const crashed = await begin();
+  crashed.served.session.destroy();
+  t.match(await crashed.stream.answer, { code: 14, message: /connection to "orders" was cut off/ });
+});
+
+t.test('grpc-status judges instances, breakers and metrics, wherever it stands', async (t) => {
+  for (const messages of [[], ['a part']]) {
+    const failing = (status) => startHttp2(t, (stream) => answerGrpc(stream.resume(), messages, status));
+    const services = { default: { breaker: { minCalls: 3 } } };
+    const gateway = await grpcGateway(
+      t,
+      { broken: await failing(13), picky: await failing(5) },
+      { services, accessLog: true },
+    );
+    const codes = [];
+    for (const service of ['broken', 'picky'])
+      for (const _ of [1, 2, 3, 4]) codes.push((await gateway.call(service)).code);
+    t.same(codes, [13, 13, 13, 14, 5, 5, 5, 5]);
+    await until(
+      () => gateway.logger.lines.filter(({ grpcStatus }) => grpcStatus === 'NOT_FOUND').length === 4,
+    );
+    const { text } = await send(gateway.adminUrl, '/metrics');
+    t.match(text, /waypost_gateway_requests_total\{route="broken",service="broken",status="500"\} 3/);
+    t.match(text, /waypost_gateway_requests_total\{route="picky",service="picky",status="404"\} 4/);
+    t.match(text, /service="broken",outcome="failure"\} 3/);
+  }
+});
+
+t.test('a call that was processed is sent again only where its route opts in', async (t) => {
+  const bodies = [];
+  const onStream = async (stream) => {
+    bodies.push(await buffer(stream.iterator({ destroyOnReturn: false })));
+    answerGrpc(stream, [], bodies.length < 3 ? 14 : 0);
+  };
+  const routes = {
+    safe: { path: '/shop.Safe/**', service: 'orders', retry: { methods: 'POST' } },
+    rest: { path: '/**', service: 'orders' },
+  };
+  const { call } = await grpcGateway(t, { orders: await startHttp2(t, onStream) }, { routes });
+  t.equal((await call('any')).code, 14);
+  t.equal((await call('any', {}, '/shop.Safe/Get')).code, 0);
+  t.same(bodies, Array(3).fill(framed('asked')));
+});
+
+t.test('a filter that reads or gives the messages does not lose the status', async (t) => {
+  const orders = await startHttp2(t, (stream) => answerGrpc(stream.resume(), ['one'], 9));
+  const headers = { 'content-type': 'application/grpc' };
+  const filters = [
+    { name: 'read', phase: 'post', run: ({ response }) => response.readBody() },
+    {
+      name: 'give',
+      phase: 'pre',
+      when: ({ request }) => request.headers.has('x-cached'),
+      run: (context) => context.respond({ headers, body: framed('two') }),
+    },
+  ];
+  const { call } = await grpcGateway(t, { orders }, { filters });
+  t.match(await call('orders'), { bytes: framed('one'), code: 9 });
+  t.match(await call('orders', { 'x-cached': '1' }), { bytes: framed('two'), code: 0 });
+});
