@@ -86,11 +86,10 @@ export function openClient(caller: string, options: ClientOptions & { logger: Lo
   };
   const dispatcherFor = (choices?: CallChoices): ClientDispatcher =>
     new ServiceDispatcher(path, metrics.endpoints, close, choices) as Dispatcher as ClientDispatcher;
-  const dispatcher = dispatcherFor();
 
   return {
-    fetch: serviceFetch((choices) => (choices ? dispatcherFor(choices) : dispatcher), fallbackFor),
-    dispatcher,
+    fetch: serviceFetch(dispatcherFor, fallbackFor),
+    dispatcher: dispatcherFor(),
     dispatcherWith: (choices) => dispatcherFor(readCallOptions('dispatcherWith', choices)),
     instances: (service: string, { required = false } = {}) =>
       required ? view.required(service.toLowerCase()) : view.instances(service.toLowerCase()),

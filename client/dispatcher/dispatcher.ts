@@ -12,7 +12,10 @@ import { Redirects } from './redirects.js';
 import { UndiciRelay } from './relay.js';
 import { destinationOf, flatHeaders, pathOf } from './translate.js';
 
-export type CallChoices = Pick<CallRequest, 'timeoutMs' | 'hashKey' | 'metadata' | 'retry'>;
+export interface CallChoices extends Pick<CallRequest, 'timeoutMs' | 'hashKey' | 'metadata' | 'retry'> {
+  /** Hears of a failure before the handler does. */
+  readonly onFailure?: (error: Error) => void;
+}
 
 /** A deadline header that the caller passes on is obeyed, and each attempt then sends what is left. */
 function takeDeadline(headers: string[]): number | undefined {
@@ -91,7 +94,7 @@ export class ServiceDispatcher extends Dispatcher {
   }
 
   override dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): boolean {
-    const relay = new UndiciRelay(handler);
+    const relay = new UndiciRelay(handler, this.#choices.onFailure);
     let request: CallRequest;
     try {
       request = requestOf(options, this.#choices, this.#path);

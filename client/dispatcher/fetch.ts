@@ -23,21 +23,24 @@ const STANDARD_OPTIONS = [
   ...['cache', 'credentials', 'mode', 'priority', 'referrer', 'referrerPolicy'],
 ];
 
-/** The global `fetch`, through the call path. `dispatcherFor` gives the plain dispatcher for no choices. */
+/** The global `fetch`, through the call path. */
 export function serviceFetch(
-  dispatcherFor: (choices: CallChoices | undefined) => ClientDispatcher,
+  dispatcherFor: (choices: CallChoices) => ClientDispatcher,
   fallbackFor: (service: string) => Fallback | undefined,
 ): (input: Input, options?: FetchOptions | null) => Promise<Response> {
   return async (input, given) => {
     const options = given ?? {};
     if (typeof options !== 'object') throw new TypeError('fetch: expected an object of options');
-    const dispatcher = dispatcherFor(readCallOptions('fetch', ownOptions(options)));
+    // `fetch` hides a failure behind "TypeError: fetch failed", and keeps only the text of one from another realm.
+    let cause: unknown;
+    const onFailure = (error: Error): void => {
+      cause = error;
+    };
+    const dispatcher = dispatcherFor({ ...readCallOptions('fetch', ownOptions(options)), onFailure });
     try {
       return await fetch(input, { ...standardOptions(input, options), dispatcher });
     } catch (error) {
-      // `fetch` hides every failure of its dispatcher behind "TypeError: fetch failed".
-      const cause = isError(error) && error.name === 'TypeError' ? error.cause : undefined;
-      if (!(cause instanceof CallError)) throw error;
+      if (!(cause instanceof CallError && isError(error) && error.name === 'TypeError')) throw error;
       const { url, method } = input instanceof Request ? input : { url: String(input), method: 'GET' };
       const fallback =
         typeof options.fallback === 'function'

@@ -17,10 +17,12 @@ export class UndiciRelay implements CallHandler, Dispatcher.DispatchController {
   body: Buffer | Readable | null = null;
   redirects: Redirects | undefined;
   readonly #handler: Dispatcher.DispatchHandler;
+  readonly #onFailure: ((error: Error) => void) | undefined;
   readonly #newer: boolean;
   #resume: (() => void) | undefined;
 
-  constructor(handler: Dispatcher.DispatchHandler) {
+  constructor(handler: Dispatcher.DispatchHandler, onFailure?: (error: Error) => void) {
+    this.#onFailure = onFailure;
     this.#handler = handler;
     this.#newer = handler.onRequestStart !== undefined;
   }
@@ -81,6 +83,7 @@ export class UndiciRelay implements CallHandler, Dispatcher.DispatchController {
   }
 
   onError(error: Error): void {
+    this.#onFailure?.(error);
     this.#dropBody();
     if (this.#newer) this.#handler.onResponseError?.(this, error);
     else this.#handler.onError?.(error);
