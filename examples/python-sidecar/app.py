@@ -2,10 +2,13 @@
 
 import json
 import os
+import signal
+import sys
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.error import HTTPError, URLError
 from urllib.request import ProxyHandler, Request, build_opener
 
+HOST = os.environ.get("HOST", "127.0.0.1")
 PORT = int(os.environ.get("PORT", "8000"))
 SIDECAR = os.environ.get("SIDECAR_URL", "http://127.0.0.1:5678")
 PASSED_ON = ("x-request-id", "traceparent", "tracestate", "x-waypost-timeout-ms")
@@ -15,6 +18,8 @@ opener = build_opener(ProxyHandler({}))
 
 
 class Handler(BaseHTTPRequestHandler):
+    timeout = 10  # A connection that sends nothing must not hold up a stop.
+
     def do_GET(self):
         if self.path == "/health":
             self.answer(200, {"status": "UP"})
@@ -50,4 +55,8 @@ class Handler(BaseHTTPRequestHandler):
 
 
 if __name__ == "__main__":
-    ThreadingHTTPServer(("127.0.0.1", PORT), Handler).serve_forever()
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, lambda *_: sys.exit())
+    with ThreadingHTTPServer((HOST, PORT), Handler) as server:
+        server.daemon_threads = False  # Closing then waits for running requests.
+        server.serve_forever()

@@ -1,21 +1,14 @@
-// Installs the package as a user would, then runs the README's own example with it.
-import { execFile } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+// Installs the package as a user would, then runs the README's example, the recipes and the deployments with it.
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
+import { dirname, join } from 'node:path';
 import t from 'tap';
 import { Program } from '#harness/processes.js';
 import { until } from '#harness/until.js';
 import { adapted, example } from '../support/docs.js';
-
-const repository = fileURLToPath(new URL('../..', import.meta.url));
-// Without what `npm run` and tap put there, which a user's shell would not have.
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(npm_|NODE_OPTIONS$|_?TAP)/.test(name)),
-);
-const run = (cwd, command, ...args) => promisify(execFile)(command, args, { cwd, env });
+import { testDeployment } from './packed/deployment.js';
+import { REPOSITORY, run } from './packed/install.js';
+import { testRecipes } from './packed/recipes.js';
 
 function emptyFolder(t) {
   const folder = mkdtempSync(join(tmpdir(), 'waypost-user-'));
@@ -59,7 +52,7 @@ async function installAndRun(t, folder, source) {
 
 t.test('from a packed file', async (t) => {
   const folder = emptyFolder(t);
-  const { stdout } = await run(repository, 'npm', 'pack', '--json', '--pack-destination', folder);
+  const { stdout } = await run(REPOSITORY, 'npm', 'pack', '--json', '--pack-destination', folder);
   const [{ filename, files }] = Object.values(JSON.parse(stdout));
   const wanted =
     /^(dist\/(browser|cli|client|commonjs|core|gateway|registry)\/.*\.(js|d\.ts)|dist\/commonjs\/package\.json|docs\/.*|examples\/.*|prometheus\/alerts\.yml|LICENSE|README\.md|package\.json|settings\.schema\.json)$/;
@@ -90,7 +83,7 @@ t.test('from a packed file', async (t) => {
     );
     await run(folder, 'npm', 'install', '--no-audit', '--no-fund', '@types/node@20');
     const flags = ['--strict', '--noEmit', '--module', 'nodenext', '--target', 'es2022', 'consumer.ts'];
-    const result = await run(folder, join(repository, 'node_modules/.bin/tsc'), ...flags).catch(
+    const result = await run(folder, join(REPOSITORY, 'node_modules/.bin/tsc'), ...flags).catch(
       (error) => error,
     );
     t.strictSame([result.code, result.stdout], [undefined, '']);
@@ -113,8 +106,26 @@ t.test('from a packed file', async (t) => {
       [],
     );
   });
+
+  const installed = join(folder, 'node_modules/waypost');
+  await t.test('the links of its README and manual lead to files that it holds', async (t) => {
+    const links = files
+      .filter(({ path }) => path.endsWith('.md'))
+      .flatMap(({ path }) =>
+        [...readFileSync(join(installed, path), 'utf8').matchAll(/\]\((?!https?:|#)([^)#\s]+)/g)].map(
+          ([, link]) => join(dirname(path), link),
+        ),
+      );
+    t.ok(links.includes('docs/deploying.md'));
+    t.strictSame(
+      links.filter((link) => !existsSync(join(installed, link))),
+      [],
+    );
+  });
+  await testRecipes(t, folder);
+  await testDeployment(t, installed);
 });
 
 t.test('from a git URL', (t) =>
-  installAndRun(t, emptyFolder(t), `git+file://${repository.replace(/\/$/, '')}`),
+  installAndRun(t, emptyFolder(t), `git+file://${REPOSITORY.replace(/\/$/, '')}`),
 );
