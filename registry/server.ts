@@ -124,7 +124,8 @@ class RegistryNode implements RegistryContext {
     const cluster = redis ?? alone;
     this.#checks = new Checks(this, cluster, networkProbe(this.clock, this.#hostNames));
     this.#declared = new Declared(this, cluster);
-    const becomeReady = this.holdReadiness('the declared instances');
+    const declaresAny = Object.keys(this.settings.services).length > 0;
+    const becomeReady = declaresAny ? this.holdReadiness('the declared instances') : undefined;
     const app = this.#serve(cluster);
     const listening = await listen(app, 'registry', { host, port, secure: tls !== undefined });
     this.#certificates?.follow(app.server, this.clock);
@@ -134,7 +135,7 @@ class RegistryNode implements RegistryContext {
     await redis?.join(name);
     this.#checks.start(name);
     this.#declared.start();
-    becomeReady();
+    becomeReady?.();
     if (this.#access.open && !isLoopback(host)) {
       this.logger.warn(
         `The registry listens on ${host} with no credentials. Anyone who can reach it can register any ` +

@@ -5,6 +5,7 @@ import type { Logger } from '../../core/log.js';
 import type { LoadedSettings, SettingsLoader } from '../../core/settings/load.js';
 import { fingerprint, watchForChange } from '../../gateway/reload/file-watch.js';
 import { ChangeQueue } from '../../gateway/reload/queue.js';
+import { Retry } from '../../gateway/reload/retry.js';
 import type { RunningRegistry } from '../../registry/index.js';
 
 /** Takes up `registry.services` when the settings' files change, and on SIGHUP. `print` is of the files as loaded. */
@@ -25,15 +26,18 @@ export function followDeclaredServices(
       registry.declare(services);
       if (!isDeepStrictEqual(services, declared)) logger.info('Took up the changes to registry.services.');
       declared = services;
+      retry.succeeded();
     } catch (error) {
-      logger.error(`The declared instances stay as they were. ${messageOf(error)}`);
+      retry.failed(`The declared instances stay as they were. ${messageOf(error)}`);
     }
   });
   const onChange = (): void => void takeUp();
+  const retry = new Retry({ clock: systemClock, logger }, onChange);
   const stopWatching = watchForChange(systemClock, print, () => fingerprint(watched), onChange);
   process.on('SIGHUP', onChange);
   return () => {
     isStopped = true;
+    retry.close();
     stopWatching();
     process.off('SIGHUP', onChange);
   };

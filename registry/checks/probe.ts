@@ -2,10 +2,10 @@ import { request } from 'node:http';
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { domainToASCII } from 'node:url';
-import type { Check } from '../../core/check.js';
+import { type Check, SHORTEST_CHECK_INTERVAL_MS } from '../../core/check.js';
 import type { Cancel, Clock } from '../../core/clock.js';
 import { codeOf } from '../../core/errors.js';
-import { connectingTo, type HostNames } from '../../core/host-names.js';
+import { connectingTo, type HostNames, type Resolution } from '../../core/host-names.js';
 import type { Instance } from '../../core/instance.js';
 import { hostPort } from '../../core/text.js';
 
@@ -25,7 +25,8 @@ export interface ProbeResult {
 export type Probe = (address: ProbeAddress, check: Check, done: (result: ProbeResult) => void) => Cancel;
 
 const PASSED: ProbeResult = { outcome: 'passed', reason: '' };
-const NAME_LIFE_MS = 5_000;
+/** How long a host name's addresses go without a new lookup, while they answer and when they do not. */
+const NAME_LIFE_MS = { answering: 30_000, failing: SHORTEST_CHECK_INTERVAL_MS };
 /** A body is thrown away, but a short one is let finish, since servers log a connection that is cut. */
 const BODY_PATIENCE = { ms: 200, bytes: 64 * 1024 };
 /** A probe sends no secret and believes only a status, and few certificates name an instance's address. */
@@ -61,10 +62,30 @@ function resultOfStatus(status: number): ProbeResult {
 /** Each probe has a connection of its own, which shows that new ones are accepted. */
 export function networkProbe(clock: Clock, names: HostNames): Probe {
   return (address, check, done) => {
-    const run = new ProbeRun(address, clock, done);
+    const run = new ProbeRun(address, clock, (result) => {
+      // It may have moved, which the next probe should know.
+      if (result.outcome !== 'passed' && isIP(address.host) === 0)
+        void names.lookUp(address.host, NAME_LIFE_MS.failing);
+      done(result);
+    });
     run.start(check, names).catch((error: unknown) => run.finish(resultOfError(error)));
     return () => run.cancel();
   };
+}
+
+const isUsable = ({ addresses, error }: Resolution): boolean =>
+  addresses.length > 0 && codeOf(error) !== 'ENOTFOUND';
+
+/** A resolver that is slow or away is not the instance's fault, so its last addresses serve meanwhile. */
+async function addressesOf(host: string, names: HostNames): Promise<readonly string[]> {
+  const known = names.known(host);
+  if (known !== undefined && isUsable(known)) {
+    void names.lookUp(host, NAME_LIFE_MS.answering);
+    return known.addresses;
+  }
+  const found = await names.lookUp(host, NAME_LIFE_MS.failing);
+  if (isUsable(found)) return found.addresses;
+  throw found.error;
 }
 
 class ProbeRun {
@@ -88,11 +109,10 @@ class ProbeRun {
     this.#cancelTimer = this.#clock.after(timeoutMs, () =>
       setImmediate(() => this.finish({ outcome: 'silent', reason: `no answer within ${timeoutMs} ms` })),
     );
-    const found = isIP(host) === 0 ? await names.lookUp(host, NAME_LIFE_MS) : undefined;
-    if (found?.error) throw found.error;
+    const addresses = isIP(host) === 0 ? await addressesOf(host, names) : undefined;
     if (this.#done === undefined) return;
     if (grpc !== undefined) return this.#askGrpc(grpc);
-    const socket = this.#connect(found?.addresses, http !== undefined && this.#address.secure);
+    const socket = this.#connect(addresses, http !== undefined && this.#address.secure);
     this.#hangUp = () => socket.destroy();
     socket.on('error', (error) => this.finish(resultOfError(error)));
     if (http === undefined) socket.on('connect', () => this.finish(PASSED));

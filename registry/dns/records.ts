@@ -1,7 +1,7 @@
 import { isIPv4 } from 'node:net';
 import { type Instance, usableInstances } from '../../core/instance.js';
 import { isDnsName, placeOf, plainAddress, targetName } from './names.js';
-import { nameless, type ZoneRecord } from './wire.js';
+import { ZoneRecord } from './wire.js';
 
 export interface RecordSets {
   readonly A: ZoneRecord[];
@@ -22,7 +22,7 @@ export function addressRecords(addresses: Iterable<string>, ttl: number): Record
   const sets: RecordSets = { A: [], AAAA: [], SRV: [] };
   for (const data of new Set(Array.from(addresses, plainAddress))) {
     const type = isIPv4(data) ? 'A' : 'AAAA';
-    sets[type].push({ bytes: nameless({ type, name: '.', ttl, data }) });
+    sets[type].push(new ZoneRecord({ type, name: '.', ttl, data }));
   }
   return sets;
 }
@@ -62,7 +62,7 @@ export function serviceRecords(
     const glue = glueByPlace.get(place) ?? Object.values(addressRecords(addressesOf(place), ttl)).flat();
     glueByPlace.set(place, glue);
     const data = { priority: 1, weight: weigh(weight), port, target };
-    if (glue.length > 0) sets.SRV.push({ bytes: nameless({ type: 'SRV', name: '.', ttl, data }), glue });
+    if (glue.length > 0) sets.SRV.push(new ZoneRecord({ type: 'SRV', name: '.', ttl, data }, glue));
   }
   return sets;
 }

@@ -44,12 +44,6 @@ export interface Query {
   readonly question: Question | Rcode;
 }
 
-/** A record less its name. An SRV record brings the addresses of its target. */
-export interface ZoneRecord {
-  readonly bytes: Buffer;
-  readonly glue?: readonly ZoneRecord[];
-}
-
 export interface Reply {
   readonly rcode: Rcode;
   /** In the order in which they are sent, and read only as far as they fit. */
@@ -62,9 +56,23 @@ export function encodeRecord(record: Answer): Buffer {
   return packets.encode({ answers: [record] }).subarray(HEADER_BYTES);
 }
 
-/** `record` has the root for its name, which is one byte. */
-export function nameless(record: Answer): Buffer {
-  return encodeRecord(record).subarray(1);
+/** A record less its name. It is written when first sent, since an answer holds few of a large service's. */
+export class ZoneRecord {
+  /** The addresses of an SRV record's target. */
+  readonly glue: readonly ZoneRecord[] | undefined;
+  readonly #record: Answer;
+  #bytes: Buffer | undefined;
+
+  /** `record` has the root for its name, which is one byte. */
+  constructor(record: Answer, glue?: readonly ZoneRecord[]) {
+    this.#record = record;
+    this.glue = glue;
+  }
+
+  get bytes(): Buffer {
+    this.#bytes ??= encodeRecord(this.#record).subarray(1);
+    return this.#bytes;
+  }
 }
 
 /** Undefined for what must not be answered: a scrap, or a response, which could start a loop. */

@@ -5,7 +5,7 @@ import type { DnsSettings } from '../../core/settings/schema/registry.js';
 import type { Registry, Service } from '../table/registry.js';
 import { addressIn, NameIndex, placeOf } from './names.js';
 import { addressRecords, type RecordSets, serviceRecords } from './records.js';
-import { encodeRecord, nameless, type Question, type Reply, type ZoneRecord } from './wire.js';
+import { encodeRecord, type Question, type Reply, ZoneRecord } from './wire.js';
 
 /** How long the addresses of an instance's host name are used before it is looked up again. */
 const NAME_LIFE_MS = 5_000;
@@ -72,7 +72,7 @@ export class Zone {
     } as const;
     this.#soa = {
       whole: encodeRecord({ ...soa, name: domain }),
-      answer: { bytes: nameless({ ...soa, name: '.' }) },
+      answer: new ZoneRecord({ ...soa, name: '.' }),
     };
   }
 

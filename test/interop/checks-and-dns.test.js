@@ -6,7 +6,7 @@ import { freePort, Program, waypost } from '#harness/processes.js';
 import { RedisServer } from '#harness/redis.js';
 import { startSpringService } from '#harness/spring.js';
 import { until } from '#harness/until.js';
-import { api } from '../registry/support.js';
+import { api, startNode } from '../registry/support.js';
 import { adapted, example } from '../support/docs.js';
 import { EurekaApi } from '../support/eureka.js';
 import { startServer } from '../support/servers.js';
@@ -136,4 +136,30 @@ t.test("with checkEureka, a killed Spring service is DOWN in Eureka's listing wi
   await until(async () => (await listed()).status === 'DOWN', { intervalMs: 50 });
   const tookMs = Math.round(performance.now() - killedAtMs);
   t.ok(tookMs < 5000, `${tookMs} ms`);
+});
+
+t.test("a change to the declared instances is rolled out over a cluster's nodes", async (t) => {
+  const redis = await RedisServer.start();
+  t.teardown(() => redis.close());
+  const declared = (weight, ...ids) => ({ s: ids.map((id) => ({ id, host: '127.0.0.1', port: 1, weight })) });
+  const start = (services) => startNode(t, { redis: redis.url, services });
+  const [one, two] = await Promise.all([start(declared(1, 'a', 'b')), start(declared(1, 'a', 'b'))]);
+  const bare = await start({});
+  const startedAtMs = performance.now();
+  const watch = await bare.watch();
+  one.declare(declared(2, 'a'));
+  await until(async () => (await two.get('s', 'a')).weight === 2);
+  // A node hears the others out for 2 s before it removes anything, and nothing shows that it has not.
+  await until(() => performance.now() - startedAtMs > 3000);
+  t.equal(await bare.summary(), 's/a=UP s/b=UP', 'an instance stays while any node declares it');
+  t.equal((await one.get('s', 'a')).weight, 2, 'and the latest change holds');
+  two.declare(declared(2, 'a'));
+  await until(async () => (await bare.summary()) === 's/a=UP');
+  const removed = watch.events().filter(({ name }) => name === 'remove');
+  t.strictSame(
+    removed.map(({ data }) => data.id),
+    ['b'],
+    'no other left, even for a moment',
+  );
+  watch.drop();
 });

@@ -219,3 +219,17 @@ t.test('the gateway’s page shows routes, traffic and breakers, and explains a 
   await shows('The gateway cannot be reached.');
   t.strictSame(problems, []);
 });
+
+t.test(
+  'a checked instance shows why it is down, and neither it nor a declared one a countdown',
+  async (t) => {
+    const { host, port } = await startServer(t, (_request, response) => response.writeHead(503).end());
+    const { url, add } = await registryFor(t, { services: { orders: { id: 'legacy', host, port } } });
+    await add('orders', 'probed', { port, check: { http: '/ready', interval: 500 } });
+    const { page } = await visit(t, url);
+    await rowOf(page, 'probed').getByText('its check failed: it answered 503 (GET /ready)').waitFor();
+    await rowOf(page, 'legacy').getByText('declared').waitFor();
+    for (const id of ['probed', 'legacy'])
+      t.ok(await until(() => rowOf(page, id).locator('.meter').isHidden()));
+  },
+);

@@ -93,6 +93,36 @@ t.test('a probe of a host name, over TLS', async (t) => {
   t.equal(await probe(address, { tcp: true }, { resolve }), 'silent its host name does not resolve');
 });
 
+t.test(
+  "a host name's last addresses serve while the resolver is away, and one that moves is followed",
+  async (t) => {
+    const clock = new ManualClock();
+    const { port } = await startAnswering(t, 200);
+    const failing = (code) => () => Promise.reject(Object.assign(new Error(code), { code }));
+    let resolve = async () => ['127.0.0.2'];
+    const run = networkProbe(clock, new HostNames(clock, () => resolve()));
+    const twice = async () => {
+      const outcomes = [];
+      while (outcomes.length < 2) {
+        const { outcome } = await new Promise((done) =>
+          run({ host: 'web.test', port }, { tcp: true, timeoutMs: 1e6 }, done),
+        );
+        outcomes.push(outcome);
+        await new Promise(setImmediate);
+      }
+      clock.advance(30_000);
+      return outcomes.join();
+    };
+    t.equal(await twice(), 'refused,refused');
+    resolve = async () => ['127.0.0.1'];
+    t.equal(await twice(), 'refused,passed');
+    resolve = failing('EAI_AGAIN');
+    t.equal(await twice(), 'passed,passed');
+    resolve = failing('ENOTFOUND');
+    t.equal(await twice(), 'passed,silent', 'but not once the name is gone');
+  },
+);
+
 t.test('a gRPC probe', async (t) => {
   let serving = 1;
   const server = createHttp2Server((request, response) => {

@@ -150,3 +150,24 @@ t.test('Redis URLs are read, and a bad one is refused without showing its passwo
     });
   }
 });
+
+t.test("a probe's verdict undoes no write that its node had yet to see", async (t) => {
+  const writes = [
+    [(node) => node.registry.cancel('s', 'a'), ''],
+    [(node) => node.register('a', 2), 'a:2=UP'],
+    [() => {}, 'a:1=DOWN'],
+  ];
+  for (const [write, outcome] of writes) {
+    const clock = new ManualClock();
+    const [prober, other] = [replicaOn(clock), replicaOn(clock)];
+    other.register('a');
+    prober.replica.merge(other.replica.takeUnsent());
+    clock.advance(10);
+    write(other);
+    clock.advance(10);
+    prober.registry.setCheckFailure(prober.registry.get('s', 'a'), 'refused');
+    const cells = [prober, other].flatMap(({ replica }) => replica.takeUnsent());
+    for (const { replica } of [prober, other]) replica.merge(cells);
+    t.strictSame([prober.summary(), other.summary()], [outcome, outcome]);
+  }
+});
