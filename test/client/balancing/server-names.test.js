@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { createServer as createHttp2Server } from 'node:http2';
 import { createServer } from 'node:https';
 import t from 'tap';
 import { servicesSchema } from '#core/settings/schema/services.js';
@@ -132,4 +133,17 @@ t.test('TLS goes by the name', async (t) => {
   t.strictSame(bodies.sort(), [`localhost ${TWO}`, `localhost ${THREE}`]);
   const { error } = await calls('other.test').call();
   t.match(error.cause, { code: 'ERR_TLS_CERT_ALTNAME_INVALID' });
+});
+
+t.test('so does the authority over HTTP/2', async (t) => {
+  const port = await freePort();
+  for (const host of [TWO, THREE]) {
+    const server = createHttp2Server(({ authority }, response) => response.end(`${authority} ${host}`));
+    await once(server.listen(port, host), 'listening');
+    t.teardown(() => void server.close());
+  }
+  const settings = { servers: [`localhost:${port}`], httpVersion: 2, rule: 'round-robin' };
+  const { repeat } = callsTo(t, [], settings, { resolve: async () => [TWO, THREE] });
+  const bodies = (await repeat(2)).map(({ body }) => body);
+  t.strictSame(bodies.sort(), [`localhost:${port} ${TWO}`, `localhost:${port} ${THREE}`]);
 });
