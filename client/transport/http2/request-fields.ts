@@ -5,6 +5,8 @@ import { isGrpcType } from '../../../core/grpc.js';
 import type { WireRequest } from '../line.js';
 import { fieldsOf } from './fields.js';
 
+const AUTHORITY = /^[\w.~%:[\]-]+$/;
+
 /** Throws what undici would for a request that HTTP cannot carry. Node would destroy the whole connection for it. */
 export function requestFields(
   { method, path, headers, body }: WireRequest,
@@ -23,8 +25,11 @@ export function requestFields(
     throw new errors.InvalidArgumentError('invalid request path');
   const fields = fieldsOf(headers);
   const { host, 'content-length': declared } = fields;
-  if (Array.isArray(host) || Array.isArray(declared))
-    throw new errors.InvalidArgumentError('duplicate host or content-length header');
+  // Some servers end the whole connection for one malformed request.
+  if (host !== undefined && !AUTHORITY.test(String(host)))
+    throw new errors.InvalidArgumentError('invalid host header');
+  if (declared !== undefined && !/^\d{1,15}$/.test(String(declared)))
+    throw new errors.InvalidArgumentError('invalid content-length header');
   fields[':method'] = method;
   fields[':path'] = path;
   fields[':authority'] = host ?? authority;

@@ -106,8 +106,14 @@ export class Http2Caller {
     });
     // As IIS does. Browsers then send the request again over HTTP/1.1.
     if (NTLM.test(fields.authorization ?? '')) stream.close(constants.NGHTTP2_HTTP_1_1_REQUIRED);
-    // A request whose reset came with it then costs no target anything.
-    else afterReads(() => output.isOpen && this.#owner.onRequest(message, output));
+    else afterReads(() => this.#serve(message, output));
+  }
+
+  /** Only once the turn's frames have been read, so that a request whose reset came with it costs no target anything. */
+  #serve(message: Http2Message, output: Http2Output): void {
+    if (!output.isOpen) return;
+    message.noteEarlyEnd();
+    this.#owner.onRequest(message, output);
   }
 
   #countReset(): void {

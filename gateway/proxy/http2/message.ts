@@ -17,7 +17,7 @@ export class Http2Message extends IncomingMessage {
   readonly stream: ServerHttp2Stream;
   readonly isGrpc: boolean;
   /** 0 for no body, undefined for one of unknown length. */
-  readonly declaredBytes: number | undefined;
+  declaredBytes: number | undefined;
   #reading = false;
   #interimAnswers = 0;
 
@@ -52,6 +52,13 @@ export class Http2Message extends IncomingMessage {
     this.complete = stream.endAfterHeaders;
     this.isGrpc = this.method === 'POST' && isGrpcType(headers['content-type']);
     this.declaredBytes = this.complete ? 0 : length === undefined ? undefined : Number(length);
+  }
+
+  /** Some clients end a request that has no body with an empty frame. Call this before anything reads it. */
+  noteEarlyEnd(): void {
+    if (!this.stream.readableEnded) return;
+    this.complete = true;
+    this.declaredBytes = 0;
   }
 
   /** Resets the stream, so that the caller cannot take part of an answer for the whole. */

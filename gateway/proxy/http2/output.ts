@@ -55,6 +55,8 @@ export class Http2Output extends EventEmitter {
     this.headersSent = true;
     this.#head = fieldsOf(headers);
     this.#head[':status'] = status;
+    // Node sends no body with this status, and a length would then make the answer malformed.
+    if (status === 205) delete this.#head['content-length'];
     // A head with a gRPC status has to end the stream, so it waits for `end`.
     if (!this.req.isGrpc || !(GRPC_STATUS_HEADER in this.#head)) afterReads(() => this.#flush());
   }

@@ -120,7 +120,12 @@ t.test('one bad or cancelled request costs the others on its connection nothing'
   const { call } = callsTo(t, [server], HTTP2);
   const lasting = call({ method: 'POST' });
   const held = await server.next();
-  for (const bad of [{ headers: ['a b', '1'] }, { headers: ['a', '1\0b'] }, { path: '/a b' }])
+  for (const bad of [
+    { headers: ['a b', '1'] },
+    { headers: ['a', '1\0b'] },
+    { headers: ['host', 'a@b'] },
+    { path: '/a b' },
+  ])
     t.match(await call(bad), { error: { code: 'WAYPOST_BAD_REQUEST' } });
   // Node ends a connection that resets more than 1,000 streams.
   for (let round = 0; round < 12; round++) {

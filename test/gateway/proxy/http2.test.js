@@ -96,7 +96,7 @@ t.test('guards and targets get one reading of a request', async (t) => {
     [{ host: 'admin.test' }, 403],
     [{ ':authority': 'www.test', host: 'admin.test' }, 400],
     [{ ':authority': 'www.test', host: 'WWW.test' }, 200],
-    [{ ':authority': 'user@admin.test' }, 400],
+    [{ ':authority': 'www.test,admin.test' }, 400],
     [{ cookie: ['a=1', 'role=staff'] }, 403],
     [{ ':method': 'delete' }, 400],
     [{ ':scheme': 'other', ':path': 'http://admin.test/' }, 403],
@@ -142,6 +142,19 @@ t.test('an answer that comes before the body has ended frees its stream', async 
   const upload = openStream(connectHttp2(t, gateway.url), { ':path': '/api', ...POST });
   upload.write('x'.repeat(100));
   t.match(await upload.answer, { status: 413, whole: true, rstCode: 0, text: /larger than 10 bytes/ });
+});
+
+t.test('a request that ends with an empty frame has no body', async (t) => {
+  const filters = [
+    {
+      name: 'size',
+      phase: 'pre',
+      run: (context) => context.respond({ body: `${context.request.bodyBytes}` }),
+    },
+  ];
+  const session = connectHttp2(t, (await gatewayFor(t, { api: await startEcho(t) }, { filters })).url);
+  t.equal((await askHttp2(session, '/api', POST)).text, '0');
+  t.equal((await askHttp2(session, '/api', POST, 'body')).text, 'undefined');
 });
 
 t.test('early hints, trailers and repeated headers of an HTTP/1.1 target reach the caller', async (t) => {
