@@ -8,6 +8,7 @@ import { deployAndCrash } from './suites/deploy.js';
 import { besideConsul } from './suites/dns.js';
 import { atScale, besideFastifyProxy, besideSpringAndNginx } from './suites/gateway.js';
 import { withGuardsAndLog } from './suites/guarded.js';
+import { http2BesideTraefik, largeGrpcStreams } from './suites/http2.js';
 import { besideTraefikAndCaddy } from './suites/proxies.js';
 import { besideEureka, largeFleet, startUp } from './suites/registry.js';
 import { manyReports } from './suites/reports.js';
@@ -19,10 +20,12 @@ import { propagation, propagationInCluster } from './suites/watch.js';
 const SUITES = new Map<string, (scene: Scene) => Promise<void>>([
   ['gateway', besideFastifyProxy],
   ['proxies', besideTraefikAndCaddy],
+  ['http2', http2BesideTraefik],
   ['guarded', withGuardsAndLog],
   ['watch', propagation],
   ['cluster', propagationInCluster],
   ['streaming', largeBodies],
+  ['grpc', largeGrpcStreams],
   ['client', besideBarePool],
   ['scale', atScale],
   ['routes', manyRoutes],

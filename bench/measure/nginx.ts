@@ -1,5 +1,5 @@
 import { freePort, type Program } from '../../harness/processes.js';
-import { answering, CORE, type Core, type Scene } from '../scene/scene.js';
+import { CORE, type Core, listening, type Scene } from '../scene/scene.js';
 
 function startNginx(scene: Scene, core: Core, name: string, http: string): Program {
   const temporaryPaths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
@@ -22,7 +22,11 @@ export interface Upstream {
 }
 
 /** The service behind every gateway: nginx, because it takes the least from the core it shares with wrk. */
-export async function startUpstream(scene: Scene, instances: number): Promise<Upstream> {
+export async function startUpstream(
+  scene: Scene,
+  instances: number,
+  protocol: 'http2' | '' = '',
+): Promise<Upstream> {
   const port = await freePort();
   const hosts = Array.from({ length: instances }, (_, n) => `127.1.${Math.floor(n / 250)}.${(n % 250) + 1}`);
   const large = scene.write('large.json', JSON.stringify('x'.repeat(64 * 1024 - 2)));
@@ -32,12 +36,12 @@ export async function startUpstream(scene: Scene, instances: number): Promise<Up
     'upstream',
     `default_type application/json; sendfile on; open_file_cache max=4;
      server {
-       ${hosts.map((host) => `listen ${host}:${port};`).join(' ')}
+       ${hosts.map((host) => `listen ${host}:${port} ${protocol};`).join(' ')}
        location / { return 200 '{"id":1,"name":"kettle","price":"19.90"}'; }
        location /large { alias ${large}; }
      }`,
   );
-  await answering(`http://${hosts[0]}:${port}/`);
+  await listening(port, hosts[0]);
   return { hosts, port };
 }
 

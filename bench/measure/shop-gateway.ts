@@ -11,6 +11,8 @@ interface ShopGateway {
   /** How many services the registry has, `shop` included. */
   services?: number;
   gateway?: Readonly<Record<string, unknown>>;
+  /** The sections beside `gateway`. */
+  settings?: Readonly<Record<string, unknown>>;
   logFile?: string;
 }
 
@@ -18,13 +20,16 @@ interface ShopGateway {
 export async function startShopGateway(
   scene: Scene,
   { hosts, port }: Upstream,
-  { instances = hosts.length, services = 1, gateway = {}, logFile }: ShopGateway = {},
+  { instances = hosts.length, services = 1, gateway = {}, settings, logFile }: ShopGateway = {},
 ): Promise<Server> {
   const registry = await runRegistry(scene, CORE.load);
   await inBulk(services - 1, (n) => enlist(registry, `other-${n}`, { host: hosts[0], port }));
   await inBulk(instances, (n) => enlist(registry, 'shop', { host: hosts[n], port }));
   const ownPort = await freePort();
-  const flags = ['--config', scene.write(`gateway-${ownPort}.json`, JSON.stringify({ gateway }))];
+  const flags = [
+    '--config',
+    scene.write(`gateway-${ownPort}.json`, JSON.stringify({ ...settings, gateway })),
+  ];
   const { program, url } = await runGateway(scene, CORE.measured, registry, {
     port: ownPort,
     flags,

@@ -63,10 +63,10 @@ export async function answering(url: string): Promise<void> {
 }
 
 /** Waits until a loopback port takes connections, for a server that `fetch` cannot ask. */
-export async function listening(port: number): Promise<void> {
+export async function listening(port: number, host = '127.0.0.1'): Promise<void> {
   await until(
     async () => {
-      const socket = connect(port, '127.0.0.1');
+      const socket = connect(port, host);
       await once(socket, 'connect');
       return socket.destroy();
     },
