@@ -49,7 +49,7 @@ export async function startWorkers(t, section) {
     });
     return answers;
   };
-  return { program, folder, write, call, admin, fromBoth };
+  return { program, url: `http://127.0.0.1:${port}`, folder, write, call, admin, fromBoth };
 }
 
 export function isGone(pid) {
