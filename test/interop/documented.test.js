@@ -20,7 +20,7 @@ function run(t, code, registry) {
 
 t.test('the documented services call each other, and exit by themselves once drained', async (t) => {
   const registry = await testRegistry(t);
-  const programs = ['Fastify', 'Express and node:http'].map((heading) =>
+  const programs = ['Fastify', 'Any other server'].map((heading) =>
     run(t, example('docs/services.md', heading), registry),
   );
   const [shop] = await Promise.all(
