@@ -54,6 +54,7 @@ export const registrationBody = z.strictObject(
     lease: duration
       .refine((ms) => ms >= SHORTEST_LEASE_MS && ms <= LONGEST_LEASE_MS, 'expected from 100ms to 1d')
       .optional()
+      .meta({ usualDefault: DEFAULT_LEASE_MS })
       .describe(
         'Milliseconds, or text such as `15s`. It is evicted after this long without a renewal. Default: 15 s, ' +
           'or three intervals of its check if that is longer.',

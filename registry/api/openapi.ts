@@ -20,8 +20,13 @@ function requestBody(body: z.ZodType): object {
   const schema = z.toJSONSchema(body, {
     io: 'input',
     unrepresentable: 'any',
-    // Settings values carry a hint for error messages, which is no JSON Schema keyword.
-    override: ({ jsonSchema }) => delete jsonSchema.expected,
+    override: ({ jsonSchema }) => {
+      // A default that another field can change is applied after parsing, so zod does not know it.
+      if (jsonSchema.usualDefault !== undefined) jsonSchema.default = jsonSchema.usualDefault;
+      delete jsonSchema.usualDefault;
+      // Settings values carry a hint for error messages, which is no JSON Schema keyword.
+      delete jsonSchema.expected;
+    },
   });
   return { required: true, content: { 'application/json': { schema: embedded(schema) } } };
 }
