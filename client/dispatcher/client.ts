@@ -25,10 +25,10 @@ export interface Client {
   readonly dispatcher: ClientDispatcher;
   /** A dispatcher whose calls all have these options. It shares this client's connections and state. */
   dispatcherWith(options: CallOptions): ClientDispatcher;
-  /** With `required`, it rejects where the list would be empty, with the CallError that a call would meet. */
-  instances(service: string, options: { readonly required?: boolean }): Promise<Instance[]>;
   /** The instances that may be called now. Empty for a service that is not known. */
   instances(service: string): Promise<Instance[]>;
+  /** With `required`, it rejects where the list would be empty, with the CallError that a call would meet. */
+  instances(service: string, options: { readonly required?: boolean }): Promise<Instance[]>;
   /** Calls back with the usable instances, once they are known and on each change. Returns a way to stop. */
   watch(service: string, listener: (instances: Instance[]) => void): () => void;
   /** Breakers changing state, ejections, retries and refusals. */

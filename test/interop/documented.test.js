@@ -27,7 +27,7 @@ t.test('the documented services call each other, and exit by themselves once dra
     ['shop', 'orders'].map((name) => until(async () => (await registry.instances(name))[0])),
   );
   t.same(await (await fetch(`http://127.0.0.1:${shop.port}/featured`)).json(), { id: 1 });
-  for (const program of programs.reverse()) t.equal(await program.stop(), 0);
+  for (const program of programs.reverse()) t.equal(await program.stop('SIGINT'), 0);
   t.same([await registry.instances('shop'), await registry.instances('orders')], [[], []]);
 });
 
