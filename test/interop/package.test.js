@@ -122,8 +122,12 @@ t.test('from a packed file', async (t) => {
       [],
     );
   });
-  await testRecipes(t, folder);
-  await testDeployment(t, installed);
+  // Side by side, since a roll is mostly waiting.
+  t.jobs = 2;
+  await Promise.all([
+    t.test('the recipes', (t) => testRecipes(t, folder)),
+    t.test('the deployments', (t) => testDeployment(t, installed)),
+  ]);
 });
 
 t.test('from a git URL', (t) =>
