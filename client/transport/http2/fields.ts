@@ -18,12 +18,12 @@ const LINE_OVERHEAD_BYTES = 4;
 
 /** Turns `[name, value, ...]` into what node:http2 takes. A repeated header stays repeated. */
 export function fieldsOf(headers: readonly string[]): OutgoingHttpHeaders {
-  const fields: OutgoingHttpHeaders = Object.create(null);
+  const fields: OutgoingHttpHeaders = {};
   for (let at = 0; at < headers.length; at += 2) {
     const name = headers[at]?.toLowerCase() ?? '';
     if (FORBIDDEN.has(name)) continue;
     const value = withoutPadding(headers[at + 1] ?? '');
-    const earlier = fields[name];
+    const earlier = Object.hasOwn(fields, name) ? fields[name] : undefined;
     if (earlier === undefined) fields[name] = value;
     else if (Array.isArray(earlier)) earlier.push(value);
     else fields[name] = [String(earlier), value];

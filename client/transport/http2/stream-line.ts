@@ -12,6 +12,12 @@ import { cancel, ignore, onTrueEnd } from './streams.js';
 
 /** The first window of any stream. A body within it leaves with its headers. */
 const AT_ONCE_BYTES = 65_535;
+/** Node 20 adds the missing ones to a copy, which gives each request new hidden classes. Later versions warn of them. */
+const PRIORITY = process.versions.node.startsWith('20.')
+  ? { weight: 16, parent: 0, exclusive: false, silent: false }
+  : {};
+const WITH_BODY = { endStream: false, ...PRIORITY };
+const WITHOUT_BODY = { endStream: true, ...PRIORITY };
 
 /** One request and its response, as a stream of a shared connection. */
 export class StreamLine implements Line, EarlyRequest {
@@ -54,7 +60,9 @@ export class StreamLine implements Line, EarlyRequest {
     this.#amongEarly?.chain?.remove(this.#amongEarly);
     let stream: ClientHttp2Stream;
     try {
-      stream = sendFields(this.#fields ?? {}, (fields) => session.request(fields, { endStream }));
+      stream = sendFields(this.#fields ?? {}, (fields) =>
+        session.request(fields, endStream ? WITHOUT_BODY : WITH_BODY),
+      );
     } catch (error) {
       const isGone = session.closed || session.destroyed;
       this.fail(

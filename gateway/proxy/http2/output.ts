@@ -89,6 +89,8 @@ export class Http2Output extends EventEmitter {
   closed(): void {
     this.req.abandon();
     this.emit('close');
+    // Node's tables keep a closed stream until a full collection, and with it all that its listeners hold.
+    this.removeAllListeners();
   }
 
   #flush(): void {
