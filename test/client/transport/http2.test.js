@@ -3,6 +3,7 @@ import { constants } from 'node:http2';
 import { connect, createServer } from 'node:net';
 import { PassThrough } from 'node:stream';
 import { text } from 'node:stream/consumers';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import t from 'tap';
 import { Dialers } from '#client/transport/dialer.js';
 import { Liveness } from '#client/transport/http2/liveness.js';
@@ -186,6 +187,25 @@ t.test('an instance without HTTP/2 is blamed only if the settings said that it h
   for (const { call } of [told, untold])
     t.match(await call({ method: 'POST', grpc: true }), { error: { sent: false, message: /NO_HTTP2/ } });
   t.same([told.events, untold.events], [['ejected'], []]);
+});
+
+t.test('a quiet gRPC stream holds up the drain of its instance for only a second', async (t) => {
+  const clock = new ManualClock();
+  const server = await startHeldHttp2(t);
+  const { call, setInstances, released } = callsTo(t, [server], {}, { clock });
+  const watch = call({ method: 'POST', grpc: true });
+  const stream = await server.next();
+  setInstances([]);
+  let isReleased = false;
+  void released(instanceAt(server)).then(() => {
+    isReleased = true;
+  });
+  await nextTurn();
+  t.equal(isReleased, false);
+  clock.advance(1000);
+  await until(() => isReleased);
+  answer(stream);
+  t.match(await watch, { body: 'ok' }, 'and it goes on');
 });
 
 t.test('a connection that has gone dead is found by a ping', async (t) => {

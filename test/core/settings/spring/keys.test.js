@@ -138,6 +138,7 @@ t.test('the web server’s limits', async (t) => {
     server.connection-timeout=5000
     server.tomcat.keep-alive-timeout=PT2M
     server.shutdown=graceful
+    server.http2.enabled=false
     server.tomcat.max-connections=900
     spring.lifecycle.timeout-per-shutdown-phase=45s
   `);
@@ -147,7 +148,7 @@ t.test('the web server’s limits', async (t) => {
     headersTimeout: 5000,
     keepAliveTimeout: 120_000,
   });
-  t.strictSame([gateway.shutdown.timeout, warnings], [45_000, []]);
+  t.strictSame([gateway.shutdown.timeout, gateway.http2, warnings], [45_000, false, []]);
 });
 
 t.test('whose forwarding headers count, and how they go on', async (t) => {
