@@ -18,7 +18,9 @@ export interface Logger {
   error: LogMethod;
 }
 
-const INFO_LINE = '{"level":30,';
+/** The message of the access log. Only its lines are numerous enough to be worth holding back for a turn. */
+export const ACCESS_MESSAGE = 'Request';
+const ACCESS_LINE_END = `"msg":"${ACCESS_MESSAGE}"}\n`;
 
 let standardOutput: LogOutput | undefined;
 
@@ -33,7 +35,7 @@ export function writeLogLine(line: string): void {
   standardOutput ??= openStandardOutput();
   standardOutput.write(
     stdout.isTTY ? readableLine(line, stdout.hasColors()) : line,
-    line.startsWith(INFO_LINE),
+    line.endsWith(ACCESS_LINE_END),
   );
 }
 

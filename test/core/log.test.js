@@ -40,14 +40,29 @@ t.test('routine lines of one turn share a write, and any other line takes them a
   t.strictSame(writes, ['a', 'bc!', 'de']);
 });
 
-t.test('lines that wait are written when the program exits', async (t) => {
+/** The messages that a program prints, in order, when it runs `statements` with a `logger`. */
+async function messagesOf(statements) {
   const log = new URL('../../dist/core/log.js', import.meta.url);
-  const script = `const logger = (await import('${log}')).createLogger('test');
-    for (const word of ['first', 'last']) logger.info(word);
-    process.exit();`;
+  const script = `const logger = (await import('${log}')).createLogger('test'); ${statements}`;
   const program = new Program(process.execPath, ['--input-type=module', '--eval', script]);
   await program.exited;
-  t.match(program.output, /"first".*\n.*"last"/);
+  return [...program.output.matchAll(/"msg":"(\w+)"/g)].map(([, message]) => message).join(' ');
+}
+
+t.test('lines that wait are written when the program exits, and so are those of its last words', async (t) => {
+  const messages = await messagesOf(`logger.info('Request');
+    logger.info('Request');
+    process.on('exit', () => ['Last', 'Words'].forEach((word) => logger.info(word)));
+    process.exit();`);
+  t.equal(messages, 'Request Request Last Words');
+});
+
+t.test('only the access log waits, so a program that signals itself keeps its lines, in order', async (t) => {
+  const messages = await messagesOf(`logger.info('Draining');
+    logger.info('Left');
+    console.log('{"msg":"Own"}');
+    process.kill(process.pid, 'SIGTERM');`);
+  t.equal(messages, 'Draining Left Own');
 });
 
 t.test('a failed write throws nothing at a program that does not listen for errors', async (t) => {
