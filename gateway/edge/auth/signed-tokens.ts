@@ -12,6 +12,11 @@ interface Signed {
   readonly keys: object;
 }
 
+/** One character beyond Latin-1, as in many a user's name, makes V8 keep the whole text in two bytes each. */
+function bytesOf(text: string): number {
+  return /[\u0100-\uffff]/.test(text) ? 2 * text.length : text.length;
+}
+
 /**
  * The JWTs whose signatures have been found right. That is all it knows: their times, issuer, audience and
  * scopes are checked on every request. Only genuine tokens get in, so invented ones push nothing out.
@@ -19,7 +24,7 @@ interface Signed {
 export class SignedTokens {
   readonly #byName = new LRUCache<string, Signed>({
     maxSize: CACHE_BYTES,
-    sizeCalculation: ({ payload }) => payload.length + ENTRY_OVERHEAD_BYTES,
+    sizeCalculation: ({ payload }) => bytesOf(payload) + ENTRY_OVERHEAD_BYTES,
   });
 
   /** Undefined unless the token was checked against these very `keys`. */

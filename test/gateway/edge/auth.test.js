@@ -4,6 +4,7 @@ import { text } from 'node:stream/consumers';
 import { SignJWT, UnsecuredJWT } from 'jose';
 import t from 'tap';
 import { authSchema } from '#core/settings/schema/auth.js';
+import { SignedTokens } from '#gateway/edge/auth/signed-tokens.js';
 import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { startEdge, UPGRADE } from '../../support/edge.js';
@@ -225,6 +226,18 @@ t.test('a known token is still held to its times, and to each route’s own rule
   t.strictSame([await thrice('shop', token), await thrice('lenient', token)], ['401', '200']);
   clock.advance(5000);
   t.equal(await thrice('lenient', token), '401');
+});
+
+t.test('known tokens take 32 MB at most, also when a name makes each character two bytes', async (t) => {
+  const keptOf = (name) => {
+    const [tokens, keys] = [new SignedTokens(), {}];
+    const payload = Buffer.from(JSON.stringify({ name, groups: 'x'.repeat(1_000_000) }));
+    const names = Array.from({ length: 40 }, (_, index) => `token ${index}`);
+    const token = `header.${payload.toString('base64url')}.signature`;
+    for (const name of names) tokens.add(name, token, keys);
+    return names.filter((name) => tokens.claimsOf(name, keys)).length;
+  };
+  t.strictSame([keptOf('Lucas'), keptOf('Łukasz')], [33, 16]);
 });
 
 t.test('what a filter does to the identity of one request stays with that request', async (t) => {
