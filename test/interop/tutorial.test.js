@@ -67,6 +67,11 @@ t.test('the tutorial works as written, and no request fails', async (t) => {
     WAYPOST_GATEWAY_ADMIN_PORT: admin,
     WAYPOST_REGISTRY_PORT: registry,
     WAYPOST_REGISTRY_URL: `http://127.0.0.1:${registry}`,
+    // The clone is built already, and package.test.js packs and installs with npm's defaults.
+    npm_config_ignore_scripts: 'true',
+    npm_config_prefer_offline: 'true',
+    npm_config_audit: 'false',
+    npm_config_update_notifier: 'false',
   };
   const terminals = {};
   t.teardown(() => {
