@@ -49,7 +49,7 @@ async function messagesOf(statements) {
   return [...program.output.matchAll(/"msg":"(\w+)"/g)].map(([, message]) => message).join(' ');
 }
 
-t.test('lines that wait are written when the program exits, and so are those of its last words', async (t) => {
+t.test('lines that wait are written when the program exits, before its last words', async (t) => {
   const messages = await messagesOf(`logger.info('Request');
     logger.info('Request');
     process.on('exit', () => ['Last', 'Words'].forEach((word) => logger.info(word)));
