@@ -4,7 +4,7 @@ import { type TLSSocket, Server as TlsServer } from 'node:tls';
 
 export const ALPN_PROTOCOLS = ['h2', 'http/1.1'];
 /** How HTTP/2's preface starts. The method is reserved, so no HTTP/1.1 request starts so. */
-const PREFACE_START = Buffer.from('PRI * HTTP/2.0');
+const PREFACE_START = [...Buffer.from('PRI * HTTP/2.0')];
 
 interface Choices {
   readonly headersTimeoutMs: number;
@@ -33,28 +33,32 @@ export function divertHttp2(server: Server, choices: Choices): void {
 
 function sniff(socket: Socket, asHttp1: (socket: Socket) => void, choices: Choices): void {
   let seen: Buffer | undefined;
-  const drop = (): void => void socket.destroy();
-  const timer = setTimeout(() => {
+  let timer: NodeJS.Timeout | undefined = setTimeout(() => {
     socket.off('data', onData);
     choices.onSilence(socket);
-  }, choices.headersTimeoutMs);
-  const stopTimer = (): void => clearTimeout(timer);
-  const onData = (chunk: Buffer): void => {
-    seen = seen === undefined ? chunk : Buffer.concat([seen, chunk]);
-    const length = Math.min(seen.length, PREFACE_START.length);
-    const mayBeHttp2 = PREFACE_START.compare(seen, 0, length, 0, length) === 0;
-    if (mayBeHttp2 && length < PREFACE_START.length) return;
-    stopTimer();
-    socket.off('data', onData).off('error', drop).off('end', drop).off('close', stopTimer);
-    if (mayBeHttp2) {
-      socket.pause().unshift(seen);
-      choices.onHttp2(socket);
-    } else {
-      // Leaves a read pending, as on a new socket. Otherwise the stream would start one, and undo the parser's pause.
-      socket.read(0);
-      asHttp1(socket);
-      socket.emit('data', seen);
-    }
+  }, choices.headersTimeoutMs).unref();
+  // It stays on the socket, as taking listeners off is a good part of what a short connection costs here.
+  const onGone = (): void => {
+    if (timer === undefined) return;
+    clearTimeout(timer);
+    socket.destroy();
   };
-  socket.on('data', onData).on('error', drop).on('end', drop).on('close', stopTimer);
+  const onData = (chunk: Buffer): void => {
+    const bytes = seen === undefined ? chunk : Buffer.concat([seen, chunk]);
+    const mayBeHttp2 = PREFACE_START.every((byte, at) => (bytes[at] ?? byte) === byte);
+    seen = mayBeHttp2 && bytes.length < PREFACE_START.length ? bytes : undefined;
+    if (seen !== undefined) return;
+    clearTimeout(timer);
+    timer = undefined;
+    if (mayBeHttp2) {
+      socket.off('data', onData).pause().unshift(bytes);
+      choices.onHttp2(socket);
+      return;
+    }
+    // Leaves a read pending, as on a new socket. Otherwise the stream would start one, and undo the parser's pause.
+    socket.read(0);
+    asHttp1(socket);
+    socket.off('data', onData).emit('data', bytes);
+  };
+  socket.on('data', onData).on('error', onGone).on('end', onGone).on('close', onGone);
 }
