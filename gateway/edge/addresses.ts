@@ -1,5 +1,5 @@
+import { AddressList } from '../../core/address-list.js';
 import type { Filter } from '../filters/filter.js';
-import { AddressList } from '../http/address-list.js';
 import { ORDER } from './common/order.js';
 
 /** Most routes share the gateway's lists, which may be long. */

@@ -1,8 +1,8 @@
 import { domainToASCII } from 'node:url';
+import { AddressList } from '../../core/address-list.js';
 import { SettingsError } from '../../core/errors.js';
 import type { ExpectedValue, RouteSettings } from '../../core/settings/schema/route.js';
 import { wildcard } from '../../core/wildcard.js';
-import { AddressList } from '../http/address-list.js';
 import { type Expression, wholeExpression } from '../http/expression.js';
 import { cookieValues, queryValues } from '../http/parameters.js';
 import type { Circumstances, RequestFacts } from '../http/readings.js';

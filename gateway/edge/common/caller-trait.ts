@@ -1,5 +1,5 @@
+import { callerNetwork } from '../../../core/address-list.js';
 import type { FilterContext } from '../../filters/filter.js';
-import { callerNetwork } from '../../http/address-list.js';
 import { cookieValue } from '../../http/cookies.js';
 import { sentValue } from './sent-headers.js';
 

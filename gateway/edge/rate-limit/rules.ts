@@ -1,7 +1,7 @@
+import { AddressList, callerNetwork } from '../../../core/address-list.js';
 import { digest } from '../../../core/secret.js';
 import type { RateLimitSettings } from '../../../core/settings/schema/edge.js';
 import type { FilterContext } from '../../filters/filter.js';
-import { AddressList, callerNetwork } from '../../http/address-list.js';
 import { RequestPath } from '../../http/path.js';
 import { PathPattern, type Segments } from '../../http/pattern.js';
 import { pathReadings } from '../../http/readings.js';

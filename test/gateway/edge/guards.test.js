@@ -1,8 +1,8 @@
 import { BlockList } from 'node:net';
 import fc from 'fast-check';
 import t from 'tap';
+import { AddressList } from '#core/address-list.js';
 import { gatewaySchema } from '#core/settings/schema/gateway.js';
-import { AddressList } from '#gateway/http/address-list.js';
 import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { startEdge, UPGRADE } from '../../support/edge.js';
