@@ -25,6 +25,7 @@ export interface Resolution {
 interface Entry {
   resolution: Resolution | undefined;
   resolvedAtMs: number;
+  askedAtMs: number;
   pending: Promise<Resolution> | undefined;
 }
 
@@ -49,11 +50,25 @@ export class HostNames {
     return this.#entries.get(name)?.resolution;
   }
 
+  /** Whether what is known is older than `maxAgeMs`, and a lookup that began within `patienceMs` is under way. */
+  isAboutToBeRenewed(name: string, maxAgeMs: number, patienceMs: number): boolean {
+    const entry = this.#entries.get(name);
+    if (entry?.pending === undefined) return false;
+    const nowMs = this.#clock.nowMs();
+    return nowMs - entry.resolvedAtMs > maxAgeMs && nowMs - entry.askedAtMs < patienceMs;
+  }
+
   /** Looks the name up, unless that was done within `maxAgeMs`. It never rejects. */
   async lookUp(name: string, maxAgeMs: number): Promise<Resolution> {
-    const entry = this.#entries.get(name) ?? { resolution: undefined, resolvedAtMs: 0, pending: undefined };
+    const entry = this.#entries.get(name) ?? {
+      resolution: undefined,
+      resolvedAtMs: 0,
+      askedAtMs: 0,
+      pending: undefined,
+    };
     if (entry.resolution && this.#clock.nowMs() - entry.resolvedAtMs < maxAgeMs) return entry.resolution;
     this.#entries.set(name, entry);
+    if (entry.pending === undefined) entry.askedAtMs = this.#clock.nowMs();
     entry.pending ??= this.#ask(name, entry.resolution).then((resolution) => {
       entry.resolution = resolution;
       entry.resolvedAtMs = this.#clock.nowMs();

@@ -13,6 +13,7 @@ import {
   type RegistryOptions,
   type RegistrySettings,
   registrySchema,
+  registryWarnings,
 } from '../core/settings/schema/registry.js';
 import { hostPort } from '../core/text.js';
 import { nativeApi } from './api/index.js';
@@ -136,6 +137,7 @@ class RegistryNode implements RegistryContext {
     this.#checks.start(name);
     this.#declared.start();
     becomeReady?.();
+    for (const warning of registryWarnings(this.settings)) this.logger.warn(warning);
     if (this.#access.open && !isLoopback(host)) {
       this.logger.warn(
         `The registry listens on ${host} with no credentials. Anyone who can reach it can register any ` +

@@ -52,6 +52,11 @@ async function check(file: string, flags: CheckFlags): Promise<void> {
     const { requireListedFilters } = await import('../../gateway/explain/offline.js');
     await requireListedFilters(loaded);
   }
+  const { services, limits } = loaded.settings.registry;
+  if (Object.keys(services).length > 0) {
+    const { declaredRequests } = await import('../../registry/checks/declared.js');
+    declaredRequests(services, limits);
+  }
   const summary = printable(
     `${withoutCredentials(file)}: ${describe(loaded)}, ${count(warnings.length, 'warning')}`,
   );
@@ -63,14 +68,18 @@ async function check(file: string, flags: CheckFlags): Promise<void> {
 /** What is wrong with settings that are each valid. */
 async function findings({ settings, originOf }: LoadedFile): Promise<string[]> {
   const { serviceWarnings } = await import('../../core/settings/schema/services.js');
+  const { registryWarnings } = await import('../../core/settings/schema/registry.js');
   const { reviewGateway } = await import('../../gateway/explain/review.js');
   const { missingFiles } = await import('../../core/settings/named-files.js');
   const ofFiles = missingFiles(settings).map(
     ({ path, file }) => `${describeOrigin(originOf(path))}: ${file} does not exist.`,
   );
-  return [...ofFiles, ...reviewGateway({ settings, originOf }), ...serviceWarnings(settings.services)].map(
-    printable,
-  );
+  return [
+    ...ofFiles,
+    ...reviewGateway({ settings, originOf }),
+    ...serviceWarnings(settings.services),
+    ...registryWarnings(settings.registry),
+  ].map(printable);
 }
 
 async function print({ written }: LoadedFile): Promise<void> {

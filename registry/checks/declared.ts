@@ -15,7 +15,8 @@ const HEARING_MS = 2_000;
 /** An older node and a Eureka peer go by the lease. Eureka counts its milliseconds in 31 bits: 24 days. */
 const LEASE = { durationMs: 21 * 86_400_000, renewalIntervalMs: 30_000 };
 
-function requestsFor(services: DeclaredServices, limits: Limits): Map<string, LeaseRequest> {
+/** By key. Throws a SettingsError for a declaration that the table would refuse. */
+export function declaredRequests(services: DeclaredServices, limits: Limits): Map<string, LeaseRequest> {
   const requests = new Map<string, LeaseRequest>();
   for (const [name, declarations] of Object.entries(services)) {
     for (const declaration of declarations) {
@@ -58,11 +59,10 @@ export class Declared {
   #informedAtMs = -Infinity;
   #problem: string | undefined;
 
-  /** Throws a SettingsError for a declaration that the table would refuse. */
   constructor(context: ChecksContext, cluster: Cluster) {
     this.#context = context;
     this.#cluster = cluster;
-    this.#requests = requestsFor(context.settings.services, context.settings.limits);
+    this.#requests = declaredRequests(context.settings.services, context.settings.limits);
     cluster.listen((notice, node) => {
       if (notice.type === 'joined') this.#isTold = false;
       if (notice.type !== 'declares') return;
@@ -81,7 +81,7 @@ export class Declared {
   /** If it throws, nothing has changed. */
   replace(services: DeclaredServices): void {
     const before = this.#requests;
-    this.#requests = requestsFor(services, this.#context.settings.limits);
+    this.#requests = declaredRequests(services, this.#context.settings.limits);
     this.#isTold = false;
     this.#mayHaveLeftovers = true;
     this.#apply(before);
@@ -94,7 +94,7 @@ export class Declared {
   #apply(before: ReadonlyMap<string, LeaseRequest>): void {
     for (const [key, request] of this.#requests) {
       const lease = this.#context.registry.get(...splitKey(key));
-      // A drain lasts until the next registration, and for these that is a reload.
+      // An older node lets anybody drain it, until the next registration. For these that is a reload.
       const isDrained = lease?.ownStatus !== 'UP';
       const isNews = request.version !== before.get(key)?.version && request.version !== lease?.version;
       if (isNews || isDrained) this.#register(request);

@@ -1,4 +1,4 @@
-import { BlockList, isIPv6 } from 'node:net';
+import { AddressList } from '../../core/address-list.js';
 import { messageOf } from '../../core/errors.js';
 import type { HostNames } from '../../core/host-names.js';
 import type { DnsSettings } from '../../core/settings/schema/registry.js';
@@ -18,22 +18,14 @@ type DnsContext = Pick<RegistryContext, 'registry' | 'settings' | 'clock' | 'log
   isReady(): boolean;
 };
 
-const familyOf = (address: string): 'ipv4' | 'ipv6' => (isIPv6(address) ? 'ipv6' : 'ipv4');
-
 /** DNS carries no credentials, so where reading needs them, only the listed networks may ask. */
-function admission({ allow }: DnsSettings, { settings, logger }: DnsContext): (address: string) => boolean {
+function admission({ allow }: DnsSettings, { settings }: DnsContext): (address: string) => boolean {
   if (allow.length === 0) {
     const isOpen = Object.keys(settings.access.accounts).length === 0;
-    if (!isOpen) logger.warn('DNS refuses every query: there are accounts, and registry.dns.allow is empty.');
     return () => isOpen;
   }
-  const networks = new BlockList();
-  for (const range of allow) {
-    const [address = '', bits] = range.split('/');
-    if (bits === undefined) networks.addAddress(address, familyOf(address));
-    else networks.addSubnet(address, Number(bits), familyOf(address));
-  }
-  return (address) => networks.check(address, familyOf(address));
+  const networks = new AddressList(allow);
+  return (address) => networks.has(address) === true;
 }
 
 /** An authority for one zone, and nothing else: it never recurses. */

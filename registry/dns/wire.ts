@@ -1,6 +1,6 @@
-// dns-packet reads queries and writes records, but compresses no names. Messages are put together here
+// dns-packet reads questions and writes records, but compresses no names. Messages are put together here
 // from records that were written once, each with a pointer for its name, so that twice as many fit.
-import packets, { type Answer, type OptAnswer } from 'dns-packet';
+import packets, { type Answer } from 'dns-packet';
 
 export const RCODES = {
   NOERROR: 0,
@@ -21,6 +21,9 @@ const FARTHEST_POINTER = 0x3fff;
 const LONGEST_LABEL = 63;
 /** A pointer, type, class, TTL, length, priority, weight and port come before an SRV record's target. */
 const SRV_TARGET_OFFSET = 18;
+/** Type, class, TTL and length come between a record's name and its data. */
+const RECORD_HEAD_BYTES = 10;
+const OPT_TYPE = 41;
 const PLAIN_UDP_BYTES = 512;
 /** HAProxy's usual `accepted_payload_size`. It does not ask again over TCP. */
 const LARGEST_UDP_BYTES = 8192;
@@ -35,11 +38,16 @@ export interface Question {
   readonly isInternet: boolean;
 }
 
+interface Edns {
+  readonly udpPayloadSize: number;
+  readonly version: number;
+}
+
 export interface Query {
   readonly message: Buffer;
   /** Where the question ends, which is sent back byte for byte, in the asker's letter case. */
   readonly questionEnd: number;
-  readonly edns: OptAnswer | undefined;
+  readonly edns: Edns | undefined;
   /** Or why there is none to answer. */
   readonly question: Question | Rcode;
 }
@@ -87,12 +95,14 @@ export function readQuery(message: Buffer): Query | undefined {
   if (message.readUInt16BE(2) & OPCODE) return refusal('NOTIMP');
   if (message.readUInt16BE(4) !== 1 || message.length > LARGEST_QUERY_BYTES) return refusal('FORMERR');
   try {
-    const { questions: [asked] = [], additionals = [] } = packets.decode(message);
-    const [edns, ...more] = additionals.filter((record) => record.type === 'OPT');
-    if (asked === undefined || more.length > 0) return refusal('FORMERR');
     const { labels, end } = measureName(message);
-    const query = { message, questionEnd: end + 4, edns };
-    if (edns !== undefined && edns.ednsVersion > 0) return { ...query, question: 'BADVERS' };
+    const questionEnd = end + 4;
+    const edns = findEdns(message, questionEnd);
+    const withoutRecords = Buffer.from(message.subarray(0, questionEnd)).fill(0, 6, HEADER_BYTES);
+    const [asked] = packets.decode(withoutRecords).questions ?? [];
+    if (asked === undefined) return refusal('FORMERR');
+    const query = { message, questionEnd, edns };
+    if (edns !== undefined && edns.version > 0) return { ...query, question: 'BADVERS' };
     // A label that holds a dot would pass for two.
     if (asked.name.split('.').length !== labels) return { ...query, question: 'REFUSED' };
     const isInternet = asked.class === 'IN' || asked.class === 'ANY';
@@ -111,6 +121,39 @@ function measureName(message: Buffer): { labels: number; end: number } {
     at += length + 1;
   }
   return { labels, end: at + 1 };
+}
+
+/**
+ * Steps over the records that follow the question. dns-packet is not shown them: it loses its place in one that
+ * is cut short, and then spends a quarter of a second on the 130,000 that a header can promise.
+ */
+function findEdns(message: Buffer, questionEnd: number): Edns | undefined {
+  let edns: Edns | undefined;
+  let at = questionEnd;
+  for (
+    let left = message.readUInt16BE(6) + message.readUInt16BE(8) + message.readUInt16BE(10);
+    left > 0;
+    left--
+  ) {
+    at = afterName(message, at);
+    if (message.readUInt16BE(at) === OPT_TYPE) {
+      if (edns !== undefined) throw new Error('A query has one OPT record at most.');
+      edns = { udpPayloadSize: message.readUInt16BE(at + 2), version: message.readUInt8(at + 5) };
+    }
+    at += RECORD_HEAD_BYTES + message.readUInt16BE(at + RECORD_HEAD_BYTES - 2);
+  }
+  if (at > message.length) throw new Error('The message is cut short.');
+  return edns;
+}
+
+/** A name ends with an empty label or with a pointer, which is two bytes. */
+function afterName(message: Buffer, start: number): number {
+  let at = start;
+  for (let length = message.readUInt8(at); length > 0; length = message.readUInt8(at)) {
+    if (length > LONGEST_LABEL) return at + 2;
+    at += length + 1;
+  }
+  return at + 1;
 }
 
 function optRecord(rcode: Rcode): Buffer {

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { type Clock, pause, type Random } from '../../core/clock.js';
+import { codeOf } from '../../core/errors.js';
 import type { HostNames } from '../../core/host-names.js';
 import type { DnsSettings } from '../../core/settings/schema/registry.js';
 import type { Registry, Service } from '../table/registry.js';
@@ -9,7 +10,9 @@ import { encodeRecord, type Question, type Reply, ZoneRecord } from './wire.js';
 
 /** How long the addresses of an instance's host name are used before it is looked up again. */
 const NAME_LIFE_MS = 5_000;
-/** How long a query waits for the first lookup of such a name. Resolvers ask again after a second or more. */
+/** Older addresses, of a name that nobody has asked for meanwhile, serve only if the lookup is slow or fails. */
+const OUTDATED_AFTER_MS = 2 * NAME_LIFE_MS;
+/** How long a query waits for the lookup of such a name. Resolvers ask again after a second or more. */
 const LOOKUP_PATIENCE_MS = 750;
 const MOST_WAITING_QUERIES = 1_000;
 const NO_RECORDS: RecordSets = { A: [], AAAA: [], SRV: [] };
@@ -81,13 +84,13 @@ export class Zone {
     return isInZone && isInternet && type !== 'AXFR' && type !== 'IXFR';
   }
 
-  /** For a question that it `holds`. It is a promise only when a host name is met for the first time. */
+  /** For a question that it `holds`. It is a promise only when a host name is new or outdated. */
   answer(question: Question): Reply | Promise<Reply> {
     const name = question.name.slice(0, -this.#domain.length - 1);
     const { hosts, reply } = this.#find(name, question.type);
-    if (hosts.every((host) => this.#hostNames.known(host)) || this.#waiting >= MOST_WAITING_QUERIES)
-      return reply;
-    return this.#lookUp(hosts).then(() => this.#find(name, question.type).reply);
+    const awaited = hosts.filter((host) => this.#isWorthWaitingFor(host));
+    if (awaited.length === 0 || this.#waiting >= MOST_WAITING_QUERIES) return reply;
+    return this.#lookUp(awaited).then(() => this.#find(name, question.type).reply);
   }
 
   close(): void {
@@ -110,7 +113,7 @@ export class Zone {
     const set = type === 'ANY' ? [A, AAAA, SRV].find(({ length }) => length > 0) : setOf(records, type);
     if (set?.length) return { hosts, reply: { rcode: 'NOERROR', answers: shuffled(set, this.#random) } };
     // "No data" would be cached, and believed.
-    const isUnsure = set !== undefined && hosts.some((host) => !this.#hostNames.known(host));
+    const isUnsure = set !== undefined && hosts.some((host) => this.#isUnknown(host));
     return { hosts, reply: isUnsure ? { rcode: 'SERVFAIL' } : this.#none(true) };
   }
 
@@ -158,11 +161,21 @@ export class Zone {
     return known?.addresses ?? [];
   }
 
+  #isWorthWaitingFor(host: string): boolean {
+    const names = this.#hostNames;
+    return !names.known(host) || names.isAboutToBeRenewed(host, OUTDATED_AFTER_MS, LOOKUP_PATIENCE_MS);
+  }
+
+  /** No resolver has said yet where it is, or that it does not exist. */
+  #isUnknown(host: string): boolean {
+    const known = this.#hostNames.known(host);
+    return known === undefined || (known.addresses.length === 0 && codeOf(known.error) === 'EAI_AGAIN');
+  }
+
   async #lookUp(hosts: readonly string[]): Promise<void> {
     const found = new AbortController();
-    const unknown = hosts.filter((host) => !this.#hostNames.known(host));
     this.#waiting++;
-    void Promise.all(unknown.map((host) => this.#hostNames.lookUp(host, NAME_LIFE_MS))).then(() =>
+    void Promise.all(hosts.map((host) => this.#hostNames.lookUp(host, NAME_LIFE_MS))).then(() =>
       found.abort(),
     );
     await pause(this.#clock, LOOKUP_PATIENCE_MS, found.signal);

@@ -163,3 +163,19 @@ t.test("a change to the declared instances is rolled out over a cluster's nodes"
   );
   watch.drop();
 });
+
+t.test('check finds what would stop the registry, and settings that cancel each other', async (t) => {
+  const db = { host: '127.0.0.1', port: 1, check: { tcp: true } };
+  const check = async (registry) => {
+    const folder = t.testdir({ 'waypost.json': JSON.stringify({ registry }) });
+    const program = waypost(['check', join(folder, 'waypost.json')]);
+    return `${await program.exited} ${program.output}`;
+  };
+  t.match(await check({ services: { 'a/b': db } }), /^2 .*registry.services.a\/b: .*slash/);
+  t.match(await check({ services: { db, DB: db } }), /^2 .*declared twice/);
+  const access = { accounts: { ops: { token: 'x' } } };
+  t.match(
+    await check({ checks: false, checkEureka: true, services: { db }, dns: true, access }),
+    /^0 .*registry.services.*checkEureka.*registry.dns.allow is empty.*3 warnings/s,
+  );
+});

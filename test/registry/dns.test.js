@@ -153,6 +153,30 @@ t.test("an instance's host name is looked up, and a failed lookup keeps its addr
   t.equal((await reply).rcode, 'SERVFAIL');
 });
 
+t.test('a host name that is seldom asked for is not answered from long ago', async (t) => {
+  const zone = await startZone(t);
+  zone.resolve = () => Promise.reject(Object.assign(new Error('later'), { code: 'EAI_AGAIN' }));
+  zone.add('db.test', 5432);
+  t.equal((await zone.ask(ORDERS)).rcode, 'SERVFAIL', 'a resolver that is away is not "no data"');
+  for (const [name, address] of [
+    [ORDERS, '10.0.0.1'],
+    [ORDERS, '10.0.0.2'],
+    ['db.test.host.waypost.internal', '10.0.0.3'],
+  ]) {
+    zone.resolve = async () => [address];
+    zone.clock.advance(60_000);
+    t.strictSame(await zone.data(name), [address]);
+  }
+
+  zone.resolve = () => new Promise(() => {});
+  zone.clock.advance(60_000);
+  const first = zone.data(ORDERS);
+  await until(() => zone.lookups.length === 5);
+  zone.clock.advance(750);
+  t.strictSame(await first, ['10.0.0.3'], 'unless the resolver is slow');
+  t.strictSame(await zone.data(ORDERS), ['10.0.0.3'], 'and then no other query waits for it');
+});
+
 t.test('an answer that does not fit is truncated, and TCP gives all of it', async (t) => {
   const zone = await startZone(t);
   for (let n = 0; n < 200; n++) zone.add(`10.0.1.${n}`, 80);
@@ -186,8 +210,14 @@ t.test('malformed packets', async (t) => {
   const good = packets.encode(query(ORDERS, 'SRV', EDNS(1232)));
   const edited = (at, ...bytes) =>
     Buffer.concat([good.subarray(0, at), Buffer.from(bytes), good.subarray(at + bytes.length)]);
+  // A NAPTR record that is cut short, which dns-packet reads again for each of the 65,535 that are promised.
+  const endless = edited(6, 0xff, 0xff, 0, 0, 0, 0);
+  endless.writeUInt16BE(35, good.length - 10);
   const cases = [
     [good.subarray(0, 20), 'FORMERR'],
+    [Buffer.concat([endless, Buffer.from([0, 1, 0, 1])]), 'FORMERR'],
+    [Buffer.concat([edited(good.length - 1, 12), Buffer.alloc(12, 3)]), 'NOERROR'],
+    [edited(good.length - 1, 1), 'FORMERR'],
     [edited(12, 0xc0, 12), 'FORMERR'],
     [edited(4, 0, 2), 'FORMERR'],
     [edited(6, 0xff, 0xff), 'FORMERR'],
@@ -215,12 +245,14 @@ t.test('with accounts, only the listed networks are answered', async (t) => {
     [{ access, dns: { allow: ['10.0.0.0/8', '::1'] } }, 'REFUSED'],
     [{ access, dns: { allow: '127.0.0.0/8' } }, 'NXDOMAIN'],
     [{ dns: { allow: '10.0.0.0/8' } }, 'REFUSED'],
+    [{ dns: { allow: '::/0' } }, 'REFUSED'],
   ];
   for (const [options, rcode] of cases) {
     const zone = await startZone(t, options);
     t.equal((await zone.ask(ORDERS)).rcode, rcode);
     const overTcp = await buffer(connect(zone.port, '127.0.0.1').end(packets.streamEncode(query(ORDERS))));
     t.equal(packets.streamDecode(overTcp).rcode, rcode);
-    t.equal(zone.logger.text.includes('registry.dns.allow'), options.dns === undefined);
   }
+  const { logger } = await startNode(t, { access, dns: { port: 0 } });
+  t.match(logger.text, 'registry.dns.allow is empty');
 });

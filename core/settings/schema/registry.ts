@@ -185,6 +185,19 @@ export const registrySchema = z.strictObject({
   limits: limits.prefault({}).describe('What the registry refuses.'),
 });
 
+/** Settings that are each valid, and of which one undoes another. */
+export function registryWarnings({ checks, checkEureka, services, dns, access }: RegistrySettings): string[] {
+  const warnings: string[] = [];
+  const declaresCheck = Object.values(services).some((all) => all.some(({ check }) => check !== undefined));
+  if (!checks.enabled && declaresCheck)
+    warnings.push('This node runs none of the checks in registry.services: registry.checks is off.');
+  if (!checks.enabled && checkEureka?.enabled)
+    warnings.push('registry.checkEureka does nothing: registry.checks is off.');
+  if (dns?.enabled && dns.allow.length === 0 && Object.keys(access.accounts).length > 0)
+    warnings.push('DNS refuses every query: there are accounts, and registry.dns.allow is empty.');
+  return warnings;
+}
+
 export type RegistrySettings = z.output<typeof registrySchema>;
 export type RegistryOptions = z.input<typeof registrySchema>;
 export type DeclaredServices = z.output<typeof declaredServicesSchema>;
