@@ -12,6 +12,13 @@ export interface Check {
 }
 
 export const SHORTEST_CHECK_INTERVAL_MS = 100;
+/** A first failure is followed up this soon, so that a long interval is not waited out twice. */
+export const CONFIRM_AFTER_MS = 1_000;
+
+/** From an answer, time enough for the failures that make an instance DOWN, and for one probe more. */
+export function longestSilenceMs({ intervalMs, timeoutMs, failures }: Check): number {
+  return intervalMs + (failures + 1) * Math.max(timeoutMs, CONFIRM_AFTER_MS);
+}
 
 /** Such as `GET /ready`. A query is left out, since it may hold a key. */
 export function checkName({ http, grpc }: Pick<Check, 'http' | 'grpc'>): string {

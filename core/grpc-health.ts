@@ -80,7 +80,9 @@ function ask(
       })
       .on('error', (error) => reject(error.cause ?? error))
       .on('close', () =>
-        ':status' in headers ? resolve({ headers, body }) : reject(new Error('closed without an answer')),
+        ':status' in headers
+          ? resolve({ headers, body })
+          : reject(new Error('the connection was closed without an answer')),
       )
       .end(requestFor(service));
   });

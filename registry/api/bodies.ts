@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { longestSilenceMs } from '../../core/check.js';
 import { messageOf } from '../../core/errors.js';
 import { LONGEST_REASON, shortReason } from '../../core/insight.js';
 import { STATUSES } from '../../core/instance.js';
@@ -57,7 +58,7 @@ export const registrationBody = z.strictObject(
       .meta({ usualDefault: DEFAULT_LEASE_MS })
       .describe(
         'Milliseconds, or text such as `15s`. It is evicted after this long without a renewal. Default: 15 s, ' +
-          'or three intervals of its check if that is longer.',
+          'or longer if its check is slow or patient.',
       ),
     renewalInterval: duration
       .optional()
@@ -111,7 +112,7 @@ export function readRegistration(
   const fields = readBody(registrationBody, body);
   const { port, secure, status, zone, weight, metadata = {} } = fields;
   const asked = fields.check ?? (from.check === undefined ? undefined : readCheck(from.check));
-  const { lease = Math.max(DEFAULT_LEASE_MS, RENEWALS_PER_LEASE * (asked?.interval ?? 0)) } = fields;
+  const { lease = defaultLeaseMs(asked) } = fields;
   const usualIntervalMs = Math.round(lease / RENEWALS_PER_LEASE);
   const check = asked && toCheck(asked, Math.min(usualIntervalMs, DEFAULT_CHECK_INTERVAL_MS));
   if (check !== undefined && check.intervalMs >= lease)
@@ -126,6 +127,13 @@ export function readRegistration(
     renewalIntervalMs: fields.renewalInterval ?? fields.renewInterval ?? check?.intervalMs ?? usualIntervalMs,
     check,
   };
+}
+
+/** An evicted instance does not come back by itself, so its check must get to judge it first. */
+function defaultLeaseMs(asked: CheckSettings | undefined): number {
+  if (asked === undefined) return DEFAULT_LEASE_MS;
+  const check = toCheck(asked);
+  return Math.max(DEFAULT_LEASE_MS, RENEWALS_PER_LEASE * check.intervalMs, longestSilenceMs(check));
 }
 
 function readCheck(json: string): CheckSettings {

@@ -31,6 +31,8 @@ const NAME_LIFE_MS = { answering: 30_000, failing: SHORTEST_CHECK_INTERVAL_MS };
 const BODY_PATIENCE = { ms: 200, bytes: 64 * 1024 };
 /** A probe sends no secret and believes only a status, and few certificates name an instance's address. */
 const ANY_CERTIFICATE = { rejectUnauthorized: false };
+/** Old servers and shell scripts write loose HTTP. Only the status is read, and the connection is not used again. */
+const LOOSE_HTTP = { insecureHTTPParser: true, maxHeaderSize: BODY_PATIENCE.bytes };
 
 const FAULTS: readonly [RegExp, ProbeResult][] = [
   [/^ECONNREFUSED$/, { outcome: 'refused', reason: 'the connection was refused' }],
@@ -143,7 +145,7 @@ class ProbeRun {
     const { host, port } = this.#address;
     const name = /^[!-~]+$/.test(host) ? host : domainToASCII(host);
     const headers = { host: hostPort(name, port), 'user-agent': 'waypost-check', accept: '*/*' };
-    request({ path, headers, createConnection: () => socket }, (response) => {
+    request({ path, headers, ...LOOSE_HTTP, createConnection: () => socket }, (response) => {
       const answer = resultOfStatus(response.statusCode ?? 0);
       const finish = (): void => this.finish(answer);
       this.#answer = answer;

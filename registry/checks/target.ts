@@ -1,11 +1,8 @@
-import { type Check, SHORTEST_CHECK_INTERVAL_MS } from '../../core/check.js';
+import { type Check, CONFIRM_AFTER_MS, SHORTEST_CHECK_INTERVAL_MS } from '../../core/check.js';
 import type { Cancel, Clock, Random } from '../../core/clock.js';
 import type { Instance } from '../../core/instance.js';
 import type { Probe, ProbeResult } from './probe.js';
 import type { Turn, Turns } from './turns.js';
-
-/** A first failure is followed up this soon, so that a long interval is not waited out twice. */
-const CONFIRM_AFTER_MS = 1_000;
 
 export interface TargetSurroundings {
   readonly clock: Clock;

@@ -100,7 +100,7 @@ export function isDownByCheck({ checkFailure, ownStatus, override }: Lease): boo
 }
 
 /** One that `registry.checkEureka` applies to. */
-export function isEurekaClient({ instance, check, declared }: Lease): boolean {
+export function isEurekaClient({ instance, check, declared }: LeaseRequest): boolean {
   return instance.eureka !== undefined && check === undefined && declared === undefined;
 }
 
@@ -120,8 +120,8 @@ export function statusOf(lease: Lease): Status {
 /** Why callers see the instance as they do. */
 export function reasonOf(lease: Lease): string {
   const { instance, ownReason, override, overriddenBy } = lease;
-  if (lease.supplanted) return 'it is silent, and another service has taken its address';
   if (lease.checkFailure !== undefined && isDownByCheck(lease)) return lease.checkFailure;
+  if (lease.supplanted) return 'it is silent, and another service has taken its address';
   if (instance.suspect && instance.status === 'UP') return 'its connection to the registry was lost';
   if (instance.status !== override) return ownReason ?? plainReason(lease);
   return overriddenBy === undefined ? 'an override' : `an override by ${overriddenBy}`;

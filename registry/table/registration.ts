@@ -1,7 +1,6 @@
-import { isDeepStrictEqual } from 'node:util';
 import { Refusal } from './errors.js';
 import type { KeptOverride } from './kept-overrides.js';
-import { isAtSameAddress, type Lease, type LeaseRecord, type LeaseRequest } from './lease.js';
+import { isAtSameAddress, isEurekaClient, type Lease, type LeaseRecord, type LeaseRequest } from './lease.js';
 
 /** The record that a registration makes, given the one that it replaces or the override that waited for it. */
 export function recordFor(
@@ -16,8 +15,10 @@ export function recordFor(
   const override = known?.override ?? kept?.status ?? request.override ?? null;
   if (known !== undefined && known.dirtyAt > dirtyAt) return { ...known, override };
   // Only a probe ends a failure, or one that registers in a loop would be UP most of the time.
-  const isProbedAlike =
-    known && isAtSameAddress(known.instance, instance) && isDeepStrictEqual(known.check, check);
+  const isStillProbed =
+    known &&
+    isAtSameAddress(known.instance, instance) &&
+    (check !== undefined || (isEurekaClient(known) && isEurekaClient(request)));
   return {
     instance,
     ownStatus: instance.status,
@@ -26,7 +27,7 @@ export function recordFor(
     overriddenBy: known?.overriddenBy ?? kept?.by,
     keepMs: known?.keepMs ?? kept?.keepMs,
     check,
-    checkFailure: isProbedAlike ? known.checkFailure : undefined,
+    checkFailure: isStillProbed ? known.checkFailure : undefined,
     declared,
     version,
     durationMs,

@@ -239,6 +239,8 @@ export class Registry {
   ): Lease | undefined {
     const lease = this.#find(service, id);
     if (lease === undefined || lease.ownStatus === ownStatus) return lease;
+    // It never registers again, so the change would last until some reload or restart.
+    if (origin === 'client' && ownStatus !== 'UP') refuseIfDeclared(lease);
     const { actor = 'a request' } = this.log;
     return this.#modify({ ...lease, ownStatus, ownReason: `set by ${actor}` }, 'status', origin);
   }
@@ -247,6 +249,7 @@ export class Registry {
   retire(service: string, id: string, ownStatus: Status): void {
     const lease = this.#find(service, id);
     if (lease === undefined) return;
+    refuseIfDeclared(lease);
     this.#modify(
       { ...lease, ownStatus, ownReason: 'it is shutting down', version: null },
       'status',

@@ -4,6 +4,7 @@ import { toCheck } from '#core/settings/schema/check.js';
 import { registrySchema } from '#core/settings/schema/registry.js';
 import { Checks } from '#registry/checks/checks.js';
 import { alone } from '#registry/table/cluster.js';
+import { reasonOf } from '#registry/table/lease.js';
 import { Registry } from '#registry/table/registry.js';
 import { instanceAt } from '../../support/calls.js';
 import { ManualClock, seededRandom } from '../../support/clock.js';
@@ -88,10 +89,21 @@ t.test('registering again neither hides a failure nor beats the floor on interva
   }
   t.strictSame([...seen], ['DOWN']);
   t.ok(node.probes.length - sent <= 11);
+  t.equal(node.add(1, { failures: 3 }).instance.status, 'DOWN', 'nor does a changed check');
   node.network = () => 'passed';
   node.add(1);
   node.clock.advance(210);
   t.equal(node.status(1), 'UP', 'one that has restarted is back at once');
+});
+
+t.test('a failing check stays the reason when another service has the same address', async (t) => {
+  const node = fleet(1);
+  node.network = () => 'refused';
+  node.clock.advance(8000);
+  const instance = instanceAt({ port: 1 }, { service: 'billing' });
+  node.registry.register({ instance, durationMs: 9000, renewalIntervalMs: 3000 });
+  const lease = node.registry.get('orders', 'i1');
+  t.strictSame([lease.supplanted, reasonOf(lease)], [true, 'its check failed: refused (TCP connect)']);
 });
 
 t.test('probes are spread, and bounded in number and in rate', async (t) => {
@@ -195,6 +207,8 @@ t.test("Eureka's clients", async (t) => {
   );
   node.registry.renew('orders', 'i2');
   t.equal(node.status(2), 'DOWN', 'a heartbeat does not undo a probe');
+  node.registry.register({ instance: instanceAt({ port: 2 }), durationMs: 9000, renewalIntervalMs: 3000 });
+  t.equal(node.status(2), 'UP', 'but a successor that nobody probes inherits no verdict');
   node.clock.advance(80_000);
   t.equal(node.status(1), 'gone', 'and a probe is no heartbeat');
 });

@@ -69,7 +69,14 @@ t.test('how a probe ends', async (t) => {
   t.equal(await probe(chatty, { tcp: true }), 'passed');
   t.equal(await probe(chatty, GET), 'refused the answer is not HTTP');
   t.equal(await probe(rude, GET), 'refused the connection was closed without an answer');
+  t.equal(await probe(rude, { grpc: '' }), 'refused the connection was closed without an answer');
   t.equal(await probe(endless, GET), 'passed');
+  for (const head of [
+    'HTTP/1.1 200 OK\nContent-Type: text/plain\n\n',
+    'HTTP/1.1 200 OK\r\nContent-Length: 2\r\nTransfer-Encoding: chunked\r\n\r\n',
+    `HTTP/1.1 200 OK\r\nContent-Security-Policy: ${'x'.repeat(20_000)}\r\n\r\n`,
+  ])
+    t.equal(await probe(await raw((s) => s.end(head)), GET), 'passed', 'as curl would have it');
   t.equal(await probe(switching, GET), 'unhealthy it answered 101');
   t.equal(await probe({ ...endless, secure: true }, GET), 'refused the TLS handshake failed');
   for (const check of [GET, { tcp: true }, { grpc: '' }])
@@ -157,6 +164,15 @@ t.test('a check that cannot be used is refused, with the cause', async (t) => {
     check: { tcp: true, interval: '1m' },
   });
   t.has(slow.body.lease, { durationMs: 180_000, renewalIntervalMs: 60_000 });
+  for (const [patience, durationMs] of [
+    [{}, 15_000],
+    [{ timeout: '20s' }, 65_000],
+    [{ timeout: 100, failures: 30 }, 36_000],
+  ]) {
+    const check = { tcp: true, ...patience };
+    const { body } = await node.register('orders', 'a', { port, lease: undefined, check });
+    t.has(body.lease, { durationMs, renewalIntervalMs: 5000 }, 'the lease outlasts the patience');
+  }
 
   const off = await startNode(t, { checks: false });
   const refused = await off.register('orders', 'a', { port, check: { tcp: true } });
@@ -253,8 +269,8 @@ t.test('declared instances', async (t) => {
   clock.advance(20_000);
   const summary = 'orders/127.0.0.1:1=UP orders/db=DOWN';
   t.equal(await node.summary(), summary, 'are never evicted');
-  for (const reply of [await node.cancel('orders', 'db'), await node.register('orders', 'db')])
-    t.match(reply, { status: 409, body: { message: 'registry.services' } });
+  for (const change of ['cancel', 'register', 'drain'])
+    t.match(await node[change]('orders', 'db'), { status: 409, body: { message: 'registry.services' } });
 
   const { position } = await node.status();
   node.declare(services);
@@ -264,6 +280,7 @@ t.test('declared instances', async (t) => {
   t.equal((await node.status()).position, position, 'the same list, or a bad one, changes nothing');
 
   await node.override('orders', 'db', 'OUT_OF_SERVICE');
+  t.equal((await node.drain('orders', 'db')).status, 200, 'with an override, as the command drains');
   node.declare({ orders: { ...db, weight: 2 }, cache: old });
   t.equal(await node.summary(), 'cache/127.0.0.1:1=UP orders/db=OUT_OF_SERVICE');
   await node.close();
