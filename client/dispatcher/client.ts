@@ -25,10 +25,11 @@ export interface Client {
   readonly dispatcher: ClientDispatcher;
   /** A dispatcher whose calls all have these options. It shares this client's connections and state. */
   dispatcherWith(options: CallOptions): ClientDispatcher;
-  /** The instances that may be called now. Empty for a service that is not known. */
-  instances(service: string): Promise<Instance[]>;
   /** With `required`, it rejects where the list would be empty, with the CallError that a call would meet. */
   instances(service: string, options: { readonly required?: boolean }): Promise<Instance[]>;
+  // Last, since `call`, `bind` and `Parameters` see only the last form.
+  /** The instances that may be called now. Empty for a service that is not known. */
+  instances(service: string): Promise<Instance[]>;
   /** Calls back with the usable instances, once they are known and on each change. Returns a way to stop. */
   watch(service: string, listener: (instances: Instance[]) => void): () => void;
   /** Breakers changing state, ejections, retries and refusals. */
@@ -91,8 +92,8 @@ export function openClient(caller: string, options: ClientOptions & { logger: Lo
     fetch: serviceFetch(dispatcherFor, fallbackFor),
     dispatcher: dispatcherFor(),
     dispatcherWith: (choices) => dispatcherFor(readCallOptions('dispatcherWith', choices)),
-    instances: (service: string, { required = false } = {}) =>
-      required ? view.required(service.toLowerCase()) : view.instances(service.toLowerCase()),
+    instances: (service: string, asked?: { readonly required?: boolean }) =>
+      asked?.required ? view.required(service.toLowerCase()) : view.instances(service.toLowerCase()),
     watch: (service, listener) => view.watch(service.toLowerCase(), listener),
     events: path.events,
     stats: () => path.stats(),

@@ -33,6 +33,8 @@ const client = createClient({
   services: { orders: { timeout: '2s', rule: idlest, fallback: (cause) => new Response(cause.code) } },
 });
 client.events.on('ejected', ({ instance, forMs }) => logger.info({ forMs }, instance.id));
+await Promise.all(['orders'].map(client.instances));
+await client.instances.call(client, 'orders');
 await request('http://orders/', { dispatcher: client.dispatcher });
 await fetch('http://orders/', { dispatcher: client.dispatcherWith({ retry: true }) });
 

@@ -109,8 +109,9 @@ class Comparison {
       else this.types(type, now.type, maker, `${path}[key]`);
     }
     for (const kind of [SignatureKind.Call, SignatureKind.Construct]) {
-      const now = this.now.getSignaturesOfType(current, kind);
-      for (const [index, signature] of this.was.getSignaturesOfType(old, kind).entries())
+      // The compiler infers from the last overload, so new ones must come before the old.
+      const now = this.now.getSignaturesOfType(current, kind).toReversed();
+      for (const [index, signature] of this.was.getSignaturesOfType(old, kind).toReversed().entries())
         this.#signatures(signature, now[index], maker, path);
     }
   }
