@@ -123,7 +123,12 @@ export class Upload {
       return;
     }
     const chunk = Buffer.isBuffer(data) ? data : Buffer.from(data);
-    this.#chunks.push(chunk);
+    // In pieces, or an instance that reads a large chunk steadily would seem to stand still.
+    if (chunk.length <= READ_AHEAD_BYTES) this.#chunks.push(chunk);
+    else {
+      for (let at = 0; at < chunk.length; at += READ_AHEAD_BYTES)
+        this.#chunks.push(chunk.subarray(at, at + READ_AHEAD_BYTES));
+    }
     this.#receivedBytes += chunk.length;
     if (this.#receivedBytes > this.#keepBytes || this.#chunks.length > MOST_KEPT_CHUNKS)
       this.#keeping = false;

@@ -98,6 +98,27 @@ t.test(
   },
 );
 
+t.test('an instance that keeps reading may take long over one large chunk, as a blob gives', async (t) => {
+  const clock = new ManualClock();
+  const server = await startHolder(t);
+  const step = 12 << 20;
+  const body = Readable.from([Buffer.alloc(4 * step), BLOCK]);
+  const result = callsTo(t, [server], { timeout: '1s' }, { clock }).call({ method: 'POST', body });
+  const response = await until(() => server.held[0]);
+  let bytes = 0;
+  let steps = 0;
+  response.req.on('end', () => response.end());
+  response.req.on('data', ({ length }) => {
+    bytes += length;
+    if (steps < 2 && bytes > (steps + 1) * step) {
+      steps++;
+      clock.advance(900);
+    }
+  });
+  t.match(await result, { status: 200, error: undefined });
+  t.equal(bytes, 4 * step + BLOCK.length);
+});
+
 t.test('an upload that has all arrived waits for a place before its end is sent', async (t) => {
   for (const headers of [[], ['content-length', '2']]) {
     const server = await startHolder(t);
