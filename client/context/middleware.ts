@@ -71,9 +71,7 @@ export function requestContext(options: RequestContextOptions = {}): RequestMidd
         route: matchedRoute(request),
       });
     });
-    // A body's events come from the socket, so whatever goes on from one, as upload parsers do, would lose the context.
-    const emit = request.emit.bind(request);
-    request.emit = (event: string, ...values: unknown[]) => ambient.run(served, () => emit(event, ...values));
+    served.coverEventsOf(request);
     guardErrorStatus(request);
     return served;
   }

@@ -1,6 +1,6 @@
 // What the Fastify plugin, `requestContext` and `runInRequest` share.
 import { randomUUID } from 'node:crypto';
-import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { z } from 'zod';
 import type { Clock } from '../../core/clock.js';
 import { RegistryRefusedError } from '../../core/connection/errors.js';
@@ -8,7 +8,7 @@ import { isRequestId } from '../../core/request-id.js';
 import { headerName } from '../../core/settings/schema/edge-values.js';
 import { requestIdHeader } from '../../core/settings/schema/telemetry.js';
 import { list } from '../../core/settings/schema/values.js';
-import type { Ambient } from '../telemetry/ambient.js';
+import { type Ambient, ambient } from '../telemetry/ambient.js';
 import type { RequestTrace } from '../telemetry/request-trace.js';
 import { CallError } from '../transport/errors.js';
 import { DEADLINE_HEADER, parseDeadlineHeader } from '../transport/request.js';
@@ -51,6 +51,12 @@ export class ServedRequest implements Ambient {
     this.trace = trace;
     this.#clock = clock;
     this.#dueAtMs = allowedMs === undefined ? undefined : clock.nowMs() + allowedMs;
+  }
+
+  /** A body's events come from the socket, so whatever goes on from one, as upload parsers do, would lose the context. */
+  coverEventsOf(request: IncomingMessage): void {
+    const emit = request.emit.bind(request);
+    request.emit = (event: string, ...values: unknown[]) => ambient.run(this, () => emit(event, ...values));
   }
 
   remainingMs(): number | undefined {

@@ -42,6 +42,7 @@ export function carryRequestContext(
       reply.log = request.log;
     }
     served.answer = reply.raw;
+    served.coverEventsOf(request.raw);
     reply.header(settings.requestIdHeader, served.requestId);
     reply.raw.once('close', () => {
       const status = reply.raw.headersSent ? reply.raw.statusCode : 0;

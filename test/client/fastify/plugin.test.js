@@ -2,12 +2,13 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import Fastify from 'fastify';
 import t from 'tap';
-import { createClient, TimeoutError } from 'waypost/client';
+import { createClient, currentRequest, TimeoutError } from 'waypost/client';
 import waypost from 'waypost/fastify';
 import { freePort } from '#harness/processes.js';
 import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { testDiscovery, testRegistry } from '../../support/discovery.js';
+import { open, read } from '../../support/gateway.js';
 import { memoryLogger } from '../../support/log.js';
 import { startEcho } from '../../support/servers.js';
 
@@ -38,6 +39,25 @@ async function startCaller(t, options = {}, before = () => undefined) {
   );
   return { ...started, echo };
 }
+
+t.test('the context lasts through a body’s events', async (t) => {
+  let isReading = false;
+  const { url } = await startApp(t, { registry: { discover: false } }, (app) => {
+    app.addContentTypeParser('text/csv', (_request, _body, done) => done(null));
+    app.post('/', (request, reply) => {
+      isReading = true;
+      request.raw.resume().on('end', () => reply.send({ ...currentRequest() }));
+    });
+  });
+  const sending = open(url, '/', {
+    method: 'POST',
+    headers: { 'content-type': 'text/csv', 'x-request-id': 'r1' },
+  });
+  sending.write('first');
+  await until(() => isReading);
+  const [answer] = await once(sending.end('last'), 'response');
+  t.equal((await read(answer)).json.requestId, 'r1');
+});
 
 t.test('a failed call that a handler lets through is not blamed on its caller', async (t) => {
   const { url, lines } = await startApp(t, { registry: { discover: false } }, (app) => {
