@@ -28,7 +28,7 @@ export class Selection {
   pick(request: CallRequest, nowMs: number): Backend | undefined {
     const { first, otherZones } = this.circles;
     if (first.length === 0) return undefined;
-    const own = request.stickyTag === undefined ? undefined : this.#stickyBackend(request.stickyTag);
+    const own = this.#askedFor(request);
     if (own !== undefined) return own;
     this.#pickFirst ??= this.#picker(first);
     if (this.#skipsTurn) this.#pickFirst(request, nowMs);
@@ -69,18 +69,25 @@ export class Selection {
     return this.#surest(without(this.circles.all, tried), request, nowMs);
   }
 
+  #askedFor({ stickyTag, instanceId }: CallRequest): Backend | undefined {
+    if (stickyTag !== undefined) return this.#stickyBackend(stickyTag);
+    if (instanceId === undefined) return undefined;
+    return this.#mayBeAskedFor().find(({ instance }) => instance.id === instanceId);
+  }
+
+  /** While all are in trouble, a caller keeps its own if the others would be called anyway. */
+  #mayBeAskedFor(): Backend[] {
+    const isUsable = (backend: Backend): boolean =>
+      !backend.instance.suspect && backend.answersPings && !backend.standing.ejected;
+    return [...this.circles.peers.filter(isUsable), ...this.circles.first];
+  }
+
   /** A caller stays whatever the weights, zones and load, so that a weight of 0 lets its sessions run out. */
   #stickyBackend(tag: string): Backend | undefined {
     const sticky = stickyOf(this.#parts.settings);
     if (sticky === undefined) return undefined;
-    const isUsable = (backend: Backend): boolean =>
-      !backend.instance.suspect && backend.answersPings && !backend.standing.ejected;
-    // While all are in trouble, a caller keeps its own if the others would be called anyway.
     this.#byStickyTag ??= new Map(
-      [...this.circles.peers.filter(isUsable), ...this.circles.first].map((backend) => [
-        stickyTagOf(backend.instance, sticky),
-        backend,
-      ]),
+      this.#mayBeAskedFor().map((backend) => [stickyTagOf(backend.instance, sticky), backend]),
     );
     return this.#byStickyTag.get(tag);
   }

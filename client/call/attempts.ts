@@ -253,7 +253,7 @@ export class Attempts implements AttemptOwner {
   #mayHedge(): boolean {
     const { request, body, callee } = this;
     // No other instance has the caller's session.
-    if (request.stickyTag !== undefined) return false;
+    if (request.stickyTag !== undefined || request.instanceId !== undefined) return false;
     return (
       !(body instanceof Upload) && request.upgrade === undefined && isRepeatable(request, callee.settings)
     );

@@ -1,6 +1,7 @@
 // Bodies are told by what they can do: a program may hold several copies of undici, and Jest has two of each class.
 import { randomUUID } from 'node:crypto';
 import { PassThrough, Readable, Stream } from 'node:stream';
+import { ReadableStream } from 'node:stream/web';
 import { types } from 'node:util';
 import { errors } from 'undici';
 import { isRecord } from '../../core/text.js';
@@ -64,10 +65,23 @@ export function bodyOf(body: unknown, headers: string[]): Buffer | Readable | nu
   throw new errors.InvalidArgumentError('body must be text, bytes, a stream, an iterable, a form or a blob');
 }
 
-/** A form or blob from another library, which the global `fetch` might send as the text "[object FormData]". */
-export function foreignBody(body: unknown): { content: Readable; headers: [string, string][] } | undefined {
+/**
+ * A form or blob from another library, which the global `fetch` might send as the text "[object FormData]".
+ * It goes as a Blob, since `fetch` follows few redirects after a body that it cannot read again.
+ */
+export function foreignBlob(body: unknown): Blob | undefined {
   if (typeof body !== 'object' || body instanceof FormData || body instanceof Blob) return undefined;
-  const described = encoded(body);
+  const source = isForm(body) ? multipart(body) : body;
+  if (!isBlob(source)) return undefined;
+  return Object.defineProperties(new Blob([]), {
+    size: { value: source.size },
+    type: { value: source.type },
+    stream: { value: () => ReadableStream.from(source.stream()) },
+  });
+}
+
+export function streamedForm(body: unknown): { content: Readable; headers: [string, string][] } | undefined {
+  const described = isStreamedForm(body) ? encoded(body) : undefined;
   return described && { content: described.content, headers: headersOf(described) };
 }
 
@@ -77,8 +91,13 @@ function headersOf({ type, bytes }: Encoded): [string, string][] {
 }
 
 function encoded(body: unknown): Encoded | undefined {
-  if (isBlob(body)) return joined([body], body.type);
-  if (isForm(body)) return multipart(body);
+  const blob = isForm(body) ? multipart(body) : body;
+  if (isBlob(blob))
+    return {
+      content: Readable.from(blob.stream(), { objectMode: false }),
+      type: blob.type,
+      bytes: blob.size,
+    };
   if (!isStreamedForm(body)) return undefined;
   const bytes = body.hasKnownLength?.() ? body.getLengthSync() : undefined;
   return { type: `multipart/form-data; boundary=${body.getBoundary()}`, bytes, content: piped(body) };
@@ -92,7 +111,7 @@ function piped(source: Stream | NodeJS.ReadableStream): Readable {
 }
 
 /** As the HTML standard encodes a form. Node's own encoder does not tell the length, which some servers need. */
-function multipart(form: FormLike): Encoded {
+function multipart(form: FormLike): BlobLike {
   const boundary = `waypost-${randomUUID()}`;
   const withCrlf = (text: string): string => text.replace(/\r\n?|\n/g, '\r\n');
   const quoted = (text: string): string => `"${text.replace(/["\r\n]/g, encodeURIComponent)}"`;
@@ -106,10 +125,10 @@ function multipart(form: FormLike): Encoded {
   return joined([...parts, Buffer.from(`--${boundary}--\r\n`)], `multipart/form-data; boundary=${boundary}`);
 }
 
-function joined(parts: readonly (Buffer | BlobLike)[], type: string): Encoded {
-  async function* chunks(): AsyncGenerator<Uint8Array> {
+function joined(parts: readonly (Buffer | BlobLike)[], type: string): BlobLike {
+  async function* stream(): AsyncGenerator<Uint8Array> {
     for (const part of parts) yield* Buffer.isBuffer(part) ? [part] : part.stream();
   }
-  const bytes = parts.reduce((sum, part) => sum + (Buffer.isBuffer(part) ? part.length : part.size), 0);
-  return { content: Readable.from(chunks(), { objectMode: false }), type, bytes };
+  const size = parts.reduce((sum, part) => sum + (Buffer.isBuffer(part) ? part.length : part.size), 0);
+  return { size, type, stream };
 }

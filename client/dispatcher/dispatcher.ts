@@ -8,7 +8,7 @@ import { traceCall } from '../telemetry/trace-call.js';
 import { headerIndex } from '../transport/headers.js';
 import { type CallRequest, DEADLINE_HEADER, parseDeadlineHeader } from '../transport/request.js';
 import { bodyOf } from './bodies.js';
-import { Redirects } from './redirects.js';
+import { FollowUps, Redirects } from './redirects.js';
 import { UndiciRelay } from './relay.js';
 import { destinationOf, flatHeaders, pathOf } from './translate.js';
 
@@ -27,7 +27,12 @@ function shortest(a: number | undefined, b: number | undefined): number | undefi
   return a === undefined || (b !== undefined && b < a) ? b : a;
 }
 
-function requestOf(options: Dispatcher.DispatchOptions, choices: CallChoices, calls: CallPath): CallRequest {
+function requestOf(
+  options: Dispatcher.DispatchOptions,
+  choices: CallChoices,
+  calls: CallPath,
+  followUps: FollowUps,
+): CallRequest {
   const { service, origin } = destinationOf(options.origin);
   const { method, upgrade, idempotent } = options;
   const path = pathOf(options);
@@ -52,11 +57,12 @@ function requestOf(options: Dispatcher.DispatchOptions, choices: CallChoices, ca
     timeoutMs: choices.timeoutMs,
     callerTimeoutMs: shortest(takeDeadline(headers), context?.remainingMs()),
     hashKey: choices.hashKey,
+    instanceId: origin === undefined ? followUps.take(service, path) : undefined,
     metadata: choices.metadata,
     retry: choices.retry ?? idempotent ?? undefined,
     observer:
       origin === undefined
-        ? new Redirects(calls, { service, origin: options.origin, headers }, spans)
+        ? new Redirects(calls, { service, origin: options.origin, headers, followUps }, spans)
         : spans,
   };
 }
@@ -66,6 +72,7 @@ export class ServiceDispatcher extends Dispatcher {
   readonly [ENDPOINT_METRICS]: RequestMetrics;
   readonly #path: CallPath;
   readonly #choices: CallChoices;
+  readonly #followUps = new FollowUps();
 
   // undici's `compose` wraps a dispatcher in a Proxy, through which private fields cannot be read.
   override close: Dispatcher['close'];
@@ -97,7 +104,7 @@ export class ServiceDispatcher extends Dispatcher {
     const relay = new UndiciRelay(handler, this.#choices.onFailure);
     let request: CallRequest;
     try {
-      request = requestOf(options, this.#choices, this.#path);
+      request = requestOf(options, this.#choices, this.#path, this.#followUps);
       if (request.observer instanceof Redirects) relay.redirects = request.observer;
       relay.body = request.body;
       relay.start();

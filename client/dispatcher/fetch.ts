@@ -1,7 +1,7 @@
 import type { Dispatcher } from 'undici';
 import { isError } from '../../core/errors.js';
 import { CallError } from '../transport/errors.js';
-import { foreignBody } from './bodies.js';
+import { foreignBlob, streamedForm } from './bodies.js';
 import type { CallChoices } from './dispatcher.js';
 import { type CallOptions, type Fallback, readCallOptions } from './options.js';
 import { destinationOf } from './translate.js';
@@ -29,8 +29,8 @@ export function serviceFetch(
   fallbackFor: (service: string) => Fallback | undefined,
 ): (input: Input, options?: FetchOptions | null) => Promise<Response> {
   return async (input, given) => {
-    const options = given ?? {};
-    if (typeof options !== 'object') throw new TypeError('fetch: expected an object of options');
+    if (given && typeof given === 'string') throw new TypeError('fetch: expected an object of options');
+    const options = (typeof given === 'object' && given) || {};
     // `fetch` hides a failure behind "TypeError: fetch failed", and keeps only the text of one from another realm.
     let cause: unknown;
     const onFailure = (error: Error): void => {
@@ -61,7 +61,9 @@ function ownOptions({ timeout, retry, hashKey, metadata }: CallOptions): CallOpt
 
 function standardOptions(input: Input, options: RequestInit): RequestInit {
   const init = Object.getPrototypeOf(options) === Object.prototype ? options : withInherited(options);
-  const body = foreignBody(init.body);
+  const blob = foreignBlob(init.body);
+  if (blob !== undefined) return { ...init, body: blob };
+  const body = streamedForm(init.body);
   if (body === undefined) return init;
   const headers = new Headers(init.headers ?? (input instanceof Request ? input.headers : undefined));
   for (const [name, value] of body.headers) if (!headers.has(name)) headers.set(name, value);

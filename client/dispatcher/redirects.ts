@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import type { Instance } from '../../core/instance.js';
 import { hostPort } from '../../core/text.js';
 import type { CallPath } from '../call/call-path.js';
@@ -8,11 +9,33 @@ const AUTHORITY = /^(https?:)?\/\/[^/\\?#@]+(?=[/?#]|$)/i;
 
 export const isRedirect = (status: number): boolean => status >= 300 && status < 400;
 
+/** Redirects that have been handed to a caller and not yet followed. */
+const MOST_AWAITED = 1024;
+
+/** Sends the call that follows a redirect to the instance which that named, as it may alone hold what is asked for. */
+export class FollowUps {
+  #instanceIds: LRUCache<string, string> | undefined;
+
+  expect(service: string, location: string, { id }: Instance): void {
+    const { pathname, search } = new URL(location);
+    // Not `max`, which would set aside room for all of them at each `fetch` that is redirected.
+    this.#instanceIds ??= new LRUCache({ maxSize: MOST_AWAITED, sizeCalculation: () => 1 });
+    this.#instanceIds.set(service + pathname + search, id);
+  }
+
+  take(service: string, path: string): string | undefined {
+    const id = this.#instanceIds?.get(service + path);
+    if (id !== undefined) this.#instanceIds?.delete(service + path);
+    return id;
+  }
+}
+
 interface RedirectedCall {
   readonly service: string;
   /** As the caller wrote it, such as `http://orders`. */
   readonly origin: string | URL | undefined;
   readonly headers: readonly string[];
+  readonly followUps: FollowUps;
 }
 
 /**
@@ -49,19 +72,22 @@ export class Redirects implements AttemptObserver {
   rewritten(headers: readonly Buffer[]): Buffer[] {
     return headers.map((field, at) => {
       if (at % 2 === 0 || headers[at - 1]?.toString('latin1').toLowerCase() !== 'location') return field;
-      const location = field.toString('latin1').replace(AUTHORITY, (written) => this.#meant(written));
-      return Buffer.from(location, 'latin1');
+      return Buffer.from(this.#meant(field.toString('latin1')), 'latin1');
     });
   }
 
-  #meant(written: string): string {
-    const { service, origin = '', headers } = this.#call;
+  #meant(location: string): string {
+    const { service, origin = '', headers, followUps } = this.#call;
+    const [written] = AUTHORITY.exec(location) ?? [];
+    if (written === undefined) return location;
     // A call that shared another's GET saw no attempt, and any instance may have answered.
     const answering = this.#from ? [this.#from] : (this.#path.instances(service) ?? []);
     const host = headerValue(headers, 'host');
-    return answering.some((instance) => isAddressOf(instance, host, written))
-      ? new URL(origin).origin
-      : written;
+    const named = answering.find((instance) => isAddressOf(instance, host, written));
+    if (named === undefined) return location;
+    const meant = new URL(origin).origin + location.slice(written.length);
+    followUps.expect(service, meant, named);
+    return meant;
   }
 }
 

@@ -41,6 +41,8 @@ export interface CallRequest {
   readonly hashKey?: string | undefined;
   /** The instance to call while it is usable, by its `stickyTagOf`. */
   readonly stickyTag?: string | undefined;
+  /** The instance to call while it is usable, by its id. */
+  readonly instanceId?: string | undefined;
   /** Only instances with this metadata, on top of the service's own `metadata`. */
   readonly metadata?: Readonly<Record<string, string>> | undefined;
   /** Instances with this metadata, while a healthy one has it. */

@@ -30,6 +30,8 @@ t.test('fetch reads its second argument as the global one does', async (t) => {
   const aborted = new Request('http://orders/', { signal: AbortSignal.abort() });
   await t.rejects(client.fetch('http://orders/', aborted), { name: 'AbortError' });
   await t.rejects(client.fetch('http://orders/', 'POST'), TypeError);
+  // As `wanted && options` and `urls.map(client.fetch)` give.
+  for (const none of [false, '', 0, 1]) t.equal((await client.fetch('http://orders/', none)).status, 200);
 });
 
 t.test('a wrapper’s own options are not taken for ours', async (t) => {
@@ -75,6 +77,38 @@ t.test('a redirect to the answering instance’s own address stays with the serv
     await Promise.all([locationOf('/relative', sharing), locationOf('/relative', sharing)]),
     Array(2).fill('http://orders/items/'),
   );
+});
+
+t.test('such a redirect is followed to the instance that gave it', async (t) => {
+  const startWorker = (name) =>
+    startServer(t, ({ method, url, headers }, response) => {
+      if (method === 'GET') response.end(String(url === `/jobs/${name}?%C3%A9`));
+      else response.writeHead(303, { location: `http://${headers.host}/jobs/${name}?%C3%A9#top` }).end();
+    });
+  const client = clientOf(t, [await startWorker('a'), await startWorker('b')], { rule: 'round-robin' });
+  const { dispatcher } = client;
+  for (const send of [client.fetch, client.fetch, fetch, fetch]) {
+    t.equal(await (await send('http://orders/jobs', { method: 'POST', dispatcher })).text(), 'true');
+  }
+  const later = async () => (await fetch('http://orders/jobs/a?é', { dispatcher })).text();
+  t.strictSame([await later(), await later()].sort(), ['false', 'true'], 'later calls are balanced');
+});
+
+t.test('another library’s form or blob follows redirects', async (t) => {
+  const server = await startServer(t, async (request, response) => {
+    const body = Buffer.concat(await request.toArray());
+    if (request.url === '/') response.end(`${request.method} ${body.includes('kettle')}`);
+    else response.writeHead(Number(request.url.slice(1)), { location: '/' }).end();
+  });
+  const client = clientOf(t, [server]);
+  const form = new UndiciFormData();
+  form.set('item', 'kettle');
+  const blob = { size: 6, type: '', stream: () => new Blob(['kettle']).stream() };
+  for (const body of [form, blob]) {
+    const sent = async (status) =>
+      (await client.fetch(`http://orders/${status}`, { method: 'POST', body, keepalive: true })).text();
+    t.strictSame([await sent(302), await sent(307)], ['GET false', 'POST true']);
+  }
 });
 
 t.test('blobs and forms arrive whole, with their length', async (t) => {
@@ -131,4 +165,5 @@ t.test('required instances tell an unknown service from a registry never reached
     message: /unreachable/,
   });
   t.strictSame(await cutOff.instances('stock'), []);
+  t.strictSame(await cutOff.instances('stock', null), []);
 });
