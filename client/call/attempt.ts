@@ -1,32 +1,20 @@
 import type { Duplex } from 'node:stream';
 import { errors } from 'undici';
 import type { Cancel, Clock } from '../../core/clock.js';
-import { codeOf } from '../../core/errors.js';
 import { formatGrpcTimeout, GRPC_TIMEOUT_HEADER } from '../../core/grpc.js';
 import type { Instance } from '../../core/instance.js';
 import type { ServiceSettings } from '../../core/settings/schema/services.js';
 import type { Backend } from '../balancing/backend.js';
 import { goesByHttp2, mayStayOpen, signsConnectionIn, tieOf } from '../transport/connection-ties.js';
 import type { Dialer } from '../transport/dialer.js';
-import { HEADERS_TOO_LARGE, TimeoutError } from '../transport/errors.js';
+import { TimeoutError } from '../transport/errors.js';
 import { headerValue } from '../transport/headers.js';
-import { NoHttp2Error, TOO_MUCH, TurnedAwayError } from '../transport/http2/errors.js';
+import { TurnedAwayError } from '../transport/http2/errors.js';
 import type { Borrower, Lender, Line, WireHandler } from '../transport/line.js';
 import { type AttemptInfo, type CallRequest, DEADLINE_HEADER } from '../transport/request.js';
 import { Upload } from '../transport/upload.js';
-import { isOwnDelay, isOwnShortage } from './blame.js';
-
-/** Why an attempt got no response. The last four are not the instance's doing. */
-export type Failure =
-  | 'not-sent'
-  | 'stale-connection'
-  | 'cut-off'
-  | 'timeout'
-  | 'refused'
-  | 'misdirected'
-  | 'invalid'
-  | 'oversized'
-  | 'shortage';
+import { isOwnDelay } from './blame.js';
+import { type Failure, failureOf } from './failure.js';
 
 /** Takes the body of a response. */
 export interface ResponseSink {
@@ -52,18 +40,14 @@ export interface AttemptOwner {
   onResponse(attempt: Attempt, status: number, headers: Buffer[], resume: () => void, text: string): boolean;
   onUpgrade(attempt: Attempt, status: number, headers: Buffer[], socket: Duplex): void;
   onFailure(attempt: Attempt, failure: Failure, cause: Error): void;
+  /** A gRPC call has gone unanswered for a while. True if it is taken for a quiet stream. */
+  onQuiet(): boolean;
 }
 
 /** More than this may still be queued in the socket when it is refused, ahead of any next request. */
 const SURELY_WRITTEN_BYTES = 16 * 1024;
 /** A gRPC call that is unanswered for this long may be a stream with nothing to say. */
 const QUIET_AFTER_MS = 1000;
-const RESET_CODES = new Set(['ECONNRESET', 'EPIPE', 'UND_ERR_SOCKET']);
-const INVALID_CODES = new Set([
-  'UND_ERR_INVALID_ARG',
-  'UND_ERR_NOT_SUPPORTED',
-  'UND_ERR_REQ_CONTENT_LENGTH_MISMATCH',
-]);
 
 /**
  * One request to one instance, over either HTTP version.
@@ -133,6 +117,10 @@ export class Attempt implements AttemptInfo, Borrower, WireHandler {
     if (this.#owner.request.grpc) return true;
     const head = this.#head?.map((part) => part.toString('latin1')) ?? [];
     return /^\s*text\/event-stream/i.test(headerValue(head, 'content-type') ?? '');
+  }
+
+  get reused(): boolean {
+    return this.#connection?.reused === true;
   }
 
   get tie(): object | undefined {
@@ -253,7 +241,7 @@ export class Attempt implements AttemptInfo, Borrower, WireHandler {
       else this.sink?.onCutOff(error);
     } else if (this.state === 'waiting') {
       if (error instanceof TurnedAwayError) this.#takeBack();
-      const failure = this.#failureOf(error);
+      const failure = failureOf(error, this, this.#owner.callee.settings);
       this.abort(error);
       this.#owner.onFailure(this, failure, error);
     }
@@ -263,6 +251,7 @@ export class Attempt implements AttemptInfo, Borrower, WireHandler {
   #allowQuiet(): void {
     const { clock } = this.#owner.callee;
     this.#cancelQuiet = clock.after(QUIET_AFTER_MS, () => {
+      if (!this.#owner.onQuiet() || this.state !== 'waiting') return;
       this.#isOwed = false;
       this.backend.waitEnded(false, clock.nowMs());
     });
@@ -282,19 +271,6 @@ export class Attempt implements AttemptInfo, Borrower, WireHandler {
     this.paused = true;
     this.everPaused = true;
     return false;
-  }
-
-  #failureOf(error: Error): Failure {
-    const code = codeOf(error) ?? '';
-    if (error instanceof TimeoutError) return 'timeout';
-    if (INVALID_CODES.has(code)) return 'invalid';
-    if (code === HEADERS_TOO_LARGE || code === TOO_MUCH) return 'oversized';
-    if (error instanceof TurnedAwayError) return error.isRoutine ? 'misdirected' : 'refused';
-    // Or any caller could have a sound HTTP/1.1 instance ejected, by calling it with gRPC.
-    if (error instanceof NoHttp2Error && this.#owner.callee.settings.httpVersion !== 2) return 'misdirected';
-    if (!this.sent && isOwnShortage(error, this.backend)) return 'shortage';
-    if (this.#connection?.reused && RESET_CODES.has(code)) return 'stale-connection';
-    return this.sent ? 'cut-off' : 'not-sent';
   }
 
   #limit(limitMs: number, onExpiry: () => void): void {

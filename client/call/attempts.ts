@@ -7,9 +7,10 @@ import { orUnlimited } from '../resilience/deadline.js';
 import { BadRequestError, ConnectionError, NoInstanceError } from '../transport/errors.js';
 import type { CallHandler, CallRequest } from '../transport/request.js';
 import { Upload } from '../transport/upload.js';
-import { Attempt, type AttemptOwner, type Failure, type ResponseSink } from './attempt.js';
+import { Attempt, type AttemptOwner, type ResponseSink } from './attempt.js';
 import type { Callee } from './callee.js';
-import { judgedStatus } from './grpc.js';
+import { type Failure, RESULTS, reasonFor } from './failure.js';
+import { type GrpcCall, judgedStatus } from './grpc.js';
 import { HeldResponse } from './held-response.js';
 import type { RetryReason } from './reports.js';
 import { asksToWait, isRepeatable, RetryPolicy } from './retry-policy.js';
@@ -20,24 +21,13 @@ const HOLD_LIMIT_MS = 250;
 const ORDINARY_CONNECT_MS = 100;
 /** No server limits the time for a request's body to less than this. */
 const DRAGGING_UPLOAD_MS = 1000;
-const RESULTS: Readonly<Record<Failure, AttemptResult>> = {
-  'not-sent': 'unreachable',
-  'stale-connection': 'cut-off',
-  'cut-off': 'cut-off',
-  timeout: 'timeout',
-  refused: 'error',
-  misdirected: 'none',
-  invalid: 'none',
-  oversized: 'none',
-  shortage: 'none',
-};
 const OVERTAKEN = new Error('Another attempt took its place.');
 
 /** The layer above: it sees one response or one failure, however many attempts were made. */
 export interface AttemptsOwner extends ResponseSink, Required<Pick<CallHandler, 'onResponse' | 'onUpgrade'>> {
   remainingMs(nowMs: number): number;
-  /** For a gRPC call, what is left of its caller's deadline. */
-  grpcRemainingMs(nowMs: number): number | undefined;
+  readonly grpc: GrpcCall | undefined;
+  onQuiet(): boolean;
   resultOf(status: number, nowMs: number): AttemptResult;
   fail(error: Error, result: AttemptResult): void;
   readonly inCallerContext: AttemptOwner['inCallerContext'];
@@ -105,7 +95,7 @@ export class Attempts implements AttemptOwner {
   }
 
   patienceMs(nowMs: number): number {
-    const grpcMs = this.#owner.grpcRemainingMs(nowMs);
+    const grpcMs = this.#owner.grpc?.remainingMs(nowMs);
     if (grpcMs !== undefined) return grpcMs;
     // The deadline is paused during an upload, and nobody knows for how long.
     if (this.body instanceof Upload && !this.body.complete) return Number.POSITIVE_INFINITY;
@@ -138,6 +128,11 @@ export class Attempts implements AttemptOwner {
       this.#owner.fail(new BadRequestError(service, cause.message, { cause }), 'none');
       return;
     }
+    if (attempt.sent && this.#owner.grpc?.isDue(attempt.settledAtMs)) {
+      this.#judge(attempt, 'none');
+      this.#owner.grpc.expire();
+      return;
+    }
     if (failure === 'shortage') {
       this.callee.onShortage(cause);
       attempt.backend.pool.onShortage(attempt.settledAtMs);
@@ -161,6 +156,10 @@ export class Attempts implements AttemptOwner {
     else this.#retry(attempt, reason, delayMs, () => this.#giveUp(error, result));
   }
 
+  onQuiet(): boolean {
+    return this.#owner.onQuiet();
+  }
+
   /** Servers drop a request whose body is too long in coming. */
   #draggedOn({ sent, givenMs }: Attempt): boolean {
     const { body } = this;
@@ -168,7 +167,8 @@ export class Attempts implements AttemptOwner {
   }
 
   #judge(attempt: Attempt, result: AttemptResult): void {
-    this.callee.learn(attempt, result, this.request, attempt.latencyMs, attempt.settledAtMs);
+    const hung = result === 'none' && this.#owner.grpc?.hungOn(attempt, this.callee.grpcMethods);
+    this.callee.learn(attempt, hung ? 'error' : result, this.request, attempt.latencyMs, attempt.settledAtMs);
   }
 
   #attempt(backend: Backend, needsFresh: boolean, nowMs: number): void {
@@ -281,11 +281,6 @@ export class Attempts implements AttemptOwner {
     };
     this.#cancelTimer = delayMs === 0 ? soon(guarded) : this.callee.clock.after(delayMs, guarded);
   }
-}
-
-function reasonFor(failure: Exclude<Failure, 'invalid'>, { sent }: Attempt): RetryReason | 'oversized' {
-  if (failure !== 'shortage' && failure !== 'refused' && failure !== 'misdirected') return failure;
-  return sent ? 'cut-off' : 'not-sent';
 }
 
 function soon(task: () => void): Cancel {

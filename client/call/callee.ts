@@ -19,6 +19,7 @@ import type { CallRequest } from '../transport/request.js';
 import type { Attempt } from './attempt.js';
 import { isOwnShortage } from './blame.js';
 import { Circuit } from './circuit.js';
+import { GrpcMethods } from './grpc-methods.js';
 import type { Reporter } from './reporter.js';
 import type { Outcome, RetryReason, ServiceStats } from './reports.js';
 
@@ -57,6 +58,7 @@ export class Callee implements JudgeOwner, PingOwner {
   readonly circuit = new Circuit(this);
   readonly bulkhead = new Bulkhead(this);
   readonly budget = new RetryBudget();
+  readonly grpcMethods = new GrpcMethods();
   /** The oldest first. */
   readonly openBodies = new Chain<OpenBody>();
   uploads = 0;

@@ -1,7 +1,18 @@
 // How a gRPC call differs on its way: in its protocol, its time limits and its status.
 import type { Cancel, Clock } from '../../core/clock.js';
 import { GRPC_STATUS_HEADER, httpStatusOf, parseGrpcStatus } from '../../core/grpc.js';
+import { TimeoutError } from '../transport/errors.js';
 import type { CallRequest } from '../transport/request.js';
+import type { Attempt } from './attempt.js';
+import type { GrpcMethods } from './grpc-methods.js';
+import { GIVING_UP_EARLY_MS } from './time-limit.js';
+
+/** Clients round the deadline that they state upwards, and their own timers start before ours. */
+const LATE_SHARE = 0.9;
+
+interface GrpcOwner {
+  fail(error: Error, result: 'none'): void;
+}
 
 /** The HTTP status that a `grpc-status` among these headers or trailers stands for. */
 export function statusStatedIn(fields: readonly Buffer[]): number | undefined {
@@ -27,17 +38,42 @@ export class GrpcCall {
   readonly mayBeQuiet: boolean;
   /** When the headers came, while the status is still to come. */
   headAtMs: number | undefined;
+  readonly #request: CallRequest;
+  readonly #owner: GrpcOwner;
   readonly #dueAtMs: number;
+  /** From then on, a caller who leaves has as good as waited to the end. */
+  readonly #lateAtMs: number;
   readonly #cancelTimer: Cancel | undefined;
 
-  constructor({ timeoutMs, callerTimeoutMs }: CallRequest, clock: Clock, nowMs: number, onDue: () => void) {
+  constructor(request: CallRequest, idleMs: number, clock: Clock, nowMs: number, owner: GrpcOwner) {
+    const { timeoutMs, callerTimeoutMs = Number.POSITIVE_INFINITY } = request;
     this.mayBeQuiet = timeoutMs === undefined;
-    this.#dueAtMs = nowMs + (callerTimeoutMs ?? Number.POSITIVE_INFINITY);
-    this.#cancelTimer = callerTimeoutMs === undefined ? undefined : clock.after(callerTimeoutMs, onDue);
+    this.#request = request;
+    this.#owner = owner;
+    this.#dueAtMs = nowMs + callerTimeoutMs;
+    this.#lateAtMs = nowMs + Math.min(callerTimeoutMs, idleMs) * LATE_SHARE;
+    if (Number.isFinite(callerTimeoutMs))
+      this.#cancelTimer = clock.after(callerTimeoutMs, () => this.expire());
   }
 
   remainingMs(nowMs: number): number {
     return this.#dueAtMs - nowMs;
+  }
+
+  /** The server has a timer for the deadline too. When that is first, it sends a status or resets the stream. */
+  isDue(nowMs: number): boolean {
+    return this.remainingMs(nowMs) < GIVING_UP_EARLY_MS;
+  }
+
+  expire(): void {
+    const { service, callerTimeoutMs = 0 } = this.#request;
+    this.#owner.fail(new TimeoutError(service, 'timeout', Math.max(callerTimeoutMs, 0)), 'none');
+  }
+
+  /** Whether the call's time ran out on an attempt that had had far longer than its method takes. */
+  hungOn({ settledAtMs, latencyMs }: Attempt, methods: GrpcMethods): boolean {
+    const ranOut = settledAtMs >= this.#lateAtMs || this.isDue(settledAtMs);
+    return ranOut && methods.isOverdue(this.#request.path, latencyMs);
   }
 
   stop(): void {

@@ -30,10 +30,8 @@ import { GrpcCall, judgedStatus, statusStatedIn } from './grpc.js';
 import { Place } from './place.js';
 import { type Outcome, outcomeOf } from './reports.js';
 import { isRepeatable } from './retry-policy.js';
-import { TimeAllowed } from './time-limit.js';
+import { GIVING_UP_EARLY_MS, TimeAllowed } from './time-limit.js';
 
-/** An upstream that was told the deadline gives up about this long before it, with an error status. */
-const GIVING_UP_EARLY_MS = 25;
 /** Of a program's own signal we do not know the limit. An instance given less than this is not blamed. */
 const FAIR_BEFORE_SIGNAL_MS = 50;
 
@@ -54,6 +52,7 @@ export interface CallSurroundings {
  */
 export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, AttemptsOwner, DeadlineOwner {
   readonly inCallerContext = undiciRequests.hasSubscribers ? AsyncLocalStorage.snapshot() : undefined;
+  readonly grpc: GrpcCall | undefined;
   readonly #request: CallRequest;
   readonly #handler: CallHandler;
   readonly #settings: ServiceSettings;
@@ -63,7 +62,6 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   readonly #startedAtMs: number;
   readonly #allowed: TimeAllowed;
   readonly #deadline: Deadline;
-  readonly #grpc: GrpcCall | undefined;
   #state: 'waiting' | 'responding' | 'ended' = 'waiting';
   #callee: Callee | undefined;
   #circuit: Circuit | undefined;
@@ -88,7 +86,9 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     this.#allowed = new TimeAllowed(request, settings);
     this.#deadline = new Deadline(this.#clock, this.#allowed.limitMs, this);
     this.#deadline.run(this.#startedAtMs);
-    this.#grpc = request.grpc ? this.#asGrpc() : undefined;
+    this.grpc = request.grpc
+      ? new GrpcCall(request, orUnlimited(settings.idleTimeout), this.#clock, this.#startedAtMs, this)
+      : undefined;
     this.#amongOpen = surroundings.open.add(this);
   }
 
@@ -163,15 +163,23 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
 
   remainingMs(nowMs: number): number {
     const ownMs = this.#deadline.remainingMs(nowMs);
-    return this.#grpc === undefined ? ownMs : Math.min(ownMs, this.#grpc.remainingMs(nowMs));
+    return this.grpc === undefined ? ownMs : Math.min(ownMs, this.grpc.remainingMs(nowMs));
   }
 
-  grpcRemainingMs(nowMs: number): number | undefined {
-    return this.#grpc?.remainingMs(nowMs);
+  onQuiet(): boolean {
+    const body = this.#attempts?.body;
+    const isStreaming = body instanceof Upload && !body.complete;
+    if (!this.#isQuiet() || (!isStreaming && this.#callee?.grpcMethods.isBrief(this.#request.path)))
+      return false;
+    this.#place?.excuse();
+    this.#upload?.proceed();
+    return true;
   }
 
   resultOf(status: number, nowMs: number): AttemptResult {
-    const gaveUp = status >= 500 && this.#allowed.hurried && this.remainingMs(nowMs) < GIVING_UP_EARLY_MS;
+    const gaveUp =
+      status >= 500 &&
+      (this.grpc?.isDue(nowMs) || (this.#allowed.hurried && this.remainingMs(nowMs) < GIVING_UP_EARLY_MS));
     return gaveUp ? 'none' : resultOfStatus(status, this.#settings);
   }
 
@@ -186,8 +194,9 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     if (result === 'ok' && winner && this.#callee && this.#circuit) {
       this.#body = new GoodBody(winner, this.#request, this.#callee, this.#circuit, this.#ticket);
     } else this.#tellBreaker(result, nowMs);
-    if (this.#grpc !== undefined && result === 'ok' && statusStatedIn(headers) === undefined) {
-      this.#grpc.headAtMs = nowMs;
+    if (this.grpc !== undefined && result === 'ok' && statusStatedIn(headers) === undefined) {
+      this.grpc.headAtMs = nowMs;
+      this.#callee?.grpcMethods.answerBegan(this.#request.path, winner?.latencyMs ?? -1);
       this.#place?.leave();
     } else this.#settle(this.#outcomeOf(judged), judged, nowMs);
     this.#upload?.stopKeeping();
@@ -214,13 +223,13 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
   onEnd(trailers: Buffer[]): void {
     if (this.ended) return;
     this.#end();
-    const headAtMs = this.#grpc?.headAtMs;
+    const headAtMs = this.grpc?.headAtMs;
     if (headAtMs === undefined) this.#body?.end('ok');
     else {
       // With no status at all, a client reports UNKNOWN.
       const status = statusStatedIn(trailers) ?? 500;
       this.#body?.end(this.resultOf(status, this.#clock.nowMs()));
-      this.#settle(this.#outcomeOf(status), status, headAtMs);
+      this.#settleGrpc(this.#outcomeOf(status), status, headAtMs);
     }
     try {
       this.#handler.onEnd(trailers);
@@ -245,8 +254,9 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
 
   onCutOff(cause: Error): void {
     // A gRPC server keeps a stream open for as long as its caller does.
-    const gaveUpOnUs = this.#upload?.awaitsCaller && this.#grpc === undefined;
-    this.fail(new ConnectionError(this.service, true, cause), gaveUpOnUs ? 'none' : 'cut-off');
+    const gaveUpOnUs = this.#upload?.awaitsCaller && this.grpc === undefined;
+    if (this.grpc?.isDue(this.#clock.nowMs())) this.grpc.expire();
+    else this.fail(new ConnectionError(this.service, true, cause), gaveUpOnUs ? 'none' : 'cut-off');
   }
 
   onExpiry(idle: boolean, lateMs: number): void {
@@ -278,7 +288,7 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     if (unsettled) {
       this.#tellBreaker(result, nowMs);
       this.#settle(result === 'timeout' ? 'timeout' : outcomeOf(error), 0, nowMs);
-    } else if (this.#grpc?.headAtMs !== undefined) this.#settle(outcomeOf(error), 0, this.#grpc.headAtMs);
+    } else if (this.grpc?.headAtMs !== undefined) this.#settleGrpc(outcomeOf(error), 0, this.grpc.headAtMs);
     this.#handler.onError(error);
   }
 
@@ -293,16 +303,9 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     this.#attempts.start(this.#circuit?.breaker.state === 'half-open', nowMs);
   }
 
-  #asGrpc(): GrpcCall {
-    const { service, callerTimeoutMs = 0 } = this.#request;
-    return new GrpcCall(this.#request, this.#clock, this.#startedAtMs, () =>
-      this.fail(new TimeoutError(service, 'timeout', Math.max(callerTimeoutMs, 0)), 'none'),
-    );
-  }
-
   /** Only silence and its caller's deadline can end it now. */
   #isQuiet(): boolean {
-    return this.#grpc?.mayBeQuiet === true && this.#attempts !== undefined;
+    return this.grpc?.mayBeQuiet === true && this.#attempts !== undefined;
   }
 
   #outcomeOf(status: number): Outcome {
@@ -341,11 +344,16 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
     this.#place?.leave();
   }
 
+  #settleGrpc(outcome: Outcome, status: number, headAtMs: number): void {
+    this.#callee?.grpcMethods.answerEnded(this.#request.path, this.#clock.nowMs() - headAtMs, status === 200);
+    this.#settle(outcome, status, headAtMs);
+  }
+
   #end(): void {
     const { body } = this.#request;
     this.#state = 'ended';
     this.#deadline.stop();
-    this.#grpc?.stop();
+    this.grpc?.stop();
     this.#surroundings.open.remove(this.#amongOpen);
     if (this.#upload !== undefined) this.#upload.release();
     else if (body !== null && !Buffer.isBuffer(body)) body.on('error', () => {}).resume();

@@ -15,7 +15,7 @@ interface PlaceOwner {
 export class Place {
   readonly #owner: PlaceOwner;
   readonly #guest: BulkheadGuest;
-  #where: 'nowhere' | 'bulkhead' | 'uploading' = 'nowhere';
+  #where: 'nowhere' | 'bulkhead' | 'uploading' | 'excused' = 'nowhere';
 
   constructor(owner: PlaceOwner, guest: BulkheadGuest) {
     this.#owner = owner;
@@ -23,6 +23,7 @@ export class Place {
   }
 
   enter(): 'admitted' | 'queued' | 'refused' {
+    if (this.#where === 'excused') return 'admitted';
     const returning = this.#where === 'uploading';
     this.leave();
     const entry = this.#owner.bulkhead.enter(this.#guest, returning);
@@ -39,12 +40,17 @@ export class Place {
     return true;
   }
 
+  /** For a quiet stream, which needs no place from now on. */
+  excuse(): void {
+    this.#move('excused');
+  }
+
   leave(): void {
     this.#move('nowhere');
   }
 
   /** Leaving the bulkhead starts other calls, whose listeners may end this one, so the move is noted first. */
-  #move(to: 'nowhere' | 'uploading'): void {
+  #move(to: 'nowhere' | 'uploading' | 'excused'): void {
     const from = this.#where;
     this.#where = to;
     if (from === 'uploading') this.#owner.uploads--;

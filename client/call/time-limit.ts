@@ -7,6 +7,9 @@ const FAIR_SHARE_FOR_CALLER = 0.9;
 /** A service, or an instance, that was left less than this share of the limit is not blamed for missing it. */
 const FAIR_SHARE_LEFT = 0.5;
 
+/** An upstream that was told the deadline gives up about this long before it, with an error status. */
+export const GIVING_UP_EARLY_MS = 25;
+
 /** The time that one call has, and whether running out of it is the service's fault. */
 export class TimeAllowed {
   /** The limit that ends the call, for its error. */

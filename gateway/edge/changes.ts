@@ -49,7 +49,7 @@ export function changeFilters(route: RouteSettings): Filter[] {
     add('response-status', 'post', `turns the target’s status into ${responseStatus}`, (context) => {
       const { error, response } = context;
       const isRelayed = error === undefined && (response.instance || context.target.kind === 'local');
-      if (isRelayed && response.status !== 101) response.status = responseStatus;
+      if (isRelayed && response.status !== 101 && !context.request.grpc) response.status = responseStatus;
     });
   }
   return filters;

@@ -1,8 +1,11 @@
 import type { Random } from '../../core/clock.js';
+import type { GrpcStatus } from '../../core/grpc.js';
 import type { ShadowSettings } from '../../core/settings/schema/edge.js';
 import type { Filter, FilterContext } from '../filters/filter.js';
 import { ORDER } from './common/order.js';
 import type { ShadowStats, Tallies } from './common/stats.js';
+
+type Status = number | GrpcStatus;
 
 /** `shadow: orders-next`. The real call never waits for the copy, and never learns how it went. */
 export function shadowFilter(
@@ -25,8 +28,8 @@ export function shadowFilter(
 
 async function copy(context: FilterContext, settings: ShadowSettings, stats: ShadowStats): Promise<void> {
   const { service, maxBodySize, timeout } = settings;
-  const realStatus = new Promise<number>((resolve) =>
-    context.onEnd(({ response }) => resolve(response.status)),
+  const realStatus = new Promise<Status | undefined>((resolve) =>
+    context.onEnd(() => resolve(statusOf(context))),
   );
   stats.inFlight += 1;
   try {
@@ -36,7 +39,8 @@ async function copy(context: FilterContext, settings: ShadowSettings, stats: Sha
       return;
     }
     const target = { kind: 'service', service } as const;
-    const { status } = await context.send({ target, body, timeoutMs: timeout, discardBody: true });
+    const reply = await context.send({ target, body, timeoutMs: timeout, discardBody: true });
+    const status = reply.grpcStatus ?? reply.status;
     // Not awaited: a real answer that streams for an hour must not hold the copy's place.
     void realStatus.then((real) => compare(real, status, stats));
   } catch {
@@ -46,8 +50,13 @@ async function copy(context: FilterContext, settings: ShadowSettings, stats: Sha
   }
 }
 
-/** A caller who left before any answer leaves nothing to compare with. */
-function compare(realStatus: number, shadowStatus: number, stats: ShadowStats): void {
+/** A caller who left before its status came leaves nothing to compare with. A gRPC status comes last. */
+function statusOf({ response, grpcStatus, hungUp }: FilterContext): Status | undefined {
+  if (grpcStatus !== undefined) return hungUp ? undefined : grpcStatus;
+  return response.status || undefined;
+}
+
+function compare(realStatus: Status | undefined, shadowStatus: Status, stats: ShadowStats): void {
   if (realStatus === shadowStatus) stats.matched += 1;
-  else if (realStatus !== 0) stats.mismatched += 1;
+  else if (realStatus !== undefined) stats.mismatched += 1;
 }

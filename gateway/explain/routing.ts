@@ -5,6 +5,7 @@ import { isProbe } from '../http/health-path.js';
 import { writtenSegments } from '../http/pattern.js';
 import type { RequestFacts } from '../http/readings.js';
 import { inRunningOrder } from '../routing/chain.js';
+import { matchGrpc } from '../routing/grpc.js';
 import { serviceOf, servicesKey } from '../routing/route.js';
 import type { Match } from '../routing/table.js';
 import type { Probe, Refused, Routed, SkippedRoute } from './explanation.js';
@@ -31,7 +32,7 @@ export function explainRouting(router: Router, { method, url, headers }: Probe):
   };
   try {
     if (request.method === 'POST' && isGrpcType(headers['content-type']))
-      return routed(router, router.table.matchGrpc(path, request), query, []);
+      return routed(router, matchGrpc(router.table, path, request), query, []);
     const match = router.table.match(path, request);
     return routed(router, match, query, skippedRoutes(router, path, request, match.route.rank));
   } catch (error) {

@@ -1,3 +1,4 @@
+import type { GrpcStatus } from '../../core/grpc.js';
 import type { Instance } from '../../core/instance.js';
 import type { Logger } from '../../core/log.js';
 import type { HeaderList, HeaderValues } from '../http/headers.js';
@@ -112,6 +113,8 @@ export interface FilterRequest {
   readonly upgrade: boolean;
   /** Whether it is a gRPC call. Its body may be a stream that lasts, which `readBody` would wait for. */
   readonly grpc: boolean;
+  /** For a gRPC call that goes by its authority, what its automatic route has before `url`: `/orders`. Else empty. */
+  readonly authorityPrefix: string;
   /** The length of the body: 0 for none, undefined for one of unknown length. */
   readonly bodyBytes: number | undefined;
   /** Reads the whole body, which is still forwarded. Over the limit it rejects, which gives 413. */
@@ -163,6 +166,8 @@ export interface SideReply {
   readonly status: number;
   readonly headers: HeaderList;
   readonly body: Buffer;
+  /** How it ended, if it was a gRPC call. */
+  readonly grpcStatus?: GrpcStatus | undefined;
 }
 
 export interface FilterContext {
@@ -179,6 +184,8 @@ export interface FilterContext {
   readonly answered: boolean;
   /** Whether the caller left before the answer was complete. No further filter runs then. */
   readonly hungUp: boolean;
+  /** How a gRPC call ended, such as `NOT_FOUND`. Read it in `onEnd`. */
+  readonly grpcStatus?: GrpcStatus | undefined;
   /** What is left of the target's timeout, which runs from the request's arrival. */
   remainingMs(): number;
   /** Answers the request, in place of any earlier answer. */

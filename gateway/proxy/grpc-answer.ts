@@ -1,32 +1,10 @@
 // Whatever a gRPC caller is told, it is told in gRPC's terms.
-import { headerValue } from '../../client/transport/headers.js';
-import {
-  GRPC_STATUS_HEADER,
-  type GrpcStatus,
-  grpcCodeOf,
-  isGrpcType,
-  parseGrpcStatus,
-} from '../../core/grpc.js';
+import { GRPC_STATUS_HEADER, grpcCodeOf, isGrpcType } from '../../core/grpc.js';
 import { isForCaller, statusOf } from '../http/errors.js';
 import type { Exchange } from './exchange.js';
+import { grpcStatusFor, grpcStatusIn } from './grpc-status.js';
 
 const MESSAGE_HEADER = 'grpc-message';
-const BY_HTTP_STATUS = new Map<number, GrpcStatus>([
-  [400, 'INVALID_ARGUMENT'],
-  [401, 'UNAUTHENTICATED'],
-  [403, 'PERMISSION_DENIED'],
-  [404, 'UNIMPLEMENTED'],
-  [405, 'UNIMPLEMENTED'],
-  [408, 'DEADLINE_EXCEEDED'],
-  [413, 'RESOURCE_EXHAUSTED'],
-  [429, 'RESOURCE_EXHAUSTED'],
-  [431, 'RESOURCE_EXHAUSTED'],
-  [500, 'INTERNAL'],
-  [501, 'UNIMPLEMENTED'],
-  [502, 'UNAVAILABLE'],
-  [503, 'UNAVAILABLE'],
-  [504, 'DEADLINE_EXCEEDED'],
-]);
 /** In characters. Clients allow 8 kB for all trailers, and a character may take 9 bytes. */
 const LONGEST_MESSAGE = 512;
 
@@ -65,17 +43,12 @@ export function trailersFor(error: Error): [string, string][] {
     : statusFields(500, 'The gateway failed.');
 }
 
-export function grpcStatusIn(headers: readonly string[]): GrpcStatus | undefined {
-  const stated = headerValue(headers, GRPC_STATUS_HEADER);
-  return stated === undefined ? undefined : parseGrpcStatus(stated);
-}
-
 function statusFields(httpStatus: number, message: string): [string, string][] {
   const encoded = Buffer.from(message.slice(0, LONGEST_MESSAGE))
     .toString('latin1')
     .replace(/[^ -$&-~]/g, (byte) => `%${byte.charCodeAt(0).toString(16).padStart(2, '0').toUpperCase()}`);
   return [
-    [GRPC_STATUS_HEADER, String(grpcCodeOf(BY_HTTP_STATUS.get(httpStatus) ?? 'UNKNOWN'))],
+    [GRPC_STATUS_HEADER, String(grpcCodeOf(grpcStatusFor(httpStatus)))],
     [MESSAGE_HEADER, encoded],
   ];
 }

@@ -1,6 +1,5 @@
 import type { IncomingMessage } from 'node:http';
 import type { AttemptObserver } from '../../client/transport/request.js';
-import type { GrpcStatus } from '../../core/grpc.js';
 import type { FilterContext } from '../filters/filter.js';
 
 /** One request, as metrics, traces and the access log see it.  */
@@ -8,8 +7,6 @@ export interface ObservedRequest extends FilterContext {
   readonly raw: IncomingMessage;
   /** On the monotonic clock. */
   readonly startMs: number;
-  /** How a gRPC call ended, once it has. */
-  readonly grpcStatus: GrpcStatus | undefined;
   /** The answer's status or, where that is a gRPC call's 200, the one that its gRPC status stands for. */
   readonly countedStatus: number;
   /** The `message` of the gateway's own error body, if that was the answer. */

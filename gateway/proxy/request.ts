@@ -11,6 +11,7 @@ import { respelt } from '../http/parameters.js';
 import type { Authority, Peer } from '../http/peer.js';
 import type { RequestFacts } from '../http/readings.js';
 import { NO_VARIABLES, type Variables } from '../http/template.js';
+import { matchGrpc } from '../routing/grpc.js';
 import { type Route, variablesOf } from '../routing/route.js';
 import type { Match } from '../routing/table.js';
 import { Http2Message } from './http2/message.js';
@@ -72,7 +73,7 @@ export class ProxyRequest implements FilterRequest, Arrival {
     const { table } = this.#runtime;
     const facts = table.needsCircumstances ? this.#withCircumstances() : this.message;
     const match = this.grpc
-      ? table.matchGrpc(this.writtenPath, facts, this.peer.trusted)
+      ? matchGrpc(table, this.writtenPath, facts, this.peer.trusted)
       : table.match(this.writtenPath, facts, this.peer.trusted);
     this.#match = match;
     this.#path = match.upstreamPath;
@@ -82,6 +83,10 @@ export class ProxyRequest implements FilterRequest, Arrival {
 
   get matchedPath(): string {
     return this.#match?.path.toString() ?? this.writtenPath;
+  }
+
+  get authorityPrefix(): string {
+    return this.#match?.authorityPrefix ?? '';
   }
 
   /** A request that has no route reaches no target, so nobody reads it. */

@@ -4,6 +4,7 @@ import { isGrpcType } from '../../core/grpc.js';
 import type { SideCall, SideReply, Target } from '../filters/filter.js';
 import { HeaderList } from '../http/headers.js';
 import { callName, type Route } from '../routing/route.js';
+import { grpcStatusOf } from './grpc-status.js';
 import type { ProxyRequest } from './request.js';
 import { BoundedBuffer } from './request-body.js';
 import { removeFraming } from './response-headers.js';
@@ -80,9 +81,11 @@ export function sideCall(
         if (!call.discardBody && !buffer.add(chunk)) throw responseTooLarge(maxBytes);
         return true;
       },
-      onEnd() {
+      onEnd(trailers) {
         cancelTimer?.();
-        resolve({ ...head, body: buffer.bytes() ?? Buffer.alloc(0) });
+        const reply = { ...head, body: buffer.bytes() ?? Buffer.alloc(0) };
+        if (!outgoing.grpc) resolve(reply);
+        else resolve({ ...reply, grpcStatus: grpcStatusOf(head.status, head.headers.raw, trailers) });
       },
       onError(error) {
         cancelTimer?.();

@@ -6,7 +6,6 @@ import { HttpError } from '../http/errors.js';
 import { RequestPath } from '../http/path.js';
 import { PathPattern, type Segments, writtenSegments } from '../http/pattern.js';
 import { Readings, type RequestFacts } from '../http/readings.js';
-import { hostName } from '../http/spelling.js';
 import { GuardedAreas } from './areas.js';
 import { AutomaticRoutes } from './automatic.js';
 import { preflightMethod } from './conditions.js';
@@ -36,13 +35,16 @@ export interface Match {
   readonly upstreamPath: string;
   /** The global prefix and what the route strips, as the caller spelt them. */
   readonly prefix: string;
+  /** For a gRPC call that goes by its authority: the start of the path that it stands for. */
+  readonly authorityPrefix?: string;
 }
 
 /** Keeps `check` linear where thousands of routes differ only in what the index does not know. */
 const MOST_COMPARED = 64;
 
 /** The one refusal for a path that is unknown or ignored, so that a caller cannot tell which. */
-const noRoute = (cause?: string): HttpError => new HttpError(404, 'No route matches this path.', { cause });
+export const noRoute = (cause?: string): HttpError =>
+  new HttpError(404, 'No route matches this path.', { cause });
 
 const twoReadings = (cause: string): HttpError =>
   new HttpError(400, 'The path can be read in two ways that lead to different routes.', { cause });
@@ -58,7 +60,7 @@ export class RouteTable {
   /** Whether `match` has to be given a request's `circumstances`. */
   readonly needsCircumstances: boolean;
   readonly areas: GuardedAreas;
-  readonly #gateway: GatewaySettings;
+  readonly gateway: GatewaySettings;
   readonly #contextPath: readonly string[];
   readonly #servletPath: readonly string[];
   readonly #prefix: readonly string[];
@@ -78,7 +80,7 @@ export class RouteTable {
       weights: weightConditions(routes),
     };
     this.automaticRank = automaticRank(gateway);
-    this.#gateway = gateway;
+    this.gateway = gateway;
     this.#contextPath = writtenSegments(gateway.contextPath);
     this.#servletPath = writtenSegments(gateway.servletPath);
     this.#prefix = writtenSegments(gateway.prefix);
@@ -115,9 +117,9 @@ export class RouteTable {
 
   /** The path as routes see it. Throws a 400 for an unsafe one, and a 404 for one outside the context path. */
   normalise(written: string): RequestPath {
-    let path = RequestPath.parse(written, this.#gateway.removeSemicolonContent);
+    let path = RequestPath.parse(written, this.gateway.removeSemicolonContent);
     if (this.#contextPath.length > 0) {
-      if (!path.startsWith(this.#contextPath)) throw noRoute(`it is outside ${this.#gateway.contextPath}`);
+      if (!path.startsWith(this.#contextPath)) throw noRoute(`it is outside ${this.gateway.contextPath}`);
       path = path.withoutFirst(this.#contextPath.length);
     }
     const hasServletPath = this.#servletPath.length > 0 && path.startsWith(this.#servletPath);
@@ -137,7 +139,7 @@ export class RouteTable {
     this.#refuseDetour(route, stripped, readings, request);
     if (path.hidesSegments) this.#refuseAmbiguous(path.lenientReading(stripped), route, request);
     const cut = path.endOf(stripped);
-    const keptPrefix = this.#gateway.stripPrefix ? '' : this.#gateway.prefix;
+    const keptPrefix = this.gateway.stripPrefix ? '' : this.gateway.prefix;
     const sent = path.encoded.slice(cut);
     const own = route.rewrite?.apply(sent || '/', variablesOf(route, path, request)) ?? sent;
     const upstreamPath = route.basePath + keptPrefix + own || '/';
@@ -147,46 +149,14 @@ export class RouteTable {
     return { route, path, readings, request, upstreamPath, prefix };
   }
 
-  /**
-   * The same for a gRPC call, whose path is `/package.Service/Method` and cannot be given a prefix. So it may name
-   * its service by its authority instead, and no route strips a part of that path.
-   */
-  matchGrpc(written: string, request: RequestFacts, viaTrustedProxy = false): Match {
-    try {
-      return this.#matchCall(written, request, viaTrustedProxy);
-    } catch (error) {
-      if (!(error instanceof HttpError) || error.status !== 404) throw error;
-      throw new HttpError(404, 'No route matches this call, by its path or by its authority.', {
-        cause: error.cause,
-      });
-    }
+  /** The route that a path would meet first, before anything is refused. */
+  firstRouteFor(sent: RequestPath, request: RequestFacts): Route | undefined {
+    const path = sent.startsWith(this.#contextPath) ? this.normalise(sent.encoded) : undefined;
+    return path?.startsWith(this.#prefix) ? this.#firstMatch(path, request) : undefined;
   }
 
-  #matchCall(written: string, request: RequestFacts, viaTrustedProxy: boolean): Match {
-    const sent = RequestPath.parse(written, this.#gateway.removeSemicolonContent);
-    const path = sent.startsWith(this.#contextPath) ? this.normalise(written) : undefined;
-    const first = path?.startsWith(this.#prefix) ? this.#firstMatch(path, request) : undefined;
-    const isTaken = first !== undefined && !first.automatic && first.rank < this.automaticRank;
-    const service = hostName(request.headers.host ?? '');
-    const named = isTaken ? undefined : this.automatic.of(service);
-    if (named !== undefined) {
-      const start = this.#gateway.prefix + encodeURI(this.automatic.pathOf(service));
-      const aliased = this.match(this.#gateway.contextPath + start + sent.encoded, request, viaTrustedProxy);
-      if (aliased.route !== named) throw noRoute(`route ${aliased.route.id} hides that of ${service}`);
-      return this.#untouched(aliased, sent, sent, viaTrustedProxy);
-    }
-    if (first === undefined)
-      throw noRoute(
-        `${service} has no automatic route, as ${this.automatic.whyClosed(service) ?? 'it is not known'}`,
-      );
-    const match = this.match(written, request, viaTrustedProxy);
-    if (sent.segments.length !== 2 || match.prefix === '' || first.rewrite !== undefined) return match;
-    // The target gets what it would for this path, so whatever guards this path must hold.
-    return this.#untouched(match, sent, RequestPath.parse(match.prefix + sent.encoded), viaTrustedProxy);
-  }
-
-  /** Sends a call's path as it came. `alias` is its other name, which the match has not looked at. */
-  #untouched(match: Match, sent: RequestPath, alias: RequestPath, viaTrustedProxy: boolean): Match {
+  /** Sends a path as it came. `alias` is its other name, which the match has not looked at, and is checked here. */
+  unstripped(match: Match, sent: RequestPath, alias: RequestPath, viaTrustedProxy: boolean): Match {
     const { route, request, readings } = match;
     const upstreamPath = route.basePath + sent.encoded;
     const aliasReadings = new Readings(alias, 0, request, viaTrustedProxy);
@@ -259,7 +229,7 @@ export class RouteTable {
 
   /** No target reads a preflight that the gateway answers. */
   #answersItself({ settings }: Route, request: RequestFacts): boolean {
-    return Boolean(preflightMethod(request) && (settings.cors ?? this.#gateway.cors));
+    return Boolean(preflightMethod(request) && (settings.cors ?? this.gateway.cors));
   }
 
   /** Hidden segments are refused also where no guard is known, as the other route may exist to keep them away. */

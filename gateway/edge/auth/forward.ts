@@ -54,6 +54,7 @@ export function forwardAuthFilter(settings: ForwardAuthSettings): Filter {
       if (down) logger.info(`${name} checks requests again`);
       down = false;
       if (reply.status < 300) admit(context, reply.headers, settings);
+      else if (request.grpc) refuseGrpc(context, reply.status);
       else context.respond({ status: reply.status, headers: relayed(reply.headers), body: reply.body });
     },
   };
@@ -78,7 +79,7 @@ function questionHeaders({ request, requestId }: FilterContext): Record<string, 
     'x-forwarded-method': [request.method],
     'x-forwarded-proto': [scheme],
     'x-forwarded-host': [host],
-    'x-forwarded-uri': [asRouted(written) + query],
+    'x-forwarded-uri': [request.authorityPrefix + asRouted(written) + query],
     'x-forwarded-for': [request.clientAddress],
   };
 }
@@ -109,6 +110,12 @@ function admit(
   for (const name of settings.headers) if (answer.has(name)) request.headers.set(name, answer.getAll(name));
   // A session that has been renewed.
   for (const cookie of answer.getAll('set-cookie')) response.headers.append('set-cookie', cookie);
+}
+
+/** A gRPC client can neither show the service's page nor follow it to a sign-in, and reads a 404 as no such method. */
+function refuseGrpc(context: FilterContext, status: number): void {
+  const meant = status < 400 ? 401 : status === 401 || status === 429 ? status : 403;
+  context.refuse(meant, `The service that checks this request refused it with HTTP ${status}.`);
 }
 
 function relayed(answer: HeaderList): Record<string, string[]> {

@@ -16,6 +16,7 @@ import {
   startHeldHttp2,
   startHttp2,
 } from '../../support/http2.js';
+import { startServer } from '../../support/servers.js';
 
 const PATH = '/shop.Orders/Get';
 const HEAD = { ':status': 200, 'content-type': 'application/grpc' };
@@ -279,4 +280,158 @@ t.test('a filter that reads or gives the messages does not lose the status', asy
   const { call } = await grpcGateway(t, { orders }, { filters });
   t.match(await call('orders'), { bytes: framed('one'), code: 9 });
   t.match(await call('orders', { 'x-cached': '1' }), { bytes: framed('two'), code: 0 });
+});
+
+t.test('guards that read the path see a call by authority as they would its automatic route', async (t) => {
+  const sessions = await startServer(t, ({ headers }, response) => {
+    const isClosed = headers['x-forwarded-uri'].startsWith('/edge/admin/');
+    response.writeHead(isClosed ? Number(headers['x-refusal']) : 200).end();
+  });
+  const run = (context) => context.request.matchedPath.startsWith('/own/') && context.refuse(403, 'Closed.');
+  const server = await startNamed(t, 'any');
+  const { call } = await grpcGateway(
+    t,
+    { admin: server, own: server, open: server },
+    {
+      contextPath: '/edge',
+      auth: { forward: { url: sessions.url } },
+      filters: [{ name: 'own', phase: 'pre', run }],
+    },
+  );
+  for (const [status, code] of [
+    [401, 16],
+    [403, 7],
+    [302, 16],
+    [404, 7],
+    [429, 8],
+  ]) {
+    const message = `The service that checks this request refused it with HTTP ${status}.`;
+    t.match(await call('admin', { 'x-refusal': status }), { code, message });
+  }
+  t.match(await call('own'), { code: 7, message: 'Closed.' });
+  t.match(await call('open', {}, `${PATH}?a=1`), { code: 0, message: `any${PATH}?a=1` });
+});
+
+t.test('responseStatus leaves a gRPC answer alone', async (t) => {
+  const routes = { all: { path: '/**', service: 'orders', responseStatus: 202 } };
+  const orders = await startHttp2(t, (stream) => answerGrpc(stream.resume(), ['one']));
+  const { call } = await grpcGateway(t, { orders }, { routes });
+  t.match(await call('any'), { code: 0, bytes: framed('one') });
+});
+
+t.test('a shadow is compared by grpc-status', async (t) => {
+  const answering = (header) =>
+    startHttp2(t, (stream, headers) => {
+      const [status, ...messages] = headers[header].split(' ');
+      if (status > 100) stream.resume().respond({ ':status': status }, { endStream: true });
+      else answerGrpc(stream.resume(), messages, status);
+    });
+  const upstreams = { orders: await answering('x-real'), next: await answering('x-copy') };
+  const cases = [
+    ['0 a', '0 b', 'matched'],
+    ['5', '5 a', 'matched'],
+    ['14', '503', 'matched'],
+    ['0 a', '13', 'mismatched'],
+    ['0 a', '13 a', 'mismatched'],
+    ['3', '9', 'mismatched'],
+  ];
+  const shadow = { service: 'next', percent: 100 };
+  const routes = Object.fromEntries(cases.map((_, at) => [`r${at}`, { service: 'orders', shadow }]));
+  const { call, adminUrl } = await grpcGateway(t, upstreams, { routes });
+  for (const [at, [real, copy, expected]] of cases.entries()) {
+    await call('any', { 'x-real': real, 'x-copy': copy }, `/r${at}/Get`);
+    const counted = new RegExp(`shadow.*route="r${at}".*outcome="(\\w+)"\\} 1`);
+    const [, outcome] = await until(async () => counted.exec((await send(adminUrl, '/metrics')).text));
+    t.equal(outcome, expected, `${real} beside ${copy}`);
+  }
+});
+
+/** The ways in which a call's time runs out. The timers of its caller and of its server may be a little early. */
+const ENDINGS = {
+  'the gateway': ({ clock }) => clock.advance(10),
+  'the caller': ({ stream }) => cancel(stream),
+  'the server’s status': ({ served }) => answerGrpc(served, [], 4),
+  'the server’s reset': ({ served }) => cancel(served),
+};
+
+/** Two instances by turns. Each answers at once, unless the call's `x-hang` names it. */
+async function hangingPair(t) {
+  const clock = new ManualClock();
+  const arrived = [];
+  const start = (name) =>
+    startHttp2(t, (served, headers) => {
+      const hangs = headers['x-hang'].includes(name);
+      served.resume().on('end', () => arrived.push({ name, served, hangs }));
+    });
+  const services = { orders: { rule: 'round-robin', breaker: { minCalls: 3 } } };
+  const orders = [await start('a'), await start('b')];
+  const { open, logger } = await grpcGateway(t, { orders }, { clock, services });
+  /** Gives the name of the instance that was called. */
+  const call = async ({ hang, path, deadlineMs, answerMs = 0, end = ENDINGS['the gateway'] }) => {
+    const timeout = deadlineMs && { 'grpc-timeout': `${deadlineMs}m` };
+    const stream = open('orders', { 'x-hang': hang, ...timeout }, path).end(framed('asked'));
+    const { name, served, hangs } = await until(() => arrived.shift());
+    clock.advance(hangs ? (deadlineMs ?? 60_000) - 10 : answerMs);
+    if (hangs) end({ clock, stream, served });
+    else answerGrpc(served, ['one']);
+    const { code } = await stream.answer;
+    if (hangs && end !== ENDINGS['the caller']) t.equal(code, 4);
+    await until(() => served.closed);
+    return name;
+  };
+  const ejections = () => logger.lines.filter((line) => /Ejected|breaker/.test(JSON.stringify(line)));
+  return { call, ejections };
+}
+
+for (const [who, end] of Object.entries(ENDINGS)) {
+  t.test(`an instance that hangs is ejected when ${who} ends its calls at their deadline`, async (t) => {
+    const { call, ejections } = await hangingPair(t);
+    for (let made = 0; made < 30 && ejections().length === 0; made++)
+      await call({ hang: 'b', deadlineMs: 500, end });
+    t.match(ejections(), [{ reason: 'error-rate' }]);
+    for (const _ of [1, 2]) t.equal(await call({ hang: 'b', deadlineMs: 500 }), 'a');
+  });
+
+  t.test(`no instance suffers when ${who} ends quiet streams or hurried calls`, async (t) => {
+    const { call, ejections } = await hangingPair(t);
+    for (let made = 0; made < 10; made++) {
+      await call({ hang: '', answerMs: 100 });
+      await call({ hang: 'ab', path: '/shop.Orders/Watch', deadlineMs: 30_000, end });
+    }
+    for (let made = 0; made < 20; made++) await call({ hang: 'b', deadlineMs: 150, answerMs: 100, end });
+    t.same(ejections(), []);
+  });
+}
+
+t.test('quiet streams leave the bulkhead, and slow calls do not', async (t) => {
+  const clock = new ManualClock();
+  const orders = await startHeldHttp2(t);
+  const services = { orders: { bulkhead: { maxConcurrent: 1, queue: 0, maxUploads: 1 } } };
+  const { open, call } = await grpcGateway(t, { orders }, { clock, services });
+  const passes = async (answer) => {
+    let code;
+    void answer.then((ended) => {
+      code = ended.code;
+    });
+    await until(() => code !== undefined || orders.held.length > 0);
+    return orders.held.shift();
+  };
+  const chat = open('orders', {}, '/shop.Orders/Chat');
+  const chatting = await orders.next();
+  t.ok(await passes(call('orders', {}, '/shop.Orders/Watch')));
+  clock.advance(1000);
+  t.ok(await passes(open('orders', {}, '/shop.Orders/Chat').answer), 'an open stream is no upload');
+  clock.advance(1000);
+  chat.end();
+  await once(chatting.resume(), 'end');
+
+  const first = call('orders');
+  const served = await passes(first);
+  if (!t.ok(served, 'a call has room beside three quiet streams')) return;
+  await once(served.resume(), 'end');
+  answerGrpc(served, ['one']);
+  await first;
+  await once((await passes(call('orders'))).resume(), 'end');
+  clock.advance(5000);
+  t.match(await call('orders'), { code: 14, message: /too many|bulkhead/i });
 });
