@@ -70,13 +70,14 @@ export class Attempt implements AttemptInfo, Borrower, WireHandler {
   /** The reader of its response has paused it: now, or at some time. */
   paused = false;
   everPaused = false;
+  /** It was taken for a stream with nothing to say, so its wait shows nothing about its instance. */
+  wasQuiet = false;
   sink: ResponseSink | undefined;
   readonly #owner: AttemptOwner;
   readonly #lender: Lender;
   #connection: Line | undefined;
   /** Set for a gRPC call while its instance is seen to owe an answer. */
   #cancelQuiet: Cancel | undefined;
-  #isOwed = true;
   #cancelTimer: Cancel | undefined;
   #lentAtMs = -1;
   #fullySentAtMs = -1;
@@ -252,7 +253,7 @@ export class Attempt implements AttemptInfo, Borrower, WireHandler {
     const { clock } = this.#owner.callee;
     this.#cancelQuiet = clock.after(QUIET_AFTER_MS, () => {
       if (!this.#owner.onQuiet() || this.state !== 'waiting') return;
-      this.#isOwed = false;
+      this.wasQuiet = true;
       this.backend.waitEnded(false, clock.nowMs());
     });
   }
@@ -289,7 +290,7 @@ export class Attempt implements AttemptInfo, Borrower, WireHandler {
     this.settledAtMs = nowMs;
     this.#cancelTimer?.();
     this.#cancelQuiet?.();
-    if (this.#isOwed) this.backend.waitEnded(status !== 0, nowMs);
+    if (!this.wasQuiet) this.backend.waitEnded(status !== 0, nowMs);
     if (this.#connection === undefined) return;
     this.#owner.request.observer?.onAttemptEnd(this, nowMs - this.startedAtMs, status, error);
   }

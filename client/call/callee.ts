@@ -187,13 +187,13 @@ export class Callee implements JudgeOwner, PingOwner {
 
   /** Enters what an attempt shows about its instance. `latencyMs` is negative if it shows nothing of speed. */
   learn(
-    { backend, startedAtMs }: Pick<Attempt, 'backend' | 'startedAtMs'>,
+    { backend, startedAtMs, wasQuiet }: Pick<Attempt, 'backend' | 'startedAtMs' | 'wasQuiet'>,
     result: AttemptResult,
     request: CallRequest,
     latencyMs: number,
     nowMs: number,
   ): void {
-    backend.record.time(result, latencyMs, nowMs);
+    if (!wasQuiet) backend.record.time(result, latencyMs, nowMs);
     if (result === 'unreachable' && backend.instance.addresses) this.#onAddressLost(backend.instance.host);
     this.#judge.learn(backend, result, request, startedAtMs, nowMs);
   }

@@ -58,7 +58,8 @@ export class SharedConnection {
   #requests = 0;
   #resets = 0;
   #idleMs = 0;
-  #connected = false;
+  /** It has connected, and TLS has not agreed on HTTP/2. A client certificate may be refused after that. */
+  #mayLackHttp2 = false;
 
   /** Throws if `origin` is no address. The clock's timers must keep no process running. */
   constructor(origin: string, { dialer, startedAtMs }: Borrower, owner: ConnectionOwner, clock: Clock) {
@@ -138,7 +139,7 @@ export class SharedConnection {
   }
 
   #onConnect(): void {
-    this.#connected = true;
+    this.#mayLackHttp2 = this.session.alpnProtocol !== 'h2';
     if (!this.session.destroyed) this.session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
   }
 
@@ -179,7 +180,7 @@ export class SharedConnection {
   #end(cause: Error | undefined): void {
     if (this.failure !== undefined) return;
     const lacksHttp2 =
-      !this.ready && (this.#connected || /NO_APPLICATION_PROTOCOL/.test(codeOf(cause) ?? ''));
+      !this.ready && (this.#mayLackHttp2 || /NO_APPLICATION_PROTOCOL/.test(codeOf(cause) ?? ''));
     const failure = lacksHttp2
       ? new NoHttp2Error(cause)
       : (cause ?? new errors.SocketError('other side closed'));

@@ -6,6 +6,7 @@ import { cancel } from '#client/transport/http2/streams.js';
 import { formatGrpcTimeout, parseGrpcTimeout } from '#core/grpc.js';
 import { freePort } from '#harness/processes.js';
 import { until } from '#harness/until.js';
+import { makeCertificates } from '../../support/certificates.js';
 import { ManualClock } from '../../support/clock.js';
 import { gatewayFor, send } from '../../support/gateway.js';
 import {
@@ -434,4 +435,40 @@ t.test('quiet streams leave the bulkhead, and slow calls do not', async (t) => {
   await once((await passes(call('orders'))).resume(), 'end');
   clock.advance(5000);
   t.match(await call('orders'), { code: 14, message: /too many|bulkhead/i });
+});
+
+t.test('the late first message of a stream does not make its instance look slow', async (t) => {
+  const clock = new ManualClock();
+  const watching = [];
+  const start = (name) =>
+    startHttp2(t, (stream, headers) =>
+      stream.resume().on('end', () => {
+        if (headers[':path'] === PATH) answerGrpc(stream, ['one'], 0, { 'grpc-message': name });
+        else watching.push({ name, stream });
+      }),
+    );
+  const { open, call } = await grpcGateway(t, { orders: [await start('a'), await start('b')] }, { clock });
+  const shareOfA = async () => {
+    let share = 0;
+    for (let made = 0; made < 6; made++) if ((await call('orders')).message === 'a') share++;
+    return share;
+  };
+  await shareOfA();
+  const streams = [1, 2, 3, 4].map(() => open('orders', {}, '/shop.Orders/Watch').end(framed('asked')));
+  await until(() => watching.length === 4);
+  clock.advance(30_000);
+  for (const { name, stream } of watching) {
+    if (name === 'a') answerGrpc(stream, ['news']);
+  }
+  let ended = 0;
+  for (const { answer } of streams) void answer.then(() => ended++);
+  await until(() => ended === 2);
+  t.equal(await shareOfA(), 3);
+});
+
+t.test('an instance that wants a client certificate is not said to lack HTTP/2', async (t) => {
+  const { ca, cert, key } = makeCertificates(t);
+  const orders = await startHeldHttp2(t, { ca, cert, key, requestCert: true });
+  const { call } = await grpcGateway(t, { orders }, { services: { orders: { tls: { ca } } } });
+  t.match(await call('orders'), { code: 14, message: /^Could not connect to "orders" \((?!NO_HTTP2)/ });
 });
