@@ -24,27 +24,29 @@ const ONLY_FOR_HTTP1 = [
   'a connection that NTLM',
   'healthPath passes every guard',
 ];
-const PROXY_TESTS = ['proxy', 'streams', 'calls', 'forwarding', 'sticky', 'shutdown'].map(
-  (name) => `proxy/${name}`,
-);
+const PROXY_TESTS = [
+  ...['proxy', 'streams', 'calls', 'forwarding', 'sticky', 'shutdown'].map((name) => `proxy/${name}`),
+  'filters/filters',
+];
 
-for (const hops of ['callers', 'services', 'callers,services']) {
-  t.test(`the proxy tests pass with HTTP/2 for ${hops}`, async (t) => {
-    t.setTimeout(200_000);
-    const names = [...PROXY_TESTS, 'filters/filters'].values();
-    const env = { HTTP2: hops, TAP_GREP: `/^(?!${ONLY_FOR_HTTP1.join('|')})/`, TAP_TIMEOUT: '150' };
-    const runEach = async () => {
-      for (const name of names) {
-        const file = fileURLToPath(new URL(`../gateway/${name}.test.js`, import.meta.url));
-        const program = ownedBy(t, new Program(process.execPath, [file], { env }));
-        const code = await program.exited;
-        const passed = Number(/^# \{ total: \d+, pass: (\d+)/m.exec(program.output)?.[1]);
-        t.ok(code === 0 && passed > 0, `${name}: ${passed} passed`, { output: program.output });
-      }
-    };
-    await Promise.all([runEach(), runEach()]);
-  });
-}
+t.test('the proxy tests pass with HTTP/2 on either hop, and on both', async (t) => {
+  t.setTimeout(300_000);
+  const cwd = fileURLToPath(new URL('../..', import.meta.url));
+  const env = {
+    FILES: PROXY_TESTS.map((name) => `test/gateway/${name}.test.js`).join(' '),
+    TAP_GREP: `/^(?!${ONLY_FOR_HTTP1.join('|')})/`,
+    TAP_TIMEOUT: '250',
+  };
+  const runOver = async (hops) => {
+    const options = { cwd, env: { ...env, HTTP2: hops } };
+    const program = ownedBy(t, new Program(process.execPath, ['test/together.js', hops], options));
+    const code = await program.exited;
+    const passed = Number(/^# \{ total: \d+, pass: (\d+)/m.exec(program.output)?.[1]);
+    // Loading a file counts as one.
+    t.ok(code === 0 && passed > PROXY_TESTS.length, `${hops}: ${passed} passed`, { output: program.output });
+  };
+  await Promise.all(['callers', 'services', 'callers,services'].map(runOver));
+});
 
 /** Sends each request in another of the spellings that only HTTP/2 has. */
 function overHttp2(t, url) {

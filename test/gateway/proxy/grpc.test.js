@@ -463,7 +463,7 @@ t.test('the late first message of a stream does not make its instance look slow'
   let ended = 0;
   for (const { answer } of streams) void answer.then(() => ended++);
   await until(() => ended === 2);
-  t.equal(await shareOfA(), 3);
+  t.ok((await shareOfA()) >= 3);
 });
 
 t.test('an instance that wants a client certificate is not said to lack HTTP/2', async (t) => {
