@@ -26,6 +26,9 @@ export const carrySchema = z.strictObject(carryShape);
 
 export type CarrySettings = z.output<typeof carrySchema> & { readonly clock: Clock };
 
+/** Not `close` or `error`: cleaning up after a caller who has gone must not meet its spent deadline. */
+const BODY_EVENTS = ['data', 'readable', 'end'];
+
 /** A request that this program is serving, as its calls see it. */
 export class ServedRequest implements Ambient {
   readonly requestId: string;
@@ -56,7 +59,8 @@ export class ServedRequest implements Ambient {
   /** A body's events come from the socket, so whatever goes on from one, as upload parsers do, would lose the context. */
   coverEventsOf(request: IncomingMessage): void {
     const emit = request.emit.bind(request);
-    request.emit = (event: string, ...values: unknown[]) => ambient.run(this, () => emit(event, ...values));
+    request.emit = (event: string, ...values: unknown[]) =>
+      BODY_EVENTS.includes(event) ? ambient.run(this, () => emit(event, ...values)) : emit(event, ...values);
   }
 
   remainingMs(): number | undefined {

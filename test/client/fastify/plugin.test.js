@@ -59,6 +59,23 @@ t.test('the context lasts through a body’s events', async (t) => {
   t.equal((await read(answer)).json.requestId, 'r1');
 });
 
+t.test('cleaning up after a caller who has gone is not bound by its deadline', async (t) => {
+  const services = { echo: { servers: [(await startEcho(t)).address] } };
+  let cleaned;
+  const { url } = await startApp(t, { registry: { discover: false }, services }, (app) => {
+    app.get('/', (request) => {
+      cleaned = new Promise((resolve) =>
+        request.raw.on('close', () => resolve(app.waypost.fetch('http://echo/'))),
+      );
+    });
+  });
+  const sending = open(url, '/', { headers: { 'x-waypost-timeout-ms': '0' } }).on('error', () => {});
+  sending.end();
+  await until(() => cleaned !== undefined);
+  sending.destroy();
+  t.equal((await cleaned).status, 200);
+});
+
 t.test('a failed call that a handler lets through is not blamed on its caller', async (t) => {
   const { url, lines } = await startApp(t, { registry: { discover: false } }, (app) => {
     const call = () => app.waypost.fetch('http://absent/');
