@@ -34,8 +34,8 @@ const MAX_BATCH_BYTES = 16 * 2 ** 20;
 const MAX_BATCH_ITEMS = 10_000;
 
 /** Clients put any media type on writes that have no body, and Fastify would refuse a malformed one. */
-const ignoreMediaType: onRequestHookHandler = (request, _reply, done) => {
-  request.raw.headers['content-type'] = undefined;
+const ignoreMediaType: onRequestHookHandler = ({ raw: { headers } }, _reply, done) => {
+  if (headers['content-type'] !== undefined) headers['content-type'] = undefined;
   done();
 };
 const bodiless = (need: Need) => ({ config: { need }, onRequest: ignoreMediaType });

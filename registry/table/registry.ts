@@ -143,10 +143,11 @@ export class Registry {
   renew(service: string, id: string, origin: ChangeOrigin = 'client'): Lease | undefined {
     const lease = this.#find(service, id);
     if (lease === undefined) return undefined;
-    lease.expiresAtMs = this.#clock.nowMs() + lease.durationMs;
+    const nowMs = this.#clock.nowMs();
+    lease.expiresAtMs = nowMs + lease.durationMs;
     lease.renewedAt = this.#clock.wallMs();
     lease.beating = true;
-    if (origin === 'client') lease.spokeAtMs = this.#clock.nowMs();
+    if (origin === 'client') lease.spokeAtMs = nowMs;
     for (const listener of this.#renewalListeners) listener(lease, origin);
     return this.#trust(lease);
   }
