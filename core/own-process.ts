@@ -1,10 +1,18 @@
+import { setFlagsFromString } from 'node:v8';
 import { isRecord } from './text.js';
 
 /** A reader that is alive takes all that the log holds in far less. */
 const LAST_LINES_MS = 1000;
 
-/** Keeps standard output and error from ending or blocking a process that is Waypost's own. */
-export function outliveOutput(): void {
+/** For a process that is Waypost's own. A program that embeds a server makes these choices itself. */
+export function prepareProcess(): void {
+  outliveOutput();
+  // After a spell of slow requests, V8 would take each later request for long-lived too, and stay a third slower.
+  setFlagsFromString('--no-allocation-site-pretenuring');
+}
+
+/** Keeps standard output and error from ending or blocking the process. */
+function outliveOutput(): void {
   for (const stream of [process.stdout, process.stderr]) {
     stream.on('error', () => undefined);
     // Node writes to a terminal in blocking mode, so Ctrl-S or a stalled `docker attach` would stop the server.

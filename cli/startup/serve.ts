@@ -1,5 +1,5 @@
 import type { Logger } from '../../core/log.js';
-import { exitSoon, outliveOutput } from '../../core/own-process.js';
+import { exitSoon, prepareProcess } from '../../core/own-process.js';
 
 interface Running {
   close(): Promise<void>;
@@ -15,7 +15,7 @@ export type Keep = <Part extends Running>(part: Part) => Part;
 export async function serve(logger: Logger, start: (keep: Keep) => Promise<unknown>): Promise<void> {
   const parts: Running[] = [];
   const stopRequested = nextStopSignal();
-  outliveOutput();
+  prepareProcess();
   try {
     await start((part) => {
       parts.unshift(part);

@@ -2,7 +2,7 @@
 import { systemClock } from '../../../core/clock.js';
 import { WaypostError } from '../../../core/errors.js';
 import { createLogger } from '../../../core/log.js';
-import { exitSoon, outliveOutput } from '../../../core/own-process.js';
+import { exitSoon, prepareProcess } from '../../../core/own-process.js';
 import { logStrayRejections } from '../../reload/user-code.js';
 import { InProcess } from '../serving/in-process.js';
 import { Channel, type Port } from './channel.js';
@@ -53,7 +53,7 @@ const primary: Channel<PrimaryApi, WorkerApi> = new Channel<PrimaryApi, WorkerAp
   },
 });
 
-outliveOutput();
+prepareProcess();
 // A terminal or a service manager signals the whole group. The primary gets it too, and sets the order.
 process.on('SIGINT', () => undefined).on('SIGHUP', () => undefined);
 process.on('SIGTERM', () => void primary.call('retire'));
