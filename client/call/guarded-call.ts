@@ -185,10 +185,10 @@ export class GuardedCall implements CallControl, BulkheadGuest, UploadListener, 
 
   onResponse(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
     if (this.#state !== 'waiting') return false;
-    const nowMs = this.#clock.nowMs();
+    const winner = this.#attempts?.winner;
+    const nowMs = winner?.settledAtMs ?? this.#clock.nowMs();
     const judged = judgedStatus(this.#request, status, headers);
     const result = this.resultOf(judged, nowMs);
-    const winner = this.#attempts?.winner;
     this.#state = 'responding';
     this.#deadline.pause(nowMs, orUnlimited(this.#settings.idleTimeout));
     if (result === 'ok' && winner && this.#callee && this.#circuit) {

@@ -32,7 +32,9 @@ export class Connection implements Line {
     return !needsFresh && this.dialer === dialer && startedAtMs < this.expiresAtMs;
   }
 
-  send(request: WireRequest, handler: WireHandler): void {
+  send({ method, path, headers, body, upgrade, servername }: WireRequest, handler: WireHandler): void {
+    // Nothing is pipelined here, so undici need not look for a next request when the headers arrive.
+    const request = { method, path, headers, body, upgrade, servername, blocking: false };
     // undici documents async iterables as bodies, though its types leave them out.
     this.client.dispatch(request as Dispatcher.DispatchOptions, handler);
   }

@@ -1,6 +1,9 @@
 import { HttpError } from '../http/errors.js';
 import { HeaderList } from '../http/headers.js';
 import { HOP_BY_HOP, namedIn } from '../http/hop-by-hop.js';
+import { headerNameOf } from './header-names.js';
+
+const NO_BYTES = Buffer.alloc(0);
 
 export interface ResponseHead {
   /** Names and values in turn, without `Content-Length`. */
@@ -18,9 +21,7 @@ export function relayedHead(
   let bodyBytes: number | undefined;
   let connection: string | undefined;
   for (let at = 0; at < raw.length; at += 2) {
-    const name = raw[at]?.toString('latin1') ?? '';
-    const lowerName = name.toLowerCase();
-    const isHopByHop = HOP_BY_HOP.has(lowerName);
+    const { written: name, lower: lowerName, isHopByHop } = headerNameOf(raw[at] ?? NO_BYTES);
     if (lowerName === 'transfer-encoding') refuseCoding(raw[at + 1]);
     if (isHopByHop && lowerName !== 'connection') continue;
     const value = raw[at + 1]?.toString('latin1') ?? '';
@@ -40,12 +41,17 @@ function refuseCoding(value: Buffer | undefined): void {
 
 /** Lays the headers that filters set before there was an answer over the answer's own. */
 export function overlay(answer: HeaderList, early: HeaderList): void {
-  for (const [name] of early) if (!/^(set-cookie|vary)$/i.test(name)) answer.delete(name);
+  for (let at = 0; at < early.raw.length; at += 2) {
+    const name = early.raw[at] ?? '';
+    if (!/^(set-cookie|vary)$/i.test(name)) answer.delete(name);
+  }
   answer.raw.push(...early.raw);
 }
 
 /** Takes out what would contradict the framing that the gateway writes, should a filter have set it. */
-export function removeFraming(headers: HeaderList): void {
-  headers.delete('content-length');
-  for (const name of HOP_BY_HOP) headers.delete(name);
+export function removeFraming({ raw }: HeaderList): void {
+  for (let at = raw.length - 2; at >= 0; at -= 2) {
+    const name = raw[at]?.toLowerCase() ?? '';
+    if (name === 'content-length' || HOP_BY_HOP.has(name)) raw.splice(at, 2);
+  }
 }

@@ -97,10 +97,15 @@ export class PatternIndex<Item> {
         if (branch.isGap) reach(branch);
         branch.bySegment?.[lookUp](folded, reach);
       }
-      if (reached.length === 0) break;
+      if (reached.every(takesTheRest)) break;
     }
     return reached;
   }
+}
+
+/** Such a branch ends in `**`, so no further segment changes anything. */
+function takesTheRest({ isGap, bySegment }: Branch<unknown>): boolean {
+  return isGap && bySegment === undefined;
 }
 
 function collect<Item>(
