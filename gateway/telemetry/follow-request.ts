@@ -1,5 +1,5 @@
 import { AttemptSpans } from '../../client/telemetry/attempt-spans.js';
-import { traceRequest } from '../../client/telemetry/request-trace.js';
+import { type RequestTrace, traceRequest } from '../../client/telemetry/request-trace.js';
 import type { AttemptInfo, AttemptObserver } from '../../client/transport/request.js';
 import type { Clock } from '../../core/clock.js';
 import { WaypostError } from '../../core/errors.js';
@@ -19,7 +19,7 @@ interface Followers {
 
 /** Follows one request and its attempts to the end, for its spans and its line in the access log. */
 export function followRequest(observed: ObservedRequest, { tracing, accessLog, clock }: Followers): void {
-  const { request, route } = observed;
+  const { request } = observed;
   const trace = traceRequest(tracing, observed.raw);
   const spans = trace.attempts && new AttemptSpans(trace.attempts, request);
   if (trace.ownHeaders !== undefined) {
@@ -31,20 +31,25 @@ export function followRequest(observed: ObservedRequest, { tracing, accessLog, c
   observed.observer = attempts;
 
   observed.onEnd(() => {
-    trace.end({
-      status: observed.response.status,
-      error: observed.hungUp || observed.recovered ? undefined : (observed.error ?? grpcFailure(observed)),
-      route: route.id === NO_ROUTE ? undefined : route.pattern,
-      attributes: {
-        'client.address': request.clientAddress,
-        ...(observed.grpcStatus && { 'rpc.grpc.status_code': grpcCodeOf(observed.grpcStatus) }),
-        'waypost.route': route.id,
-        'waypost.request_id': observed.requestId,
-      },
-    });
+    if (tracing !== undefined) endTrace(trace, observed);
     if (accessLog === undefined) return;
     const durationMs = clock.nowMs() - observed.startMs;
     logAccess(accessLog, observed, { traceId: trace.traceId, durationMs, attempts: attempts.ended });
+  });
+}
+
+function endTrace(trace: RequestTrace, observed: ObservedRequest): void {
+  const { request, route } = observed;
+  trace.end({
+    status: observed.response.status,
+    error: observed.hungUp || observed.recovered ? undefined : (observed.error ?? grpcFailure(observed)),
+    route: route.id === NO_ROUTE ? undefined : route.pattern,
+    attributes: {
+      'client.address': request.clientAddress,
+      ...(observed.grpcStatus && { 'rpc.grpc.status_code': grpcCodeOf(observed.grpcStatus) }),
+      'waypost.route': route.id,
+      'waypost.request_id': observed.requestId,
+    },
   });
 }
 

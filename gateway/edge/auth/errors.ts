@@ -28,3 +28,8 @@ export class ProviderUnavailableError extends WaypostError {
     super('WAYPOST_IDENTITY_PROVIDER', 'The identity provider is unavailable.', options);
   }
 }
+
+/** RFC 6750, section 2.1. A token that is known has passed this before. */
+export function checkTokenSyntax(token: string): void {
+  if (!/^[\w.~+/-]+=*$/.test(token)) throw new InvalidTokenError('The token is malformed.');
+}

@@ -13,8 +13,6 @@ import { jwtVerifier, type VerifyToken } from './jwt.js';
 import type { Providers } from './providers.js';
 
 const REALM = 'realm="waypost"';
-/** RFC 6750, section 2.1. */
-const TOKEN_SYNTAX = /^[\w.~+/-]+=*$/;
 const JWT_SYNTAX = /^eyJ[^.]*\.[^.]*\.[^.]*$/;
 
 type Check = (context: FilterContext, credential: string) => unknown;
@@ -56,8 +54,9 @@ function credentialFilter(settings: AuthSettings, parts: AuthParts): Filter {
         return refuseToken(context, 400, 'invalid_request', 'Send one credential, not several.');
       }
       if (keys[0] !== undefined) return checkKey?.(context, keys[0]);
-      const token = /^Bearer +(.*)$/i.exec(authorizations[0] ?? '')?.[1];
-      if (token !== undefined) return checkToken?.(context, token);
+      const [authorization = ''] = authorizations;
+      const scheme = /^Bearer +/i.exec(authorization)?.[0];
+      if (scheme !== undefined) return checkToken?.(context, authorization.slice(scheme.length));
       const message = `This route needs ${wanted.join(' or ')}.`;
       return context.refuse(401, message, { 'www-authenticate': challenges.join(', ') });
     },
@@ -105,7 +104,6 @@ function bearerCheck(
   };
   return (context, token) => {
     try {
-      if (!TOKEN_SYNTAX.test(token)) throw new InvalidTokenError('The token is malformed.');
       const verdict = verify(token);
       if (!(verdict instanceof Promise)) return pass(context, verdict);
       return verdict.then(

@@ -6,6 +6,7 @@ import type { Identity } from './identity.js';
 
 /** Also with other separators, which servers in the CGI tradition cannot tell from hyphens. */
 const IDENTITY_HEADER = /^x[^a-z0-9]identity[^a-z0-9]/i;
+const UNSAFE = /[^ -$&-~]+|^ | $/g;
 
 /** On every route, guarded or not: an open route may lead to a service that trusts these headers. */
 export const dropForgedIdentity: Filter = {
@@ -37,7 +38,6 @@ export function setIdentityHeaders(
 
 /** Percent-encodes what a header cannot carry or would trim, so that "admin " never arrives as "admin". */
 function encode(text: string): string {
-  return text.replace(/[^ -$&-~]+|^ | $/g, (run) =>
-    Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
-  );
+  if (text.search(UNSAFE) < 0) return text;
+  return text.replace(UNSAFE, (run) => Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'));
 }

@@ -4,7 +4,7 @@ import { digest } from '../../../core/secret.js';
 import type { IntrospectionSettings } from '../../../core/settings/schema/auth.js';
 import { isRecord } from '../../../core/text.js';
 import type { ProviderEndpoint } from './endpoint.js';
-import { InvalidTokenError, ProviderUnavailableError } from './errors.js';
+import { checkTokenSyntax, InvalidTokenError, ProviderUnavailableError } from './errors.js';
 import { type Claims, type Identity, identify } from './identity.js';
 
 /** About 60,000 tokens with ordinary claims. */
@@ -57,7 +57,10 @@ export class Introspector {
   #answerFor(token: string, settings: IntrospectionSettings): Answer | Promise<Answer> {
     const key = digest(token);
     const known = this.#active.get(key) ?? this.#inactive.get(key);
-    if (known === undefined) return this.#askOnce(key, token, settings);
+    if (known === undefined) {
+      checkTokenSyntax(token);
+      return this.#askOnce(key, token, settings);
+    }
     const overdueMs = this.#clock.nowMs() - known.atMs - settings.cacheFor;
     if (overdueMs < 0) return known;
     const asked = this.#askOnce(key, token, settings);

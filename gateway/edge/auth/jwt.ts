@@ -9,7 +9,7 @@ import {
   PUBLIC_KEY_ALGORITHMS,
   SECRET_ALGORITHMS,
 } from '../../../core/settings/schema/auth.js';
-import { InvalidTokenError, ProviderUnavailableError } from './errors.js';
+import { checkTokenSyntax, InvalidTokenError, ProviderUnavailableError } from './errors.js';
 import { type Claims, type Identity, identify } from './identity.js';
 import { loadJose } from './jose.js';
 import type { Providers } from './providers.js';
@@ -51,10 +51,11 @@ export function jwtVerifier(
   const verifier = verifiers++;
   return (token) => {
     const wallMs = clock.wallMs();
-    const name = `${verifier} ${digest(token)}`;
+    const name = digest(`${verifier} ${token}`);
     const inUse = keys.current();
     const known = inUse && providers.signedTokens.claimsOf(name, inUse);
     if (known && isInTime(known, wallMs, toleranceSeconds)) return identify('jwt', known, settings);
+    checkTokenSyntax(token);
     return verify(token, keys.find, { ...options, currentDate: new Date(wallMs) }).then((claims) => {
       if (inUse !== undefined) providers.signedTokens.add(name, token, inUse);
       return identify('jwt', claims, settings);

@@ -7,6 +7,10 @@ export interface Claim {
   readonly queue: number;
 }
 
+export function hasSameTerms(one: Claim, other: Claim): boolean {
+  return one.limit === other.limit && one.windowMs === other.windowMs && one.queue === other.queue;
+}
+
 /**
  * The requests admitted under one key in a fixed window, which starts with its first request.
  *

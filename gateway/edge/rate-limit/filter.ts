@@ -4,6 +4,19 @@ import { ORDER } from '../common/order.js';
 import type { Limiter, LimitVerdict } from './limiter.js';
 import type { LimitRule } from './rules.js';
 
+const HEADERS = {
+  limit: 'ratelimit-limit',
+  remaining: 'ratelimit-remaining',
+  reset: 'ratelimit-reset',
+  resetUnitMs: 1000,
+};
+const SPRING_HEADERS = {
+  limit: 'x-ratelimit-limit',
+  remaining: 'x-ratelimit-remaining',
+  reset: 'x-ratelimit-reset',
+  resetUnitMs: 1,
+};
+
 /**
  * `rateLimit: { limit: 100, window: 1m, by: ip }`. On a route with `auth`, limits by address run before it,
  * and so slow down guessing; the others run after it, so strangers cannot use up what is meant for users.
@@ -64,12 +77,12 @@ function setLimitHeaders(
   settings: RateLimitSettings,
   verdict: LimitVerdict,
 ): void {
-  const [prefix, resetUnitMs] = settings.headers === 'spring' ? ['x-ratelimit', 1] : ['ratelimit', 1000];
-  const tighterSoFar = Number(response.headers.get(`${prefix}-remaining`)) < verdict.remaining;
+  const { limit, remaining, reset, resetUnitMs } = settings.headers === 'spring' ? SPRING_HEADERS : HEADERS;
+  const tighterSoFar = Number(response.headers.get(remaining)) < verdict.remaining;
   if (tighterSoFar) return;
-  response.headers.set(`${prefix}-limit`, settings.limit);
-  response.headers.set(`${prefix}-remaining`, verdict.remaining);
-  response.headers.set(`${prefix}-reset`, Math.ceil(verdict.resetMs / resetUnitMs));
+  response.headers.set(limit, settings.limit);
+  response.headers.set(remaining, verdict.remaining);
+  response.headers.set(reset, Math.ceil(verdict.resetMs / resetUnitMs));
 }
 
 function summaryOf({ limit, window, by, queue, when }: RateLimitSettings): string {

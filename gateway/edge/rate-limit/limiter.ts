@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Cancel, Clock } from '../../../core/clock.js';
 import type { Logger } from '../../../core/log.js';
 import type { EdgeGatewaySettings } from '../../../core/settings/schema/edge.js';
-import { type Claim, Counter } from './counter.js';
+import { type Claim, Counter, hasSameTerms } from './counter.js';
 import { SharedCounts } from './shared-counts.js';
 import { SurgeQueue, type Waiter } from './surge-queue.js';
 
@@ -89,13 +89,14 @@ export class MemoryLimiter implements Limiter {
       counter = this.#queues.get(claim.key)?.counter ?? new Counter(claim, nowMs);
       this.#counters.set(claim.key, counter);
     }
-    counter.claim = claim;
+    // Keeping each request's own claim would have the collector move it to the old generation.
+    if (!hasSameTerms(claim, counter.claim)) counter.claim = claim;
     counter.advanceTo(nowMs);
     return counter;
   }
 
   #queued(counter: Counter): number {
-    return this.#queues.get(counter.claim.key)?.size ?? 0;
+    return this.#queues.size === 0 ? 0 : (this.#queues.get(counter.claim.key)?.size ?? 0);
   }
 
   /** How long a request that arrives now would wait for this count. */
