@@ -1,3 +1,4 @@
+import { hostname } from 'node:os';
 import { pino } from 'pino';
 import { LogOutput } from './log-output.js';
 import { isRecord, printable } from './text.js';
@@ -19,14 +20,30 @@ export interface Logger {
 }
 
 /** The message of the access log. Only its lines are numerous enough to be worth holding back for a turn. */
-export const ACCESS_MESSAGE = 'Request';
+const ACCESS_MESSAGE = 'Request';
 const ACCESS_LINE_END = `"msg":"${ACCESS_MESSAGE}"}\n`;
 
 let standardOutput: LogOutput | undefined;
+/** For each logger of our own that writes `info` lines: the fields that all of them have, as JSON. */
+const fixedFields = new WeakMap<Logger, string>();
 
 /** JSON lines on standard output, or readable lines when that is a terminal. */
 export function createLogger(name: string, level: LogLevel = 'info'): Logger {
-  return pino({ name, level }, { write: writeLogLine });
+  const logger = pino({ name, level }, { write: writeLogLine });
+  if (logger.isLevelEnabled('info'))
+    fixedFields.set(logger, innerJson({ pid: process.pid, hostname: hostname(), name }));
+  return logger;
+}
+
+/** Writes a line of the access log. pino would write the same, in three times as long. */
+export function logRequest(logger: Logger, fields: object): void {
+  const fixed = fixedFields.get(logger);
+  if (fixed === undefined) logger.info(fields, ACCESS_MESSAGE);
+  else writeLogLine(`{"level":30,"time":${Date.now()},${fixed},${innerJson(fields)},${ACCESS_LINE_END}`);
+}
+
+function innerJson(fields: object): string {
+  return JSON.stringify(fields).slice(1, -1);
 }
 
 /** Writes a line of this process's log, or one that a worker printed. */

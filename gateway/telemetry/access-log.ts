@@ -1,5 +1,5 @@
 import { messageOf } from '../../core/errors.js';
-import { ACCESS_MESSAGE, type Logger } from '../../core/log.js';
+import { type Logger, logRequest } from '../../core/log.js';
 import { withoutQuery } from '../../core/telemetry/spans.js';
 import type { ObservedRequest } from '../proxy/observer.js';
 
@@ -43,7 +43,7 @@ export function logAccess(logger: Logger, observed: ObservedRequest, journey: Jo
     cause: causeOf(observed),
     fallback: observed.recovered || undefined,
   };
-  logger.info(fields, ACCESS_MESSAGE);
+  logRequest(logger, fields);
 }
 
 function describeAttempt({ instance, durationMs, status, error }: EndedAttempt): object {

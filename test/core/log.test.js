@@ -40,14 +40,29 @@ t.test('routine lines of one turn share a write, and any other line takes them a
   t.strictSame(writes, ['a', 'bc!', 'de']);
 });
 
-/** The messages that a program prints, in order, when it runs `statements` with a `logger`. */
-async function messagesOf(statements) {
+/** What a program prints when it runs `statements` with a `logger`, and the module as `log`. */
+async function outputOf(statements) {
   const log = new URL('../../dist/core/log.js', import.meta.url);
-  const script = `const logger = (await import('${log}')).createLogger('test'); ${statements}`;
+  const script = `const log = await import('${log}'); const logger = log.createLogger('test'); ${statements}`;
   const program = new Program(process.execPath, ['--input-type=module', '--eval', script]);
   await program.exited;
-  return [...program.output.matchAll(/"msg":"(\w+)"/g)].map(([, message]) => message).join(' ');
+  return program.output;
 }
+
+async function messagesOf(statements) {
+  return [...(await outputOf(statements)).matchAll(/"msg":"(\w+)"/g)].map(([, message]) => message).join(' ');
+}
+
+t.test('a line of the access log is what pino would write, at the levels that it would', async (t) => {
+  const output = await outputOf(`Date.now = () => 7;
+    const fields = { path: '/"é\\n', status: 200, cause: undefined, otherAttempts: [{ durationMs: 0.5 }] };
+    log.logRequest(logger, fields);
+    log.logRequest(log.createLogger('quiet', 'warn'), fields);
+    logger.info(fields, 'Request');`);
+  const [own, ...others] = output.trim().split('\n');
+  t.strictSame(others, [own]);
+  t.match(JSON.parse(own), { level: 30, time: 7, name: 'test', path: '/"é\n', msg: 'Request' });
+});
 
 t.test('lines that wait are written when the program exits, before its last words', async (t) => {
   const messages = await messagesOf(`logger.info('Request');

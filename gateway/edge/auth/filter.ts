@@ -98,16 +98,15 @@ function bearerCheck(
   { claims, subjectClaim }: Pick<JwtSettings, 'claims' | 'subjectClaim'>,
   providers: Providers,
 ): Check {
-  const pass = (context: FilterContext, identity: Identity): void => {
-    if (subjectClaim === undefined) providers.suggestSubjectClaim(identity.claims);
-    admit(context, identity, claims);
-  };
   return (context, token) => {
     try {
       const verdict = verify(token);
-      if (!(verdict instanceof Promise)) return pass(context, verdict);
+      if (!(verdict instanceof Promise)) return admit(context, verdict, claims);
       return verdict.then(
-        (identity) => pass(context, identity),
+        (identity) => {
+          if (subjectClaim === undefined) providers.suggestSubjectClaim(identity.claims);
+          admit(context, identity, claims);
+        },
         (error: unknown) => refuseFor(error, context),
       );
     } catch (error) {

@@ -26,12 +26,13 @@ export function setIdentityHeaders(
   identity: Identity,
   claimNames: readonly string[],
 ): void {
-  const { method, subject, scopes, claims } = identity;
+  const { method, subject, scopes } = identity;
   headers.set('x-identity-method', method);
   if (subject !== undefined) headers.set('x-identity-subject', encode(subject));
   if (scopes.length > 0) headers.set('x-identity-scopes', encode(scopes.join(' ')));
-  for (const name of claimNames.filter((name) => Object.hasOwn(claims, name))) {
-    const value = claims[name];
+  for (const name of claimNames) {
+    if (!Object.hasOwn(identity.claims, name)) continue;
+    const value = identity.claims[name];
     headers.set(claimHeader(name), encode(typeof value === 'string' ? value : JSON.stringify(value)));
   }
 }

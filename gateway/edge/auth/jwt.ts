@@ -12,6 +12,7 @@ import {
 import { checkTokenSyntax, InvalidTokenError, ProviderUnavailableError } from './errors.js';
 import { type Claims, type Identity, identify } from './identity.js';
 import { loadJose } from './jose.js';
+import { KnownToken } from './known-tokens.js';
 import type { Providers } from './providers.js';
 
 const REASONS = new Map([
@@ -30,7 +31,7 @@ interface Keys {
   current(): object | undefined;
 }
 
-/** Each has its own part of the cache, since routes differ in the algorithms that they accept. */
+/** Each has its own part of the cache, so a verdict serves neither other rules nor those of a later reload. */
 let verifiers = 0;
 
 export function jwtVerifier(
@@ -53,21 +54,16 @@ export function jwtVerifier(
     const wallMs = clock.wallMs();
     const name = digest(`${verifier} ${token}`);
     const inUse = keys.current();
-    const known = inUse && providers.signedTokens.claimsOf(name, inUse);
-    if (known && isInTime(known, wallMs, toleranceSeconds)) return identify('jwt', known, settings);
+    const known = providers.tokens.get(name);
+    if (known !== undefined && known.keys === inUse && known.isInTime(wallMs, toleranceSeconds))
+      return known.identity();
     checkTokenSyntax(token);
     return verify(token, keys.find, { ...options, currentDate: new Date(wallMs) }).then((claims) => {
-      if (inUse !== undefined) providers.signedTokens.add(name, token, inUse);
-      return identify('jwt', claims, settings);
+      const identity = identify('jwt', claims, settings);
+      if (inUse !== undefined) providers.tokens.set(name, new KnownToken(token, identity, inUse));
+      return identity;
     }, refuse);
   };
-}
-
-/** By the whole second, as jose judges it. */
-function isInTime({ nbf, exp }: Claims, wallMs: number, toleranceSeconds: number): boolean {
-  const seconds = Math.floor(wallMs / 1000);
-  const isEarly = typeof nbf === 'number' && nbf > seconds + toleranceSeconds;
-  return !isEarly && !(typeof exp === 'number' && exp <= seconds - toleranceSeconds);
 }
 
 function refuse(error: unknown): never {

@@ -6,7 +6,7 @@ import { ProviderEndpoint } from './endpoint.js';
 import type { Claims } from './identity.js';
 import { Introspector } from './introspection.js';
 import { KeySet } from './key-set.js';
-import { SignedTokens } from './signed-tokens.js';
+import { tokenCache } from './known-tokens.js';
 
 /** One beyond this still works; it only starts empty after a reload. */
 const MOST_PROVIDERS = 1000;
@@ -14,7 +14,7 @@ const USER_CLAIMS: readonly string[] = ['username', 'user_name', 'preferred_user
 
 /** What is known from each identity provider. It outlives reloads, so one during an outage locks nobody out. */
 export class Providers {
-  readonly signedTokens = new SignedTokens();
+  readonly tokens = tokenCache();
   readonly #keySets = new LRUCache<string, KeySet>({ max: MOST_PROVIDERS });
   readonly #introspectors = new LRUCache<string, Introspector>({ max: MOST_PROVIDERS });
   readonly #suggested = new Set<string>();

@@ -4,7 +4,7 @@ import { text } from 'node:stream/consumers';
 import { SignJWT, UnsecuredJWT } from 'jose';
 import t from 'tap';
 import { authSchema } from '#core/settings/schema/auth.js';
-import { SignedTokens } from '#gateway/edge/auth/signed-tokens.js';
+import { KnownToken, tokenCache } from '#gateway/edge/auth/known-tokens.js';
 import { until } from '#harness/until.js';
 import { ManualClock } from '../../support/clock.js';
 import { startEdge, UPGRADE } from '../../support/edge.js';
@@ -230,18 +230,18 @@ t.test('a known token is still held to its times, and to each route’s own rule
 
 t.test('known tokens take 32 MB at most, also when a name makes each character two bytes', async (t) => {
   const keptOf = (name) => {
-    const [tokens, keys] = [new SignedTokens(), {}];
+    const [tokens, identity] = [tokenCache(), { scopes: [], claims: {} }];
     const payload = Buffer.from(JSON.stringify({ name, groups: 'x'.repeat(1_000_000) }));
     const names = Array.from({ length: 40 }, (_, index) => `token ${index}`);
     const token = `header.${payload.toString('base64url')}.signature`;
-    for (const name of names) tokens.add(name, token, keys);
-    return names.filter((name) => tokens.claimsOf(name, keys)).length;
+    for (const name of names) tokens.set(name, new KnownToken(token, identity, {}));
+    return tokens.size;
   };
   t.strictSame([keptOf('Lucas'), keptOf('Łukasz')], [33, 16]);
 });
 
 t.test('what a filter does to the identity of one request stays with that request', async (t) => {
-  const seen = [];
+  const [seen, copies] = [[], []];
   const promote = {
     name: 'promote',
     phase: 'pre',
@@ -250,6 +250,8 @@ t.test('what a filter does to the identity of one request stays with that reques
       seen.push([...identity.scopes, ...identity.claims.roles].join());
       identity.scopes.push('admin');
       identity.claims.roles.push('root');
+      identity.claims = { roles: identity.claims.roles };
+      copies.push({ ...identity });
     },
   };
   const key = makeKey('a');
@@ -259,6 +261,13 @@ t.test('what a filter does to the identity of one request stays with that reques
   const token = await key.sign({ roles: ['buyer'] });
   for (let turn = 0; turn < 3; turn++) await edge.status('/shop/x', bearer(token));
   t.strictSame(seen, Array(3).fill('read,write,buyer'));
+  const changed = {
+    method: 'jwt',
+    subject: 'user-1',
+    scopes: ['read', 'write', 'admin'],
+    claims: { roles: ['buyer', 'root'] },
+  };
+  t.strictSame(copies, Array(3).fill(changed));
 });
 
 t.test('a token that names no key is tried against each', async (t) => {

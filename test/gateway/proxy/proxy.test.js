@@ -188,6 +188,21 @@ t.test('exactly one allowed origin goes out when gateway and upstream both add C
   );
 });
 
+t.test('response headers whose names differ by one letter are never taken for each other', async (t) => {
+  const names = ['x-aa-1', 'x-aa-1', 'xaaa-1', 'x-ba-1', 'x-aab1', 'uxgrade', 'x-aa-1'];
+  const upstream = await startServer(t, (_request, response) =>
+    response.writeHead(200, [...names.flatMap((name, at) => [name, `${at}`]), 'upgrade', 'h2c']).end(),
+  );
+  const gateway = await gatewayFor(t, { files: upstream });
+  for (const _turn of [1, 2]) {
+    const { headers } = await gateway.send('/files/');
+    t.strictSame(
+      [...new Set(names), 'upgrade'].map((name) => headers[name]),
+      ['0, 1, 6', '2', '3', '4', '5', undefined],
+    );
+  }
+});
+
 t.test('non-ASCII header bytes arrive unchanged', async (t) => {
   const name = Buffer.from('attachment; filename="résumé 履歴.pdf"').toString('latin1');
   const upstream = await startServer(t, ({ socket, url, headers }) => {
