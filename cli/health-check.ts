@@ -5,13 +5,14 @@ import { get } from 'node:http';
 import { connect } from 'node:net';
 import { messageOf } from '../core/errors.js';
 import { HEALTH_FILE_VARIABLE } from '../core/own-process.js';
+import { unbracketed } from '../core/text.js';
 
 const signal = AbortSignal.timeout(3000);
 
 async function ask(probe: string): Promise<void> {
   const { protocol, hostname, port } = new URL(probe);
   if (protocol === 'tcp:') {
-    await once(connect({ host: hostname.replace(/^\[|\]$/g, ''), port: Number(port), signal }), 'connect');
+    await once(connect({ host: unbracketed(hostname), port: Number(port), signal }), 'connect');
     return;
   }
   const [{ statusCode }] = await once(get(probe, { signal }), 'response');

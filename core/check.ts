@@ -1,3 +1,5 @@
+import { withoutQuery } from './text.js';
+
 /** How the registry probes an instance. It has exactly one of `http`, `tcp` and `grpc`. */
 export interface Check {
   /** The path to GET. */
@@ -25,5 +27,3 @@ export function checkName({ http, grpc }: Pick<Check, 'http' | 'grpc'>): string 
   if (http !== undefined) return `GET ${withoutQuery(http)}`;
   return grpc === undefined ? 'TCP connect' : `gRPC health${grpc && ` of ${grpc}`}`;
 }
-
-export const withoutQuery = (path: string): string => path.replace(/\?.*/, '');

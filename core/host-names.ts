@@ -8,7 +8,7 @@ import { toError } from './errors.js';
 export type Resolve = (name: string) => Promise<readonly string[]>;
 
 /** The system's resolver, which also reads the hosts file and the search domains. It tells no TTL. */
-export const systemResolve: Resolve = (name) =>
+const systemResolve: Resolve = (name) =>
   new Promise((resolve, reject) => {
     dns.lookup(name, { all: true }, (error, found) =>
       error ? reject(error) : resolve(found.map(({ address }) => address)),

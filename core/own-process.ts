@@ -7,7 +7,7 @@ const LAST_LINES_MS = 1000;
 /** For a process that is Waypost's own. A program that embeds a server makes these choices itself. */
 export function prepareProcess(): void {
   outliveOutput();
-  // After a spell of slow requests, V8 would take each later request for long-lived too, and stay a third slower.
+  // After a spell of slow requests, V8 would take each later request for long-lived too, and collect it the slow way.
   setFlagsFromString('--no-allocation-site-pretenuring');
 }
 

@@ -24,3 +24,14 @@ export function unmapped(address: string): string {
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
+
+/** Queries often hold tokens, so spans and logs get the path alone. */
+export function withoutQuery(target: string): string {
+  const mark = target.indexOf('?');
+  return mark === -1 ? target : target.slice(0, mark);
+}
+
+/** A URL puts an IPv6 address in brackets, and a socket takes it bare. */
+export function unbracketed(host: string): string {
+  return host.replace(/^\[|\]$/g, '');
+}

@@ -10,7 +10,7 @@ import type { Dialer } from '../transport/dialer.js';
 import { TimeoutError } from '../transport/errors.js';
 import { headerValue } from '../transport/headers.js';
 import { TurnedAwayError } from '../transport/http2/errors.js';
-import type { Borrower, Lender, Line, WireHandler } from '../transport/line.js';
+import type { Borrower, Lender, Line, LineHandler } from '../transport/line.js';
 import { type AttemptInfo, type CallRequest, DEADLINE_HEADER } from '../transport/request.js';
 import { Upload } from '../transport/upload.js';
 import { isOwnDelay } from './blame.js';
@@ -53,7 +53,7 @@ const QUIET_AFTER_MS = 1000;
  * One request to one instance, over either HTTP version.
  * However it ends, it passes once through `#stopWaiting` and once through `#finish`.
  */
-export class Attempt implements AttemptInfo, Borrower, WireHandler {
+export class Attempt implements AttemptInfo, Borrower, LineHandler {
   readonly number: number;
   readonly backend: Backend;
   readonly startedAtMs: number;

@@ -32,7 +32,7 @@ export function outcomeOf(error: Error): Outcome {
 }
 
 /** What a person would call an error: any 5xx too, whether or not it counts towards the breaker. */
-export function isError(outcome: Outcome, status: number): boolean {
+export function countsAsError(outcome: Outcome, status: number): boolean {
   return outcome === 'success' ? status >= 500 : outcome !== 'cancelled';
 }
 

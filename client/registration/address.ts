@@ -1,5 +1,6 @@
 import type { AddressInfo, Server } from 'node:net';
 import type { RegistryConnection } from '../../core/connection/connection.js';
+import { unbracketed } from '../../core/text.js';
 
 export interface ChosenHost {
   readonly host: string;
@@ -23,8 +24,7 @@ export async function chooseHost(
   connection: RegistryConnection,
   signal: AbortSignal,
 ): Promise<ChosenHost> {
-  if (configured !== undefined)
-    return { host: configured.replace(/^\[|\]$/g, ''), because: 'it was configured' };
+  if (configured !== undefined) return { host: unbracketed(configured), because: 'it was configured' };
   if (bound !== undefined && bound !== '0.0.0.0' && bound !== '::') {
     return { host: bound, because: 'the server is bound to it' };
   }

@@ -1,6 +1,6 @@
 import type { Attributes, Span } from '@opentelemetry/api';
-import { endSpan, methodAttributes, spanName, withoutQuery } from '../../core/telemetry/spans.js';
-import { hostPort } from '../../core/text.js';
+import { endSpan, methodAttributes, spanName } from '../../core/telemetry/spans.js';
+import { hostPort, withoutQuery } from '../../core/text.js';
 import { headerIndex } from '../transport/headers.js';
 import type { AttemptInfo, AttemptObserver } from '../transport/request.js';
 import type { AttemptTracer } from './request-trace.js';

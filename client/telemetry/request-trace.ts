@@ -2,13 +2,8 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Attributes, Span } from '@opentelemetry/api';
 import { readTrace } from '../../core/telemetry/propagation.js';
 import type { Tracing } from '../../core/telemetry/spans.js';
-import {
-  endSpan,
-  methodAttributes,
-  type SpanResult,
-  spanName,
-  withoutQuery,
-} from '../../core/telemetry/spans.js';
+import { endSpan, methodAttributes, type SpanResult, spanName } from '../../core/telemetry/spans.js';
+import { withoutQuery } from '../../core/text.js';
 
 /** Starts the spans of a call's attempts, all under one parent. */
 export interface AttemptTracer {

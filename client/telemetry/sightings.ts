@@ -9,7 +9,7 @@ import {
   worstInstances,
 } from '../../core/insight.js';
 import { mergeBy } from '../../core/merge.js';
-import { isError, type Outcome, type ServiceStats } from '../call/reports.js';
+import { countsAsError, type Outcome, type ServiceStats } from '../call/reports.js';
 
 /** A service stays in reports for ten minutes after its last call, so that a rare caller is on the map. */
 const IDLE_INTERVALS = 600_000 / REPORT_INTERVAL_MS;
@@ -45,7 +45,7 @@ export class Sightings {
     counts.calls++;
     counts.totalMs += durationMs;
     if (durationMs > counts.slowestMs) counts.slowestMs = durationMs;
-    const failed = isError(outcome, status);
+    const failed = countsAsError(outcome, status);
     if (failed) counts.errors++;
     counted.errorsInARow = failed ? counted.errorsInARow + 1 : 0;
   }

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Client, Dispatcher } from 'undici';
 import type { Dialer } from './dialer.js';
-import type { Borrower, Lender, Line, WireHandler, WireRequest } from './line.js';
+import type { Borrower, Lender, Line, LineHandler, LineRequest } from './line.js';
 import { UnaskedContinue } from './unasked-continue.js';
 
 const SPARING_MS = 1000;
@@ -32,7 +32,7 @@ export class Connection implements Line {
     return !needsFresh && this.dialer === dialer && startedAtMs < this.expiresAtMs;
   }
 
-  send({ method, path, headers, body, upgrade, servername }: WireRequest, handler: WireHandler): void {
+  send({ method, path, headers, body, upgrade, servername }: LineRequest, handler: LineHandler): void {
     // Nothing is pipelined here, so undici need not look for a next request when the headers arrive.
     const request = { method, path, headers, body, upgrade, servername, blocking: false };
     // undici documents async iterables as bodies, though its types leave them out.

@@ -7,6 +7,7 @@ import type { Cancel } from '../../core/clock.js';
 import { messageOf, SettingsError, toError } from '../../core/errors.js';
 import { connectingTo } from '../../core/host-names.js';
 import type { ServiceSettings, ServicesSettings } from '../../core/settings/schema/services.js';
+import { unbracketed } from '../../core/text.js';
 import { SHARED_READS } from './shared-reads.js';
 
 /** An idle connection is closed this long before the limit that its server advertises. */
@@ -108,7 +109,7 @@ function createDialer(recipe: ReturnType<typeof recipeOf>, addresses?: readonly 
 }
 
 function connectForHttp2(url: URL, options: ConnectionOptions): Socket {
-  const host = url.hostname.replace(/^\[|\]$/g, '');
+  const host = unbracketed(url.hostname);
   const isSecure = url.protocol === 'https:';
   const target = { ...options, host, port: Number(url.port || (isSecure ? 443 : 80)) };
   const { servername = isIP(host) === 0 ? host : undefined } = options;
@@ -123,7 +124,7 @@ function reach(
 ): Cancel {
   try {
     const { host, hostname, protocol, port } = new URL(origin);
-    const target = { host, hostname: hostname.replace(/^\[|\]$/g, ''), protocol, port };
+    const target = { host, hostname: unbracketed(hostname), protocol, port };
     // undici's types leave out that it returns the socket.
     const socket: unknown = connect(target, (error, opened) => {
       opened?.destroy();

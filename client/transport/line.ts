@@ -4,7 +4,7 @@ import type { Duplex } from 'node:stream';
 import type { Dialer } from './dialer.js';
 import type { UnaskedContinue } from './unasked-continue.js';
 
-export interface WireRequest {
+export interface LineRequest {
   readonly method: string;
   readonly path: string;
   /** `[name, value, ...]`, to be read before `send` returns. */
@@ -15,7 +15,7 @@ export interface WireRequest {
 }
 
 /** undici's handler, in the form that passes headers on unparsed. */
-export interface WireHandler {
+export interface LineHandler {
   /** The request is about to be written. */
   onConnect(): void;
   onRequestSent(): void;
@@ -36,7 +36,7 @@ export interface Line {
   /** These two only where the request has a connection to itself. */
   readonly socket?: Socket | undefined;
   readonly unaskedContinue?: UnaskedContinue;
-  send(request: WireRequest, handler: WireHandler): void;
+  send(request: LineRequest, handler: LineHandler): void;
   /** Ends whatever is still on it. `reusable` says that the exchange was complete. */
   giveBack(reusable: boolean): void;
 }

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { unescape as percentDecoded } from 'node:querystring';
 import { messageOf, SettingsError } from '../errors.js';
 import type { ConnectionSettings } from '../settings/schema/discovery.js';
+import { unbracketed } from '../text.js';
 
 export type Dialect = 'native' | 'eureka';
 
@@ -22,7 +23,7 @@ export function parseAddress(text: string, token: string | undefined): RegistryA
   return {
     origin: url.origin,
     basePath: url.pathname.replace(/\/+$/, ''),
-    host: url.hostname.replace(/^\[|\]$/g, ''),
+    host: unbracketed(url.hostname),
     port: Number(url.port || (url.protocol === 'https:' ? 443 : 80)),
     authorization: basic === ':' ? bearer : `Basic ${Buffer.from(basic).toString('base64')}`,
   };

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { Agent, buildConnector, Client, type Dispatcher } from 'undici';
+import { unbracketed } from '../text.js';
 import { backgroundConnector } from './background.js';
 
 export type WireRequest = Dispatcher.RequestOptions & { readonly origin: string };
@@ -48,7 +49,7 @@ export class SocketWire implements Wire {
   }
 
   async #open({ protocol, host, hostname, port }: URL): Promise<Socket> {
-    const target = { protocol, host, hostname: hostname.replace(/^\[|\]$/g, ''), port };
+    const target = { protocol, host, hostname: unbracketed(hostname), port };
     const socket = await new Promise<Socket>((resolve, reject) => {
       if (this.#isClosed) return reject(new Error('closed'));
       this.#connect(target, (...result) => (result[0] === null ? resolve(result[1]) : reject(result[0])));

@@ -40,12 +40,6 @@ export function methodAttributes(method: string): Attributes {
     : { 'http.request.method': '_OTHER', 'http.request.method_original': method };
 }
 
-/** Queries often hold tokens, so spans and logs get the path alone. */
-export function withoutQuery(target: string): string {
-  const mark = target.indexOf('?');
-  return mark === -1 ? target : target.slice(0, mark);
-}
-
 export interface SpanResult {
   /** Absent or 0 when no response began. */
   readonly status?: number;

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { isLoopback } from '../../core/listener/listen.js';
+import { unbracketed } from '../../core/text.js';
 import { hostName } from './spelling.js';
 
 type ReadHeader = (lowerName: string) => string | undefined;
@@ -14,7 +15,7 @@ export function isFromOtherOrigin(header: ReadHeader): boolean {
 
 /** Whether a browser came by a name that a page's author could have pointed at this machine. */
 export function isBrowserByForeignName(header: ReadHeader): boolean {
-  const name = hostName(header('host') ?? '').replace(/^\[|\]$/g, '');
+  const name = unbracketed(hostName(header('host') ?? ''));
   if (isLoopback(name) || isIP(name) !== 0) return false;
   const agent = header('user-agent') ?? '';
   const isBrowser = agent.startsWith('Mozilla/') && !agent.includes('PowerShell');

@@ -1,6 +1,7 @@
 import type { FastifyRequest } from 'fastify';
 import { isLoopback } from '../../core/listener/listen.js';
 import { sameSecret } from '../../core/secret.js';
+import { unbracketed } from '../../core/text.js';
 import { HttpError } from '../http/errors.js';
 import { isFromOtherOrigin } from '../http/web-page.js';
 
@@ -22,7 +23,7 @@ export function accessRefusal(
       return new HttpError(403, 'Pages from another origin may not call here.');
     }
     // A web page can reach loopback through a name of its own that resolves there.
-    const isLocal = isLoopback(hostname.toLowerCase().replace(/^\[|\]$/g, ''));
+    const isLocal = isLoopback(unbracketed(hostname.toLowerCase()));
     return isLocal
       ? undefined
       : new HttpError(403, 'Without an admin token, only a loopback Host is served.');

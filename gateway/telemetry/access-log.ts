@@ -1,6 +1,6 @@
 import { messageOf } from '../../core/errors.js';
 import { type Logger, logRequest } from '../../core/log.js';
-import { withoutQuery } from '../../core/telemetry/spans.js';
+import { withoutQuery } from '../../core/text.js';
 import type { ObservedRequest } from '../proxy/observer.js';
 
 export interface EndedAttempt {

@@ -1,7 +1,7 @@
-import { withoutQuery } from '../../core/check.js';
 import type { Clock } from '../../core/clock.js';
 import type { CallsDocument } from '../../core/insight.js';
 import { type LeaseDocument, type ServiceDocument, toInstanceDocument } from '../../core/protocol.js';
+import { withoutQuery } from '../../core/text.js';
 import { type Lease, reasonOf } from '../table/lease.js';
 import type { Registry, Service } from '../table/registry.js';
 

@@ -9,9 +9,9 @@ import { isRemoval, type LeaseChange } from '../table/change-log.js';
 import type { Cluster } from '../table/cluster.js';
 import { isAtSameAddress, isEurekaClient, keyOf, type Lease } from '../table/lease.js';
 import { Doubt } from './doubt.js';
-import type { Probe, ProbeResult } from './probe.js';
+import type { ProbeResult, StartProbe } from './probe.js';
 import { Probers } from './probers.js';
-import { isAnswer, Target, type TargetSurroundings } from './target.js';
+import { isAnswer, ProbeTarget, type TargetSurroundings } from './target.js';
 import { Turns } from './turns.js';
 
 const TICK_MS = 250;
@@ -28,13 +28,13 @@ export class Checks {
   readonly #doubt: Doubt;
   readonly #surroundings: TargetSurroundings;
   readonly #eurekaCheck: Check | undefined;
-  readonly #targets = new Map<string, Target>();
+  readonly #targets = new Map<string, ProbeTarget>();
   readonly #outcomes = { passed: 0, unhealthy: 0, refused: 0, silent: 0, unsent: 0 };
   #subscriptions: Cancel[] = [];
   #self = '';
   #knewProbers = false;
 
-  constructor(context: ChecksContext, cluster: Cluster, probe: Probe, random: Random = Math.random) {
+  constructor(context: ChecksContext, cluster: Cluster, probe: StartProbe, random: Random = Math.random) {
     const { settings, clock, logger } = context;
     this.#context = context;
     this.#probers = new Probers(cluster, clock);
@@ -131,7 +131,7 @@ export class Checks {
       this.#drop(key);
     }
     if (!isJudge) return;
-    const target = new Target(
+    const target = new ProbeTarget(
       lease.instance,
       check,
       isNew ? 0 : this.#spreadMs(lease, check),
@@ -164,12 +164,12 @@ export class Checks {
   }
 
   /** The record of an instance that this node is the one to judge. */
-  #leaseOf({ instance }: Target): Lease | undefined {
+  #leaseOf({ instance }: ProbeTarget): Lease | undefined {
     const lease = this.#context.registry.get(instance.service, instance.id);
     return lease !== undefined && this.#isJudge(lease) ? lease : undefined;
   }
 
-  #learn(target: Target, result: ProbeResult): void {
+  #learn(target: ProbeTarget, result: ProbeResult): void {
     this.#outcomes[result.outcome]++;
     if (result.outcome === 'unsent' || isAnswer(result)) this.#renew(target);
     if (result.outcome === 'unsent') return;
@@ -179,7 +179,7 @@ export class Checks {
   }
 
   /** Eureka's clients keep their own leases: the next process on a port must not keep its predecessor listed. */
-  #renew(target: Target): void {
+  #renew(target: ProbeTarget): void {
     const lease = this.#leaseOf(target);
     if (lease?.check !== undefined) this.#context.registry.renew(lease.instance.service, lease.instance.id);
   }
@@ -197,7 +197,7 @@ export class Checks {
   }
 
   /** Brings the record in line with the latest probes, whatever has rewritten it since. */
-  #judge(target: Target): void {
+  #judge(target: ProbeTarget): void {
     const lease = this.#leaseOf(target);
     const { last, failures, repeats, check } = target;
     if (lease === undefined || last === undefined) return;
@@ -216,7 +216,7 @@ export class Checks {
     if (lease.checkFailure !== failure) this.#context.registry.setCheckFailure(lease, failure);
   }
 
-  #restate(target: Target): void {
+  #restate(target: ProbeTarget): void {
     const lease = this.#leaseOf(target);
     if (lease !== undefined) this.#context.registry.setCheckFailure(lease, lease.checkFailure);
   }

@@ -1,7 +1,7 @@
 import type { Clock } from '../../core/clock.js';
 import type { Logger } from '../../core/log.js';
 import type { RegistrySettings } from '../../core/settings/schema/registry.js';
-import type { Target } from './target.js';
+import type { ProbeTarget } from './target.js';
 
 /** How many instances are asked at once whether the network is there. */
 const WITNESSES = 8;
@@ -17,13 +17,13 @@ export class Doubt {
   readonly #clock: Clock;
   readonly #logger: Logger;
   /** Those that were answering, and have not been found dead. */
-  readonly #reachable = new Set<Target>();
+  readonly #reachable = new Set<ProbeTarget>();
   /** Of those, the ones that began to fail after the last answer from anybody. */
-  readonly #lost = new Set<Target>();
+  readonly #lost = new Set<ProbeTarget>();
   /** Those whose verdict waits for an answer from anybody. */
-  readonly #held = new Set<Target>();
+  readonly #held = new Set<ProbeTarget>();
   /** The best witness: where few instances are left, others that are asked may all be dead. */
-  #lastToAnswer: Target | undefined;
+  #lastToAnswer: ProbeTarget | undefined;
   #spell: { reason: string; endsAtMs: number } | undefined;
   /** A doubt has run out, and no other begins before there has been an answer. */
   #isSpent = false;
@@ -39,17 +39,17 @@ export class Doubt {
   }
 
   /** Whether this node doubts itself, and would learn better from this instance. */
-  concerns(target: Target): boolean {
+  concerns(target: ProbeTarget): boolean {
     return this.#spell !== undefined && this.#reachable.has(target);
   }
 
   /** For one that was answering another node, or an earlier run of this one. */
-  expectAnswers(target: Target): void {
+  expectAnswers(target: ProbeTarget): void {
     this.#reachable.add(target);
   }
 
   /** Gives those whose verdicts can now be passed. */
-  answered(target: Target): Target[] {
+  answered(target: ProbeTarget): ProbeTarget[] {
     this.#reachable.add(target);
     this.#lastToAnswer = target;
     this.#isSpent = false;
@@ -69,13 +69,13 @@ export class Doubt {
     return [];
   }
 
-  unanswered(target: Target): void {
+  unanswered(target: ProbeTarget): void {
     const isFirst = target.failures === 1 || target.repeats === 1;
     if (isFirst && this.#reachable.has(target)) this.#lost.add(target);
   }
 
   /** Whether the instance is to blame for its silence. If that is not known yet, others are asked. */
-  blames(target: Target): boolean {
+  blames(target: ProbeTarget): boolean {
     if (this.#spell === undefined && !this.#mayBeOwnFault(target)) return true;
     this.#held.add(target);
     if (this.#spell !== undefined) return false;
@@ -88,7 +88,7 @@ export class Doubt {
   }
 
   /** For one that has gone, or has been found dead. */
-  forget(target: Target): void {
+  forget(target: ProbeTarget): void {
     this.#reachable.delete(target);
     this.#lost.delete(target);
     this.#held.delete(target);
@@ -97,7 +97,7 @@ export class Doubt {
   }
 
   /** Ends a doubt that has lasted too long, and gives those whose verdicts can now be passed. */
-  expire(): Target[] {
+  expire(): ProbeTarget[] {
     if (this.#spell === undefined || this.#clock.nowMs() < this.#spell.endsAtMs) return [];
     this.#spell = undefined;
     this.#isSpent = true;
@@ -107,7 +107,7 @@ export class Doubt {
     return [...this.#held];
   }
 
-  #mayBeOwnFault(target: Target): boolean {
+  #mayBeOwnFault(target: ProbeTarget): boolean {
     if (!this.#settings.enabled || this.#isSpent || !this.#lost.has(target)) return false;
     return this.#reachable.size >= FEWEST_LOST[target.last?.outcome === 'refused' ? 'refused' : 'silent'];
   }

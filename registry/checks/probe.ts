@@ -22,7 +22,7 @@ export interface ProbeResult {
 }
 
 /** Starts a probe. `done` is called once, later, unless it is cancelled. */
-export type Probe = (address: ProbeAddress, check: Check, done: (result: ProbeResult) => void) => Cancel;
+export type StartProbe = (address: ProbeAddress, check: Check, done: (result: ProbeResult) => void) => Cancel;
 
 const PASSED: ProbeResult = { outcome: 'passed', reason: '' };
 /** How long a host name's addresses go without a new lookup, while they answer and when they do not. */
@@ -62,7 +62,7 @@ function resultOfStatus(status: number): ProbeResult {
 }
 
 /** Each probe has a connection of its own, which shows that new ones are accepted. */
-export function networkProbe(clock: Clock, names: HostNames): Probe {
+export function networkProbe(clock: Clock, names: HostNames): StartProbe {
   return (address, check, done) => {
     const run = new ProbeRun(address, clock, (result) => {
       // It may have moved, which the next probe should know.

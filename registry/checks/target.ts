@@ -1,19 +1,19 @@
 import { type Check, CONFIRM_AFTER_MS, SHORTEST_CHECK_INTERVAL_MS } from '../../core/check.js';
 import type { Cancel, Clock, Random } from '../../core/clock.js';
 import type { Instance } from '../../core/instance.js';
-import type { Probe, ProbeResult } from './probe.js';
+import type { ProbeResult, StartProbe } from './probe.js';
 import type { Turn, Turns } from './turns.js';
 
 export interface TargetSurroundings {
   readonly clock: Clock;
   readonly random: Random;
   readonly turns: Turns;
-  readonly probe: Probe;
-  onResult(target: Target, result: ProbeResult): void;
+  readonly probe: StartProbe;
+  onResult(target: ProbeTarget, result: ProbeResult): void;
 }
 
 /** An instance that this node probes: when the next probe is due, and what the last ones showed. */
-export class Target {
+export class ProbeTarget {
   readonly instance: Instance;
   readonly check: Check;
   /** Failed probes in a row. */

@@ -11,14 +11,14 @@ import type { Registry } from '../table/registry.js';
 const HOST_SUFFIX = '.host';
 
 /** One spelling of an address, without an IPv6 zone, which means nothing on another machine. */
-export function plainAddress(address: string): string {
+export function canonicalAddress(address: string): string {
   return isIPv4(address) ? address : ipaddr.process(address.replace(/%.*/, '')).toString();
 }
 
 /** An address if the record has one, else a host name. Eureka's clients give both. */
 export function placeOf({ host, eureka }: Instance): string {
   const address = [host, eureka?.ipAddr ?? ''].find((each) => isIP(each) !== 0);
-  if (address !== undefined) return plainAddress(address);
+  if (address !== undefined) return canonicalAddress(address);
   return (/^[!-~]+$/.test(host) ? host.toLowerCase() : domainToASCII(host)).replace(/\.$/, '');
 }
 

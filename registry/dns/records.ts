@@ -1,6 +1,6 @@
 import { isIPv4 } from 'node:net';
 import { type Instance, usableInstances } from '../../core/instance.js';
-import { isDnsName, placeOf, plainAddress, targetName } from './names.js';
+import { canonicalAddress, isDnsName, placeOf, targetName } from './names.js';
 import { ZoneRecord } from './wire.js';
 
 export interface RecordSets {
@@ -20,7 +20,7 @@ const HEAVIEST = 65_535;
 
 export function addressRecords(addresses: Iterable<string>, ttl: number): RecordSets {
   const sets: RecordSets = { A: [], AAAA: [], SRV: [] };
-  for (const data of new Set(Array.from(addresses, plainAddress))) {
+  for (const data of new Set(Array.from(addresses, canonicalAddress))) {
     const type = isIPv4(data) ? 'A' : 'AAAA';
     sets[type].push(new ZoneRecord({ type, name: '.', ttl, data }));
   }

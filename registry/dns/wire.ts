@@ -2,7 +2,7 @@
 // from records that were written once, each with a pointer for its name, so that twice as many fit.
 import packets, { type Answer } from 'dns-packet';
 
-export const RCODES = {
+const RCODES = {
   NOERROR: 0,
   FORMERR: 1,
   SERVFAIL: 2,

@@ -3,7 +3,7 @@ import { isIP } from 'node:net';
 import type { FastifyRequest } from 'fastify';
 import { digest, sameDigest } from '../../core/secret.js';
 import type { RegistrySettings } from '../../core/settings/schema/registry.js';
-import { unmapped } from '../../core/text.js';
+import { unbracketed, unmapped } from '../../core/text.js';
 import { type TextTest, wildcard } from '../../core/wildcard.js';
 import { Refusal } from '../table/errors.js';
 import type { Need } from './context.js';
@@ -104,6 +104,6 @@ export class Access {
     if (page.host !== host?.toLowerCase()) return true;
     // Anyone can point a DNS name of theirs at this address, which makes their page look like ours.
     // Such a page has no credentials, so this matters only where none are needed.
-    return this.open && page.hostname !== 'localhost' && isIP(page.hostname.replace(/^\[|\]$/g, '')) === 0;
+    return this.open && page.hostname !== 'localhost' && isIP(unbracketed(page.hostname)) === 0;
   }
 }

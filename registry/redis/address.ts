@@ -2,6 +2,7 @@ import { readFile } from 'node:fs/promises';
 import type { RedisOptions } from 'ioredis';
 import { messageOf, SettingsError } from '../../core/errors.js';
 import type { RegistrySettings } from '../../core/settings/schema/registry.js';
+import { unbracketed } from '../../core/text.js';
 
 const REDIS_PORT = 6379;
 const SENTINEL_PORT = 26_379;
@@ -28,7 +29,7 @@ function decode(text: string | undefined): string | undefined {
 function readHost(authority: string, defaultPort: number): { host: string; port: number } {
   const url = URL.parse(`redis://${authority}`);
   if (!url?.hostname) throw malformed();
-  return { host: url.hostname.replace(/^\[|\]$/g, ''), port: Number(url.port || defaultPort) };
+  return { host: unbracketed(url.hostname), port: Number(url.port || defaultPort) };
 }
 
 async function readAuthority(file: string | undefined): Promise<Buffer | undefined> {

@@ -113,7 +113,7 @@ export function effectiveStatus(ownStatus: Status, override: Status | null): Sta
   return override !== null && (ownStatus === 'UP' || ownStatus === 'OUT_OF_SERVICE') ? override : ownStatus;
 }
 
-export function statusOf(lease: Lease): Status {
+export function listedStatus(lease: Lease): Status {
   return lease.supplanted || isDownByCheck(lease) ? 'DOWN' : effectiveStatus(lease.ownStatus, lease.override);
 }
 

@@ -13,8 +13,8 @@ import {
   type Lease,
   type LeaseRecord,
   type LeaseRequest,
+  listedStatus,
   splitKey,
-  statusOf,
   type TimedLease,
 } from './lease.js';
 import { checkInstance, checkMetadata, type Limits } from './limits.js';
@@ -358,7 +358,7 @@ export class Registry {
   /** Works out the status that callers see, and files the lease ahead of the change that will tell of it. */
   #put(draft: TimedLease): Lease {
     const { service: name, id } = draft.instance;
-    const status = statusOf(draft);
+    const status = listedStatus(draft);
     const upAt = draft.upAt || (status === 'UP' ? draft.updatedAt : 0);
     const instance = { ...draft.instance, status };
     const known = this.#find(name, id);

@@ -12,7 +12,7 @@ import { Liveness } from './liveness.js';
 import { CONNECTION_WINDOW_BYTES, ignore, SESSION_MEMORY_MB, STREAM_WINDOW_BYTES } from './streams.js';
 
 /** However many the server allows. It bounds what one broken connection takes with it. */
-export const MOST_STREAMS = 256;
+const MOST_STREAMS = 256;
 /** Servers drop a connection, with all that is on it, for too many resets: Jetty's limit is 128 in a second. */
 const MOST_RESETS = 100;
 /** Well short of the 2^30 that have an id. */

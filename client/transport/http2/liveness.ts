@@ -7,7 +7,7 @@ const DEAD_AFTER_MS = 20_000;
 const PERMITTED_INTERVAL_MS = 310_000;
 const FREE_PINGS = 2;
 
-export type Finding = 'ping' | 'doubted' | 'dead';
+export type LivenessVerdict = 'ping' | 'doubted' | 'dead';
 
 /** Tells from a connection's silence when to ping it, and when to give it up. */
 export class Liveness {
@@ -35,7 +35,7 @@ export class Liveness {
   }
 
   /** Lets time pass, and says what is due. */
-  advance(elapsedMs: number): Finding | undefined {
+  advance(elapsedMs: number): LivenessVerdict | undefined {
     this.#silentMs += elapsedMs;
     if (this.#askedMs >= 0) this.#askedMs += elapsedMs;
     if (this.#pingedMs >= 0) {

@@ -2,14 +2,14 @@ import { type OutgoingHttpHeaders, validateHeaderName, validateHeaderValue } fro
 import { errors } from 'undici';
 import { messageOf } from '../../../core/errors.js';
 import { isGrpcType } from '../../../core/grpc.js';
-import type { WireRequest } from '../line.js';
+import type { LineRequest } from '../line.js';
 import { fieldsOf } from './fields.js';
 
 const AUTHORITY = /^[\w.~%:[\]-]+$/;
 
 /** Throws what undici would for a request that HTTP cannot carry. Node would destroy the whole connection for it. */
 export function requestFields(
-  { method, path, headers, body }: WireRequest,
+  { method, path, headers, body }: LineRequest,
   authority: string,
 ): OutgoingHttpHeaders {
   try {

@@ -3,7 +3,7 @@ import { type ClientHttp2Stream, constants } from 'node:http2';
 import { errors } from 'undici';
 import type { ChainLink } from '../../../core/chain.js';
 import { toError } from '../../../core/errors.js';
-import type { Line, WireHandler, WireRequest } from '../line.js';
+import type { Line, LineHandler, LineRequest } from '../line.js';
 import type { EarlyRequest, SharedConnection } from './connection.js';
 import { resetError, TurnedAwayError } from './errors.js';
 import { sendFields, sizeOfFields } from './fields.js';
@@ -24,9 +24,9 @@ export class StreamLine implements Line, EarlyRequest {
   readonly reused: boolean;
   readonly #connection: SharedConnection;
   /** Unset once it has been told the outcome, or has given the line back. */
-  #handler: WireHandler | undefined;
+  #handler: LineHandler | undefined;
   #fields: OutgoingHttpHeaders | undefined;
-  #body: WireRequest['body'] = null;
+  #body: LineRequest['body'] = null;
   #amongEarly: ChainLink<EarlyRequest> | undefined;
   #stream: ClientHttp2Stream | undefined;
   #trailers: Buffer[] | null = null;
@@ -40,7 +40,7 @@ export class StreamLine implements Line, EarlyRequest {
     connection.lend();
   }
 
-  send(request: WireRequest, handler: WireHandler): void {
+  send(request: LineRequest, handler: LineHandler): void {
     this.#handler = handler;
     this.#body = request.body;
     try {
@@ -197,7 +197,7 @@ export class StreamLine implements Line, EarlyRequest {
     this.#stream?.resume();
   }
 
-  #takeHandler(): WireHandler | undefined {
+  #takeHandler(): LineHandler | undefined {
     const handler = this.#handler;
     this.#handler = undefined;
     return handler;
