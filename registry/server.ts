@@ -24,10 +24,13 @@ import { networkProbe } from './checks/probe.js';
 import { DiskStore } from './disk/disk-store.js';
 import type { DnsServer } from './dns/server.js';
 import { eurekaApi } from './eureka/index.js';
+import { plainHeartbeat } from './eureka/plain-heartbeat.js';
 import { Access } from './http/access.js';
 import { createApp } from './http/app.js';
 import type { RegistryContext } from './http/context.js';
 import { Readiness } from './http/readiness.js';
+import { offerShortcut } from './http/shortcut.js';
+import { Thaw } from './http/thaw.js';
 import { Insight } from './insight/insight.js';
 import { Drains } from './lifecycle/drains.js';
 import { Presence } from './lifecycle/presence.js';
@@ -197,21 +200,24 @@ class RegistryNode implements RegistryContext {
   }
 
   #serve(cluster: Cluster): FastifyInstance {
-    const { registry, clock } = this;
+    const { registry, settings, clock } = this;
     const watchers = new Watchers(registry, cluster, clock);
     const drains = new Drains(registry, watchers, cluster, clock);
     const streams = { watchers, drains, presence: new Presence(registry, cluster, clock) };
     const insight = new Insight(this, cluster);
-    const app = createApp(this, this.#access, this.#readiness, this.#certificates?.options ?? null);
+    // With no other node to turn to, a sender that did not wait has still said its last word here.
+    const thaw = settings.redis === undefined && settings.peers.length === 0 ? undefined : new Thaw(clock);
+    const app = createApp(this, this.#access, this.#readiness, thaw, this.#certificates?.options ?? null);
     this.#streams = streams;
     this.#insight = insight;
     this.#app = app;
-    registryTelemetry(app, this, insight, () => ({
+    const metrics = registryTelemetry(app, this, insight, () => ({
       probes: this.#checks?.outcomes,
       dnsReplies: this.#dns?.replies,
     }));
     eurekaApi(app, this);
     nativeApi(app, this, streams, insight);
+    offerShortcut(app, plainHeartbeat(this), { clock, thaw, onAnswered: metrics.countSuccess });
     return app;
   }
 }

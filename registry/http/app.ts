@@ -8,7 +8,7 @@ import { Refusal } from '../table/errors.js';
 import type { Access } from './access.js';
 import type { RegistryContext } from './context.js';
 import type { Readiness } from './readiness.js';
-import { Thaw } from './thaw.js';
+import type { Thaw } from './thaw.js';
 
 /** Far more than any body within the limits needs, and it frees the sockets of stalled senders. */
 const REQUEST_TIMEOUT_MS = 30_000;
@@ -70,10 +70,7 @@ function nameSenders(app: FastifyInstance, { onBehalfOf }: RegistryContext): voi
   });
 }
 
-function dropAbandonedWrites(app: FastifyInstance, { clock, logger, settings }: RegistryContext): void {
-  // With no other node to turn to, a sender that did not wait has still said its last word here.
-  if (settings.redis === undefined && settings.peers.length === 0) return;
-  const thaw = new Thaw(clock);
+function dropAbandonedWrites(app: FastifyInstance, thaw: Thaw, { logger }: RegistryContext): void {
   app.addHook('onClose', async () => thaw.close());
   app.addHook('preHandler', (request, reply, next) => {
     if (!thaw.isRecent()) return next();
@@ -92,6 +89,7 @@ export function createApp(
   context: RegistryContext,
   access: Access,
   readiness: Readiness,
+  thaw: Thaw | undefined,
   https: ServerOptions | null,
 ): FastifyInstance {
   const { bodySize, nameLength } = context.settings.limits;
@@ -116,6 +114,6 @@ export function createApp(
   answerErrors(app, context);
   guardRoutes(app, access, readiness);
   nameSenders(app, context);
-  dropAbandonedWrites(app, context);
+  if (thaw !== undefined) dropAbandonedWrites(app, thaw, context);
   return app;
 }

@@ -27,7 +27,7 @@ export interface RegistryContext {
   readonly clock: Clock;
   readonly logger: Logger;
   /** For a need that only the request's content reveals. The route's own `need` is already checked. */
-  allows(request: FastifyRequest, need: Need, service?: string): boolean;
+  allows(request: Pick<FastifyRequest, 'headers'>, need: Need, service?: string): boolean;
   /** Puts the writes of `work` down to the request's sender. A handler needs it only once it has awaited. */
   onBehalfOf<Result>(request: FastifyRequest, work: () => Result): Result;
   /** Keeps the node unready until the result is called. `what` completes "waiting for ...". */

@@ -12,7 +12,7 @@ export function registryTelemetry(
   context: RegistryContext,
   insight: Insight,
   counts: () => SideCounts,
-): void {
+): RegistryMetrics {
   const metrics = new RegistryMetrics(context, insight);
   app.get('/metrics', { config: { need: 'read', whileStarting: true } }, async (_request, reply) => {
     const text = renderMetrics(metrics.collect(counts()));
@@ -25,4 +25,5 @@ export function registryTelemetry(
   );
   dashboardRoutes(app, context, insight);
   app.addHook('onRoute', (route) => metrics.measure(route));
+  return metrics;
 }

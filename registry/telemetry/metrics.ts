@@ -58,6 +58,10 @@ export class RegistryMetrics {
     route.onResponse = [onResponse, record].flat();
   }
 
+  /** For a request that was answered ahead of its route. */
+  readonly countSuccess = (route: string, method: string, durationMs: number): void =>
+    this.#requests.record(200, durationMs, route, method);
+
   collect(counts: SideCounts): Metric[] {
     return [
       ...this.#requests.collect(),

@@ -230,6 +230,48 @@ t.test('both APIs share one registry', async (t) => {
   t.match(events, /"zone":"b"/, 'a native watcher hears of it with no time passing');
 });
 
+t.test(
+  'a heartbeat as Java’s clients write it is guarded, counted and answered like any other',
+  async (t) => {
+    const accounts = {
+      cart: { password: 'p', register: ['cart'], read: true },
+      shop: { password: 'p', register: ['shop'] },
+    };
+    const { api, url, clock } = await start(t, { access: { accounts } });
+    const as = (name) => ({ authorization: `Basic ${btoa(`${name}:p`)}` });
+    const cart = new EurekaApi(api.url, as('cart'));
+    await cart.register('CART', 'host:cart:80', { lastDirtyTimestamp: 5 });
+    const renewedAt = async () =>
+      (await cart.instance('CART', 'host:cart:80')).leaseInfo.lastRenewalTimestamp;
+    const senders = [
+      [200, as('cart')],
+      [401, {}],
+      [403, as('shop')],
+      [403, { ...as('cart'), origin: 'https://other.example.com' }],
+      [403, { ...as('cart'), ...AS_PEER.headers }],
+    ];
+    // The second order of the parameters is read by the route alone.
+    for (const query of ['status=UP&lastDirtyTimestamp=N', 'lastDirtyTimestamp=N&status=UP']) {
+      const beat = (id, dirtyAt, headers) =>
+        api.status('PUT', `apps/CART/${id}?${query.replace('N', dirtyAt)}`, { headers });
+      for (const [status, headers] of senders) {
+        clock.advance(1000);
+        const answer = await beat('host%3Acart:80', 5, headers);
+        t.strictSame([answer, (await renewedAt()) === clock.wallMs()], [status, status === 200]);
+      }
+      t.strictSame(
+        [await beat('host:cart:80', 6, as('cart')), await beat('gone', 5, as('cart'))],
+        [404, 404],
+      );
+    }
+    const metrics = await (await fetch(`${url}/metrics`, { headers: as('cart') })).text();
+    t.match(
+      metrics,
+      /_requests_total\{route="\/eureka\/apps\/:service\/:id",method="PUT",status="200"\} 2\n/,
+    );
+  },
+);
+
 t.test('accounts guard the Eureka API, and only an admin may pose as a peer', async (t) => {
   const accounts = { cart: { password: 'p', register: ['cart'] } };
   const { api } = await start(t, { access: { accounts } });
