@@ -156,15 +156,13 @@ export class Listener {
       new Flow(message, output, upgrade, runtime).start();
       return;
     }
-    const { socket } = message;
-    const isAwaited = (): boolean => (output instanceof Http2Output ? output.isOpen : socket.writable);
     this.#admission.wait({
-      lane: runtime.peers.clientAddress(message, runtime.peers.of(socket)),
+      lane: runtime.peers.clientAddress(message, runtime.peers.of(message.socket)),
       sinceMs: this.#clock.nowMs(),
-      serve: () => isAwaited() && new Flow(message, output, upgrade, runtime).start(),
+      serve: () => isAwaited(output) && new Flow(message, output, upgrade, runtime).start(),
       refuse: () => {
         this.#warn('Answering some requests with 503, because the gateway’s processor cannot keep up.');
-        if (isAwaited()) new Flow(message, output, upgrade, runtime).shed();
+        if (isAwaited(output)) new Flow(message, output, upgrade, runtime).shed();
       },
     });
   }
@@ -195,4 +193,8 @@ export class Listener {
     this.#warnedAtMs.set(message, nowMs);
     this.#logger.warn(message);
   }
+}
+
+function isAwaited(output: Output): boolean {
+  return output instanceof Http2Output ? output.isOpen : output.req.socket.writable;
 }

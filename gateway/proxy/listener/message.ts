@@ -31,4 +31,14 @@ export class GatewayMessage extends IncomingMessage {
   set upgrade(offered: boolean | null) {
     this.offersUpgrade = offered;
   }
+
+  /** Node resumes each request after its answer, to be rid of its body. With none left and no listener, that is waste. */
+  override resume(): this {
+    const isSpent = this.complete && this.readableLength === 0 && !this.#isListenedTo();
+    return isSpent ? this : super.resume();
+  }
+
+  #isListenedTo(): boolean {
+    return this.listenerCount('data') + this.listenerCount('end') + this.listenerCount('close') > 0;
+  }
 }
