@@ -158,14 +158,15 @@ t.test(
   async (t) => {
     const statuses = { a: 200 };
     const { node, call, turn, clock, reportsHeard } = await scene(t, statuses, { service: 'checkout' });
-    const crowd = Array.from({ length: 600 }, (_, n) => ({ process: `p${n}`, periodMs: 1, services: [] }));
+    // With this client the pace is exactly three turns, so that any jitter makes it report at the second.
+    const crowd = Array.from({ length: 599 }, (_, n) => ({ process: `p${n}`, periodMs: 1, services: [] }));
     for (const report of crowd) await node.send('POST', paths.reports('crowd'), report);
     await call(1);
     await turn();
     await call(1);
     clock.advance(REPORT_INTERVAL_MS);
     await call(1);
-    t.equal(await reportsHeard(), 601);
+    t.equal(await reportsHeard(), 600);
     await turn();
     statuses.a = 500;
     await call(2);
