@@ -113,7 +113,7 @@ export const gatewaySchema = z
       .refine((path) => /^(\/[\w.~-]+)+\/?$/.test(path), 'expected a plain path such as /healthz')
       .optional()
       .describe(
-        'A path on the public port that answers 200, or 503 once the gateway is stopping. No route, guard or prefix applies to it.',
+        'A path on the public port that answers 200, or 503 once the gateway is stopping. With `?discovery`, also 503 until it has its first list of instances. No route, guard or prefix applies to it.',
       ),
     routes: routesSchema
       .prefault([])

@@ -34,7 +34,8 @@ spec:
             - name: GATEWAY_TOKEN
               valueFrom: { secretKeyRef: { name: waypost, key: GATEWAY_TOKEN } }
           ports: [{ name: http, containerPort: 8080 }]
-          readinessProbe: { httpGet: { path: /healthz, port: http }, periodSeconds: 2 }
+          # A gateway that cannot get the registry's list replaces no working one.
+          readinessProbe: { httpGet: { path: "/healthz?discovery", port: http }, periodSeconds: 2 }
           livenessProbe:
             { httpGet: { path: /healthz, port: http }, initialDelaySeconds: 20, timeoutSeconds: 5 }
           volumeMounts: [{ name: settings, mountPath: /etc/waypost }]

@@ -28,6 +28,12 @@ import { HEADERS_TIMED_OUT, refuseUnreadable } from './unreadable.js';
 
 const WARNING_INTERVAL_MS = 60_000;
 
+interface ListenerParts {
+  readonly clock: Clock;
+  readonly logger: Logger;
+  readonly awaitsList: () => boolean;
+}
+
 /**
  * The public listener. Requests go from Node's server straight to a `Flow`, so Fastify's router, body
  * parsers and list of methods never apply to them. The Fastify app serves `forward` routes only.
@@ -41,6 +47,7 @@ export class Listener {
   readonly #admission: Admission;
   readonly #clock: Clock;
   readonly #logger: Logger;
+  readonly #awaitsList: () => boolean;
   readonly #warnedAtMs = new Map<string, number>();
   #runtime: Runtime | undefined;
   #ready = true;
@@ -48,7 +55,7 @@ export class Listener {
   constructor(
     { limits, http2 }: GatewaySettings,
     tls: SecureContextOptions | undefined,
-    { clock, logger }: { clock: Clock; logger: Logger },
+    { clock, logger, awaitsList }: ListenerParts,
   ) {
     const options = {
       IncomingMessage: GatewayMessage,
@@ -89,6 +96,7 @@ export class Listener {
     this.#server = server;
     this.#clock = clock;
     this.#logger = logger;
+    this.#awaitsList = awaitsList;
     this.#admission = new Admission(clock);
     this.#connections = new Connections(server, () =>
       this.#warn('Closing new connections, because gateway.limits.connections are open.'),
@@ -149,7 +157,7 @@ export class Listener {
     this.#connections.onRequest(message.socket);
     toOriginForm(message);
     if (isProbe(message.url, runtime.gateway.healthPath)) {
-      answerProbe(message, output, this.#ready);
+      answerProbe(message, output, { ready: this.#ready, awaitsList: this.#awaitsList() });
       return;
     }
     if (!this.#admission.busy) {

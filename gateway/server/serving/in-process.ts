@@ -77,7 +77,8 @@ export class InProcess implements Serving {
       random,
     });
     const edge = new Edge({ logger, clock, random, limiter });
-    const listener = new Listener(gateway, certificates?.options, parts);
+    const awaitsList = (): boolean => settings.registry.discover && discovery.state().ageMs === null;
+    const listener = new Listener(gateway, certificates?.options, { clock, logger, awaitsList });
     const telemetry = await gatewayTelemetry({
       gateway,
       tracing,

@@ -65,6 +65,23 @@ t.test('without its registry, the gateway serves fixed routes and says that disc
   });
 });
 
+t.test('healthPath with ?discovery waits for the first list, and then outlasts the registry', async (t) => {
+  const port = await freePort();
+  const gateway = await gatewayFor(t, {}, { registry: `http://127.0.0.1:${port}`, healthPath: '/up' });
+  for (const path of ['/up?discovery', '/up?from=balancer&discovery=1'])
+    t.hasStrict(await gateway.send(path), { status: 503, json: { status: 'STARTING' } }, path);
+  for (const path of ['/up', '/up?from=discovery']) t.equal((await gateway.send(path)).status, 200, path);
+
+  const registry = await startRegistry({ port, logger: memoryLogger() });
+  await until(async () => (await gateway.send('/up?discovery')).status === 200);
+  await registry.close();
+  await until(async () => (await admin(gateway, '/health')).json.discovery.status === 'DOWN');
+  t.equal((await gateway.send('/up?discovery')).status, 200);
+
+  const withoutDiscovery = await gatewayFor(t, {}, { healthPath: '/up' });
+  t.equal((await withoutDiscovery.send('/up?discovery')).status, 200);
+});
+
 t.test('a reload retargets and removes routes while running requests finish', async (t) => {
   const clock = new ManualClock();
   const [held, echo] = [await startHeld(t), await startEcho(t)];
