@@ -64,6 +64,15 @@ export function openHttp2(url, path, method, headers) {
   return request;
 }
 
+/** `writeHead` takes an object, or names and values in turn. */
+function fieldsOf(headers) {
+  if (!Array.isArray(headers)) return Object.entries(headers);
+  const values = new Map();
+  for (let at = 0; at < headers.length; at += 2)
+    values.set(headers[at], [...(values.get(headers[at]) ?? []), headers[at + 1]]);
+  return [...values];
+}
+
 /** Gives the objects of node:http2's compatibility API what the tests expect of node:http's. */
 export function asHttp1Handler(handler) {
   return (request, response) => {
@@ -79,7 +88,7 @@ export function asHttp1Handler(handler) {
     const { writeHead, setHeader } = response;
     response.setHeader = (...field) => setHeader.apply(response, field) ?? response;
     response.writeHead = (status, ...more) => {
-      const kept = Object.entries(more.find((each) => typeof each === 'object') ?? {});
+      const kept = fieldsOf(more.find((each) => typeof each === 'object') ?? {});
       return writeHead.call(
         response,
         status,
