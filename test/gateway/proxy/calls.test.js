@@ -177,7 +177,9 @@ t.test('a gateway that runs out of descriptors blames nobody, and says why', asy
   );
   // All are accepted first, or the descriptors could run out at an accept and never at a call.
   await Promise.all(busy.map((socket) => once(socket, 'connect')));
-  await send(`http://127.0.0.1:${port}`, '/here/', { agent: false });
+  // The last stays open, since a late close would free a descriptor after they have run out.
+  const last = new Agent({ keepAlive: true });
+  await send(`http://127.0.0.1:${port}`, '/here/', { agent: last });
   for (const socket of busy) socket.write('GET /hold/ HTTP/1.1\r\nHost: gateway\r\n\r\n');
   await gateway.printed(/EMFILE/);
   for (let call = 0; call < 6; call++)
@@ -185,6 +187,7 @@ t.test('a gateway that runs out of descriptors blames nobody, and says why', asy
   for (const socket of busy) socket.destroy();
   await until(async () => (await get('/shop/')).status === 200);
   agent.destroy();
+  last.destroy();
   t.equal(gateway.output.match(/out of file descriptors or memory \(EMFILE\)/g)?.length, 1);
   t.notMatch(gateway.output, /Ejected|breaker/);
 });
