@@ -6,6 +6,8 @@ import type { EndlessStreams } from '../streams.js';
 import type { Connections } from './connections.js';
 
 const SWEEP_INTERVAL_MS = 25;
+/** A new connection's request may be on its way, and no caller expects to have to send that one again. */
+const FIRST_BYTE_MS = 500;
 
 interface Draining {
   readonly server: Server;
@@ -17,7 +19,12 @@ interface Draining {
 /** Stops accepting, lets running requests finish, and cuts those that outlast the timeout. */
 export async function drain(parts: Draining, timeoutMs: number): Promise<void> {
   const { server, connections, streams, clock } = parts;
-  const stopSweeping = every(clock, SWEEP_INTERVAL_MS, () => sweep(parts));
+  const startMs = clock.nowMs();
+  const stopSweeping = every(clock, SWEEP_INTERVAL_MS, () => {
+    sweep(parts);
+    if (clock.nowMs() - startMs < FIRST_BYTE_MS) return;
+    for (const socket of connections.open) if (socket.bytesRead === 0) socket.destroy();
+  });
   const cancelCut = clock.after(timeoutMs, () => {
     streams.end('events');
     for (const socket of connections.open) cut(socket);
@@ -37,7 +44,6 @@ function sweep({ server, connections, streams }: Draining): void {
   // Node takes a connection for idle while the last of its answer still waits for a slow caller.
   if (!answers.some((output) => output.writableEnded && output.req.httpVersionMajor === 1))
     server.closeIdleConnections();
-  for (const socket of connections.open) if (socket.bytesRead === 0) socket.destroy();
   streams.end('websocket');
   // A running request may still have news for an event stream.
   if (answers.every((output) => streams.has(output))) streams.end('events');

@@ -109,6 +109,26 @@ t.test('a caller that never finishes its headers holds a stop no longer than the
   t.match(caller.text, 'HTTP/1.1 408');
 });
 
+t.test(
+  'a caller that has just connected is still heard, and a silent one holds no stop for long',
+  async (t) => {
+    const clock = new ManualClock();
+    const gateway = await gatewayFor(t, {}, { ...PATIENT, clock });
+    const [late, silent] = [dial(t, gateway.port), dial(t, gateway.port)];
+    await Promise.all([late, silent].map((socket) => once(socket, 'connect')));
+    // Connections are accepted in order, so the gateway has both by this answer.
+    await sendRaw(gateway.port, 'GET / HTTP/1.0\r\n\r\n');
+    const closed = gateway.close();
+    await until(() => gateway.send('/').then(() => false, Boolean));
+    late.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
+    await late.ended;
+    t.match(late.text, /^HTTP\/1.1 404/);
+    t.notOk(silent.readableEnded);
+    clock.advance(1000);
+    await Promise.all([silent.ended, closed]);
+  },
+);
+
 t.test('the last bytes of an answer still reach a slow caller', async (t) => {
   const body = Buffer.alloc(24 << 20, 'x');
   const { server, url } = await startServer(t, (_request, response) => response.end(body));
